@@ -8,6 +8,7 @@ from __future__ import annotations
 import logging
 import multiprocessing
 import shutil
+import statistics
 import tempfile
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -55,9 +56,10 @@ def _size(rows: int) -> str:
 
 
 def cdnow() -> Iterator[str]:
-    """Both times include starting Spark."""
-    baseline, (ours, jobs, customers) = _alone(spark_work.tiny_table), _alone(spark_work.cdnow)
-    check = f"{customers:,} customers scored, in {jobs} Spark jobs"
+    """Both times include starting Spark. Each is the median of three runs, taken in turns."""
+    runs = [(_alone(spark_work.tiny_table), *_alone(spark_work.cdnow)) for _ in range(3)]
+    baseline, ours, customers = map(statistics.median, zip(*runs, strict=True))
+    check = f"{customers:,} customers scored"
     yield _row("`run` on the CDNOW log", ours, "start Spark and write one tiny Delta table", baseline, check)
 
 

@@ -89,16 +89,15 @@ def tiny_table() -> float:
         return _timed("tiny table", lambda: get_session(input_bytes=0).range(3).write.format("delta").save(output))
 
 
-def cdnow() -> tuple[float, int, int]:
+def cdnow() -> tuple[float, int]:
     lifetimes = find_spec("lifetimes")
     assert lifetimes and lifetimes.origin, "The CDNOW log comes with the lifetimes package."
     log = {"path": str(Path(lifetimes.origin).parent / "datasets" / "CDNOW_master.txt"), "amount": "dollar_value"}
     with tempfile.TemporaryDirectory() as output:
         seconds = _timed("CDNOW", lambda: pipeline.run({"input": log, "output": {"path": output}}))
-        spark = get_session()
-        jobs, scored = _jobs(spark), _table(spark, output, "customer_clv").where("clv > 0").count()
+        scored = _table(get_session(), output, "customer_clv").where("clv > 0").count()
     _require(scored == 23_570, f"{scored} of CDNOW's 23,570 customers have a value")
-    return seconds, jobs, scored
+    return seconds, scored
 
 
 def fit_jobs(cohort_counts: Sequence[int]) -> dict[tuple[str, str], list[int]]:

@@ -1,10 +1,10 @@
-"""From a summary to fits: the distinct rows, where they are evaluated, and which cohorts stand alone."""
+"""From a summary to fits: the covariates, the start values, and which cohorts stand alone."""
 
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from operator import add
@@ -15,19 +15,19 @@ import pandas as pd
 
 from clvspark.api import encoding, frames
 from clvspark.api.covariates import attach
-from clvspark.api.encoding import Feature, Layout, by_cohort
+from clvspark.api.encoding import Feature, Layout
 from clvspark.api.specification import Specification, bound, standardised
 from clvspark.api.survey import Survey
+from clvspark.api.training_data import Reader, training_data
 from clvspark.errors import InputError, SettingsError
 from clvspark.estimation.bootstrap import bootstrap
-from clvspark.estimation.data import Data, LocalData, Task, merged
+from clvspark.estimation.data import Data
 from clvspark.estimation.fitting import Search, draw_samples, fit_each
 from clvspark.estimation.hierarchy import Place
 from clvspark.estimation.pooling import fit_partially_pooled
 from clvspark.estimation.profile import profile
 from clvspark.estimation.ridges import with_ridges
 from clvspark.estimation.verdict import Fit
-from clvspark.ingest import covariate_columns as names
 from clvspark.models.family import PurchaseFamily
 from clvspark.models.jets import Array
 from clvspark.models.model import Model
@@ -35,10 +35,6 @@ from clvspark.models.rows import Rows
 from clvspark.timeunits import weeks_in
 
 log = logging.getLogger("clvspark")
-
-# `auto` fits on the driver up to this many distinct rows: a pass over them there costs about what a Spark job does.
-DRIVER_ROWS = 2_000_000
-_ROWS_WITH_OWN_COVARIATES = 100  # what such a customer counts for
 
 
 @dataclass(frozen=True)
@@ -58,98 +54,6 @@ class Pooling:
     places: Mapping[str, Place]
     old_enough: frozenset[str]
     min_customers: int
-
-
-@dataclass(frozen=True)
-class _Reader:
-    """Turns a batch into each cohort's distinct rows."""
-
-    specification: Specification
-    features: tuple[Feature, ...]
-    layout: Layout
-    split: bool
-    keep_sums: bool  # the bootstrap must tell apart customers who bought in different seasons
-
-    def __call__(self, batch: pd.DataFrame) -> dict[str, Rows]:
-        if isinstance(self.specification.family, PurchaseFamily):
-            rows = self.layout.histories(batch, self.features, with_sums=True)
-            used = rows.weight > 0
-        else:
-            rows = self.layout.orders(batch, self.features, self.specification.include_first)
-            used = (rows.weight > 0) & (rows["value"] > 0)
-        parts = {label: index[used[index]] for label, index in by_cohort(batch, self.split)}
-        return {
-            label: rows.take(index).distinct(with_sums=self.keep_sums)[0]
-            for label, index in parts.items()
-            if len(index)
-        }
-
-
-@dataclass(frozen=True)
-class _SparkData:
-    frame: Any
-    read: _Reader
-
-    def gather(self, task: Task) -> dict[Any, Any]:
-        read = self.read
-
-        def on_batch(batch: pd.DataFrame) -> dict[Any, Any]:
-            return merged(task(label, block) for label, rows in read(batch).items() for block in rows.blocks())
-
-        return frames.gather(self.frame, on_batch)
-
-
-def _distinct_on_spark(frame: Any, read: _Reader) -> Any:
-    from clvspark.spark import passes
-
-    layout = read.layout
-    if isinstance(read.specification.family, PurchaseFamily):
-        keys = ["frequency", "recency", "age", "time_unit", *([names.AS_OF] if layout.varying else [])]
-    else:
-        first = read.specification.include_first
-        keys = ["frequency", "mean_order_value", *(["first_order_value"] if first else [])]
-        frame = frame if first else frame.where("frequency IS NULL OR frequency != 0")
-    keys = [
-        name
-        for name in (*keys, names.SIGNED_UP, *(["cohort"] if read.split else []), *layout.static.values())
-        if name in frame.columns
-    ]
-    sums = [names.total(i) for i in range(len(layout.varying))]
-    if layout.varying:
-        keep = [name for name in frame.columns if name != names.PURCHASE_DAYS] if layout.own_count else keys
-        keep += [names.WEIGHT] if names.WEIGHT in frame.columns and not layout.own_count else []
-        frame = passes.extended(
-            frame, lambda batch: dict(zip(sums, layout.sums(batch).T, strict=True)), keep, dict.fromkeys(sums, "double")
-        )
-    if layout.own_count:
-        return frame
-    return passes.distinct_rows(frame, keys + sums * read.keep_sums, sums * (not read.keep_sums), names.WEIGHT)
-
-
-@contextmanager
-def _data(frame: Any, read: _Reader, execution: str) -> Iterator[Data]:
-    if not frames.is_spark(frame):
-        if execution == "distributed":
-            raise SettingsError("execution='distributed' needs a Spark frame, and this is pandas. Use 'auto'.")
-        yield LocalData(read(frame) if len(frame) else {})
-        return
-    from clvspark.spark.caching import kept
-    from clvspark.spark.passes import explained
-
-    with kept(_distinct_on_spark(frame, read)) as rows:
-        with explained():
-            cost = _ROWS_WITH_OWN_COVARIATES if read.layout.own_count else 1
-            local = execution == "driver" or (execution == "auto" and rows.count() * cost <= DRIVER_ROWS)
-        data: Data = _SparkData(rows, read)
-        if local:
-            parts = frames.gather(rows, lambda batch: {label: [part] for label, part in read(batch).items()})
-            data = LocalData(
-                {
-                    label: Rows.concat(each).distinct(with_sums=read.keep_sums)[0]
-                    for label, each in sorted(parts.items())
-                }
-            )
-        yield data
 
 
 def _start(given: Mapping[str, float], unit: str) -> Callable[[Model, Rows], Array]:
@@ -201,8 +105,8 @@ def train(
             remedy = "Make it with `summarize(..., purchase_dates=True)`, or aggregate again with these settings."
             frames.require(summary, ["repeat_purchase_dates"], "a time-varying covariate", remedy)
             survey.require_coverage(0.0)
-        read = _Reader(specification, features, layout, pooling is not None, options.bootstrap > 0)
-        data = stack.enter_context(_data(attached.frame, read, options.execution))
+        read = Reader(specification, features, layout, pooling is not None, options.bootstrap > 0)
+        data = stack.enter_context(training_data(attached.frame, read, options.execution))
         search = replace(options.search, start=_start(options.start, unit)) if options.start else options.search
         fits = _fit(model, data, len(layout.varying), search, pooling)
         if options.bootstrap:

@@ -57,6 +57,7 @@ class ColumnReader:
         clues |= {("number", n): expressions.number_clue(self._text(n)) for n in numbers if is_text(frame, n)}
         self._clues: dict[tuple[str, str], dict[str, int]] = {key: {} for key in clues}
         self.may_skip = skip is not None
+        self._has_rows: bool | None = None
         if clues:
             self._survey(clues, skip)
 
@@ -68,9 +69,14 @@ class ColumnReader:
         each = self._frame.select(found.alias("clues")).select(F.posexplode_outer("clues"))
         pairs = each.groupBy("pos", "col").count().collect()
         self.may_skip = any(clue == _SKIPPED for _, clue, _ in pairs)
+        self._has_rows = any(clue != _SKIPPED for _, clue, _ in pairs)
         for place, clue, count in pairs:
             if clue not in (None, _SKIPPED):
                 self._clues[list(clues)[place]][clue] = count
+
+    def is_empty(self) -> bool:
+        """Whether no row has a say."""
+        return self._kept.isEmpty() if self._has_rows is None else not self._has_rows
 
     def moments(self, name: str, timezone: str = "UTC") -> Moments:
         """Null where a value is not a date."""

@@ -176,9 +176,13 @@ def _scanned(
     if shape.dialect.delimiter == " ":
         reader = spark.read.format("text").schema(grids.text_schema(["_line", *shape.partitions]))
         row = F.regexp_extract_all("_line", F.lit(SPACED_CELL), 0)
-        frame = load(reader, files, folder).withColumn("_line", row)
-        quoted = (F.regexp_replace(F.get("_line", place), '^"(.*)"$', "$1") for place in range(count))
-        values = [F.regexp_replace(value, '""', '"') for value in quoted]
+        unquoted = F.transform(row, lambda cell: F.regexp_replace(F.regexp_replace(cell, '^"(.*)"$', "$1"), '""', '"'))
+        row = F.when(F.col("_line").contains('"'), unquoted).otherwise(row)
+        # Spark would split the line again for each mention of a cell. A generator stops that.
+        frame = load(reader, files, folder).select(
+            F.explode(F.array(row)).alias("_row"), *map(column, shape.partitions)
+        )
+        values = [F.get("_row", place) for place in range(count)]
     else:
         one_byte = shape.encoding not in ("utf-8", "utf-16")
         # The schema has one column more than is selected. Spark then pads short rows, and raises no error for each.

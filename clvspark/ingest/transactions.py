@@ -31,11 +31,11 @@ def parse_transactions(
     frame = _distinct_names(frame, layout)
     furniture = _is_furniture(frame, layout)
     rows = frame if furniture is None else frame.where(~furniture)
-    if rows.isEmpty():
-        raise InputError(why.EMPTY_INPUT)
     dates = {prefix: name for prefix, name in (("", layout.date), ("signup_", layout.signup)) if name}
     amounts = [layout.amount] if layout.amount else []
     reader = ColumnReader(frame, settings, dates=list(dates.values()), numbers=amounts, skip=furniture)
+    if reader.is_empty():
+        raise InputError(why.EMPTY_INPUT)
 
     customer, reason = _customer(frame, layout.customer_id)
     out = {"customer_id": customer}

@@ -22,6 +22,7 @@ from clvspark.models.jets import Array, Number, take, value
 from clvspark.models.quadrature import log_integral
 from clvspark.models.rows import Rows, distinct
 from clvspark.models.special import log_mixture, log_nbd_factor, log_nbd_kernel, log_rising
+from clvspark.models.tails import Spans
 
 # exp(-40) of today's value is nothing, so a discounted lifetime ends there.
 DISCOUNTED_AWAY = 40.0
@@ -61,8 +62,8 @@ class ContinuousDropout(PurchaseFamily):
 
     def log_likelihood(self, v: Values, rows: Rows, clocks: Clocks) -> Number:
         x, recency, age = rows["frequency"], rows["recency"], rows["age"]
-        if clocks.steady and (shared := _shared_pairs(rows)):
-            return self._from_pairs(v, rows, *shared)
+        if clocks.steady and (shared := _shared_spans(rows)):
+            return self._from_tails(v, rows, *shared)
         left = self._log_left(v, x, recency, age) if clocks.steady else self._log_left_in_pieces(v, rows, clocks)
         stayed = self._log_stayed(v, x, clocks.reading("purchase", age), clocks.reading("dropout", age))
         return jets.logaddexp(stayed, left) + log_factor(v, x)
@@ -85,24 +86,20 @@ class ContinuousDropout(PurchaseFamily):
     def _log_left(self, v: Values, x: Array, lower: Any, upper: Any) -> Number:
         return self._steady_integral(self.log_density, v, x, lower, upper)
 
-    def _from_pairs(
-        self, v: Values, rows: Rows, by_recency: tuple[Array, Array], by_age: tuple[Array, Array]
-    ) -> Number:
+    def _from_tails(self, v: Values, rows: Rows, by_recency: Spans, by_age: Spans) -> Number:
         """The likelihood as a term in (x, t_x) plus a term in (x, T), each computed once for all who share it.
 
         Integrating by parts up to a common end E, the first is the integral of N f from t_x to E, and the second is
         N(E) S(E) plus the integral of -N' S from T to E. Both are positive, so their sum loses no digits.
         """
         end = rows["age"].max()
-        first, position = by_recency
-        own, x = {name: take(part, first) for name, part in v.items()}, rows["frequency"][first]
-        left = take(self._log_left(own, x, rows["recency"][first], end) + log_factor(own, x), position)
-        first, position = by_age
-        own, x = {name: take(part, first) for name, part in v.items()}, rows["frequency"][first]
-        bought = self._steady_integral(self.log_survival, own, x + 1, rows["age"][first], end)
+        own, x = {name: take(part, by_recency.row) for name, part in v.items()}, rows["frequency"][by_recency.row]
+        left = by_recency.log_tails(self._log_left(own, x, by_recency.lower, by_recency.upper)) + log_factor(own, x)
+        own, x = {name: take(part, by_age.row) for name, part in v.items()}, rows["frequency"][by_age.row]
+        bought = by_age.log_tails(self._steady_integral(self.log_survival, own, x + 1, by_age.lower, by_age.upper))
         bought = bought + jets.log(own["rate"] * (1.0 + own["rate_spread"] * x))
         rest = jets.logaddexp(self._log_stayed(own, x, end, end), bought) + log_factor(own, x)
-        return jets.logaddexp(left, take(rest, position))
+        return jets.logaddexp(take(left, by_recency.position), take(rest, by_age.position))
 
     def _log_left_in_pieces(self, v: Values, rows: Rows, clocks: Clocks) -> Number:
         def integrand(
@@ -239,12 +236,12 @@ def log_factor(v: Values, x: Array) -> Number:
     return take(log_rising(spread, counts), position) + x * jets.log(v["rate"])
 
 
-def _shared_pairs(rows: Rows) -> tuple[tuple[Array, Array], tuple[Array, Array]] | None:
-    """The distinct (x, t_x) and (x, T) with their covariates, if there are few enough to save work."""
-    if "pairs" not in rows.memo:
-        rows.memo["pairs"] = None
+def _shared_spans(rows: Rows) -> tuple[Spans, Spans] | None:
+    """The spans between recencies and between ages, if enough rows share a frequency and covariates to save work."""
+    if "spans" not in rows.memo:
+        rows.memo["spans"] = None
         if len(rows) > 500:
-            pairs = [distinct(rows["frequency"], rows[time], *rows.static_columns()) for time in ("recency", "age")]
-            if sum(len(first) for first, _ in pairs) < 0.5 * len(rows):
-                rows.memo["pairs"] = tuple(pairs)
-    return rows.memo["pairs"]
+            first, group = distinct(rows["frequency"], *rows.static_columns())
+            if len(first) < len(rows) / 5:
+                rows.memo["spans"] = tuple(Spans.between(group, rows[t], rows["age"].max()) for t in ("recency", "age"))
+    return rows.memo["spans"]

@@ -14,6 +14,10 @@ from clvspark.models.jets import Array
 _BLOCK_ROWS = 32_768
 _BLOCK_STEPS = 250_000
 
+# glibc gives a block's temporary arrays back to the system and faults them in again for the next, which can take as
+# long as the arithmetic. Once it has freed one array of up to 32 MiB, it keeps twice that much. No page is touched.
+np.empty(31 * 2**20, dtype=np.uint8)
+
 
 def scramble(bits: Array) -> Array:
     """SplitMix64's finaliser: each bit of the result depends on each bit of the input."""

@@ -44,15 +44,16 @@ def aggregate(run: Run) -> None:
         histories = aggregation.histories(plan)
         _record_method(run, record, aggregation)
         census = checked_census(histories, plan, run.warn)
-        cells = histogram_rows(count_cells(histories, plan), census, plan)
         record.customers = int(census.loc[census["cohort"].notna(), "customers"].sum())
         record.counts["refund_only_customers"] = int(census["customers"].sum()) - record.customers
+        histories = histories.coalesce(max(_FEWEST_FILES, record.customers // _CUSTOMERS_A_FILE))
+        cells = histogram_rows(count_cells(histories, plan), census, plan)
 
         run.progress(f"Writing {record.customers:,} customers in {census['cohort'].nunique():,} cohort(s)")
         _write_rejected(run, parsed, window)
         run.warehouse.replace(COHORT_HISTOGRAMS, cells)
-        files = max(_FEWEST_FILES, record.customers // _CUSTOMERS_A_FILE)
-        run.warehouse.replace(CUSTOMER_SUMMARY, customer_summary(histories, plan).coalesce(files))
+        run.warehouse.replace(CUSTOMER_SUMMARY, customer_summary(histories, plan))
+        run.summarised = plan.as_of, settings.time_unit, bool(settings.input.amount)
 
 
 def _record_method(run: Run, record: StageRecord, aggregation: Aggregation) -> None:

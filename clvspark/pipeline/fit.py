@@ -37,6 +37,7 @@ def fit(run: Run) -> None:
         _warn_of_unused_covariates(run)
         rows = model_rows(models, summary.as_of) + histograms.model_rows(run, summary.as_of)
         run.warehouse.replace(COHORT_MODELS, rows, F.col("as_of") == F.lit(summary.as_of))
+        run.fitted = summary.as_of, rows
         if auto or run.warehouse.exists(MODEL_CHOICE):  # An earlier choice must not outlive its models.
             run.warehouse.replace(MODEL_CHOICE, choice, F.col("as_of") == F.lit(summary.as_of))
         run.overview = overview.of_models(models)
@@ -76,7 +77,7 @@ def fit_models(
         title = estimator.specification.family.title
         progress(f"Fitting {title} to {len(plan.places):,} cohort{'s' * (len(plan.places) != 1)}")
         options = fit_options(model) | {"start": {name: model.start[name] for name in start}}
-        fits = estimator.fit_planned(summary.frame, summary.time_unit, covariates, None, options, plan, before)
+        fits = estimator.fit_planned(summary.rows, summary.time_unit, covariates, None, options, plan, before)
         if fits.pooled.status == "failed":
             raise FitError(f"{title} cannot be fitted: {fits.pooled.message}. No model or score was changed.")
         return fits

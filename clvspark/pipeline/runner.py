@@ -41,7 +41,7 @@ def run(
     if spark is None:
         size = local_bytes(settings.input.path if {"aggregate", "validate"} & set(stages) else settings.output.path)
         metastore = bool(settings.output.schema or settings.input.table)
-        spark = get_session(settings.spark, input_bytes=size, metastore=metastore)
+        spark = get_session(settings.spark, input_bytes=size, metastore=metastore, warm="aggregate" in stages)
     else:
         require_delta(spark)
 

@@ -9,6 +9,7 @@ import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
+from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
@@ -52,6 +53,9 @@ class Run:
         self.warnings: list[str] = []
         self.overview: list[str] = []
         self.finished: set[str] = set()  # stages
+        # What this run has stored, and need not query: the summary's date, unit and whether it has amounts; the models.
+        self.summarised: tuple[dt.date, str, bool] | None = None
+        self.fitted: tuple[dt.date, Sequence[Any]] | None = None
         self._opened: dict[Source, Opened] = {}
         self._in_use: set[Source] = set()
 

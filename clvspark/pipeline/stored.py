@@ -22,6 +22,8 @@ from clvspark.pipeline.runs import Run
 from clvspark.warehouse.aggregates import CUSTOMER_SUMMARY
 from clvspark.warehouse.results import COHORT_MODELS
 
+_COMPONENTS = ("purchases", "spend")
+
 
 @dataclass(frozen=True)
 class Summary:
@@ -29,6 +31,11 @@ class Summary:
     as_of: dt.date
     time_unit: str
     has_amounts: bool
+
+    @property
+    def rows(self) -> DataFrame:
+        """The frame for callers that pass `time_unit` along, and so need not carry it to Python in every row."""
+        return self.frame.drop("time_unit")
 
 
 @dataclass(frozen=True)
@@ -42,6 +49,8 @@ class Models:
 
 def read_summary(run: Run) -> Summary:
     frame, where = run.warehouse.read(CUSTOMER_SUMMARY), run.warehouse.location(CUSTOMER_SUMMARY)
+    if run.summarised is not None:
+        return Summary(frame, *run.summarised)
     first = frame.select("as_of", "time_unit", "first_order_value").take(1)
     if not first:
         raise StorageError(f"{where} is empty. Run `clvspark aggregate` first.")
@@ -90,19 +99,27 @@ def model_rows(models: Models, as_of: dt.date) -> list[dict[str, Any]]:
 
 def read_models(run: Run, as_of: dt.date) -> tuple[Models, dt.date]:
     """The latest models at or before `as_of`, and their date."""
-    stored = run.warehouse.read(COHORT_MODELS).where(F.col("component").isin("purchases", "spend"))
+    if run.fitted is not None and run.fitted[0] == as_of:
+        run.warehouse.read(COHORT_MODELS)  # so that the stage fails if another run has replaced them
+        latest, rows = run.fitted
+    else:
+        latest, rows = _latest_rows(run, as_of)
+    found: dict[str, dict[str, FittedModel]] = {}
+    for row in rows:
+        if row["component"] in _COMPONENTS:
+            found.setdefault(row["component"], {})[row["cohort"]] = FittedModel.from_json(row["model_json"])
+    if "purchases" not in found or any(POOLED not in fits for fits in found.values()):
+        raise StorageError(f"The models of {latest} lack the row of the pooled model. Run `clvspark fit` again.")
+    fits = {component: CohortFits(each.pop(POOLED), each) for component, each in found.items()}
+    return Models(fits["purchases"], fits.get("spend")), latest
+
+
+def _latest_rows(run: Run, as_of: dt.date) -> tuple[dt.date, Sequence[Any]]:
+    stored = run.warehouse.read(COHORT_MODELS).where(F.col("component").isin(*_COMPONENTS))
     latest = stored.where(F.col("as_of") <= F.lit(as_of)).agg(F.max("as_of")).collect()[0][0]
     if latest is None:
         raise StorageError(
             f"{run.warehouse.location(COHORT_MODELS)} has no model from {as_of} or earlier, and a later one would know "
             "the future. Run `clvspark fit` first."
         )
-    found: dict[str, dict[str, FittedModel]] = {}
-    for component, label, text in (
-        stored.where(F.col("as_of") == F.lit(latest)).select("component", "cohort", "model_json").collect()
-    ):
-        found.setdefault(component, {})[label] = FittedModel.from_json(text)
-    if "purchases" not in found or any(POOLED not in fits for fits in found.values()):
-        raise StorageError(f"The models of {latest} lack the row of the pooled model. Run `clvspark fit` again.")
-    fits = {component: CohortFits(each.pop(POOLED), each) for component, each in found.items()}
-    return Models(fits["purchases"], fits.get("spend")), latest
+    return latest, stored.where(F.col("as_of") == F.lit(latest)).select("component", "cohort", "model_json").collect()

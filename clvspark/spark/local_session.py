@@ -19,6 +19,7 @@ from pyspark.sql import SparkSession
 from clvspark.errors import SetupError
 from clvspark.spark.jars import cache_folder, delta_jars
 from clvspark.spark.java import find_java
+from clvspark.spark.warm_up import warm_up
 
 log = logging.getLogger("clvspark")
 
@@ -29,9 +30,11 @@ DELTA_CONF = {
 MB = 2**20
 SMALL_INPUT_BYTES = 32 * MB
 LOG_DAYS = 7
+# The JVM looks for each class in one jar after another, and Spark has hundreds. Most classes are in these.
+_BUSIEST_JARS = ("spark-catalyst", "spark-sql", "spark-co", "scala-", "hadoop-client", "parquet-", "janino", "jackson-")
 
 
-def start_local(own: Mapping[str, str], input_bytes: int | None, metastore: bool) -> SparkSession:
+def start_local(own: Mapping[str, str], input_bytes: int | None, metastore: bool, warm: bool) -> SparkSession:
     """Start a session. The user's `own` settings win over ours."""
     java = find_java(oldest=17 if int(pyspark.__version__.split(".")[0]) >= 4 else 8)
     conf = local_conf(own, input_bytes)
@@ -46,6 +49,8 @@ def start_local(own: Mapping[str, str], input_bytes: int | None, metastore: bool
         log_file = _new_log_file()
     except OSError as error:
         raise SetupError(f"Cannot write to {cache_folder()} ({error}). Set CLVSPARK_CACHE to another folder.") from None
+    if jars and is_local:
+        jars += [jar for name in _BUSIEST_JARS for jar in sorted(Path(_find_spark_home()).glob(f"jars/{name}*.jar"))]
     if jars:
         # The class path spares a local session from copying the jars to itself.
         key, separator = ("spark.driver.extraClassPath", os.pathsep) if is_local else ("spark.jars", ",")
@@ -67,13 +72,15 @@ def start_local(own: Mapping[str, str], input_bytes: int | None, metastore: bool
         cause = " ".join(line.strip() for line in str(error).splitlines()[:2])
         raise SetupError(f"Spark did not start: {cause} Check the `spark` settings and {log_file}.") from error
     _silence_query_errors()
+    if warm and is_local and _is_small(input_bytes) and _cores() > 1:
+        warm_up(spark)
     return spark
 
 
 def local_conf(own: Mapping[str, str], input_bytes: int | None) -> dict[str, str]:
     """Settings sized to the machine and, where its size is known, to the input."""
     cores = _cores()
-    small = input_bytes is not None and input_bytes < SMALL_INPUT_BYTES
+    small = _is_small(input_bytes)
     # Half of the memory is left to the Python workers and the page cache.
     memory = max(1024, min(_memory_bytes() // 2 // MB, 2048 if small else 31 * 1024))
     # A partition of about half a million rows is sorted within the processor's cache.
@@ -85,22 +92,43 @@ def local_conf(own: Mapping[str, str], input_bytes: int | None) -> dict[str, str
             "spark.driver.host": "127.0.0.1",
             "spark.driver.bindAddress": "127.0.0.1",
             "spark.driver.memory": f"{memory}m",
-            # A short run ends before the optimising compiler has paid for the cores it takes.
-            "spark.driver.defaultJavaOptions": "-XX:+UseParallelGC -XX:ReservedCodeCacheSize=256m"
-            + (" -XX:TieredStopAtLevel=1" if small else ""),
+            "spark.driver.defaultJavaOptions": _java_options(small),
             "spark.ui.enabled": "false",
             # PySpark 4 otherwise tells the JVM the line of Python behind each expression, in several calls.
             "spark.python.sql.dataFrameDebugging.enabled": "false",
+            # Spark 4 otherwise takes seconds to build a table of all Unicode letters, at the first `lower`.
+            "spark.sql.icu.caseMappings.enabled": "false",
             "spark.sql.ui.explainMode": "simple",
             "spark.sql.shuffle.partitions": str(partitions),
+            # With so few partitions, planning again after each shuffle costs more than it saves.
+            "spark.sql.adaptive.enabled": "false" if small else "true",
             "spark.sql.adaptive.advisoryPartitionSizeInBytes": "8m",
             "spark.sql.session.timeZone": "UTC",
             "spark.sql.execution.arrow.pyspark.enabled": "true",
+            # With any lower limit, Spark 4 measures the whole Arrow batch again after each row.
+            "spark.sql.execution.arrow.maxBytesPerBatch": str(2**31 - 1),
+            # Scores hardly repeat, and Parquet should give up their dictionaries early.
+            "spark.hadoop.parquet.dictionary.page.size": str(MB // 16),
+            # Up to this many cohorts, scores are written without being sorted first.
+            "spark.sql.maxConcurrentOutputFileWriters": "64",
             "spark.sql.optimizer.canChangeCachedPlanOutputPartitioning": "true",
             # Delta spreads even a log of three files over 50 tasks by default.
             "spark.databricks.delta.snapshotPartitions": "1" if small else "2",
         }
     return conf | dict(own)
+
+
+def _is_small(input_bytes: int | None) -> bool:
+    return input_bytes is not None and input_bytes < SMALL_INPUT_BYTES
+
+
+def _java_options(small: bool) -> str:
+    options = ["-XX:+UseParallelGC", "-XX:ReservedCodeCacheSize=256m"]
+    if small:  # A short run ends before the optimising compiler has paid for the cores it takes.
+        options.append("-XX:TieredStopAtLevel=1")
+    if sys.platform == "linux":
+        options.append("-XX:+UseTransparentHugePages")
+    return " ".join(options)
 
 
 def _cores() -> int:

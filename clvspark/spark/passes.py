@@ -6,6 +6,7 @@ import pickle
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import starmap
 from typing import Any
 
 import pandas as pd
@@ -57,15 +58,19 @@ def explained() -> Iterator[None]:
 
 
 def gather(frame: DataFrame, task: Callable[[pd.DataFrame], Mapping[Any, Any]]) -> dict[Any, Any]:
-    """Run the task on every batch and merge the results by key, first in each partition and then on the driver.
-
-    Results travel as bytes. As numbers, a NaN would become a null and vanish from a sum.
-    """
+    """Run the task on every batch and merge the results by key, first in each partition and then on the driver."""
     arrays = _arrays(frame)
+    return _gather(frame, lambda batches: map(task, _batches(batches, arrays)))
+
+
+def _gather(
+    frame: DataFrame, results: Callable[[Iterable[pd.DataFrame]], Iterable[Mapping[Any, Any]]]
+) -> dict[Any, Any]:
+    """Results travel as bytes. As numbers, a NaN would become a null and vanish from a sum."""
 
     def partition(batches: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
         try:
-            result: Any = merged(task(batch) for batch in _batches(batches, arrays))
+            result: Any = merged(results(batches))
         except errors.ClvsparkError as error:  # failing the task would only make Spark try the bad rows again
             result = error
             for _ in batches:
@@ -73,11 +78,49 @@ def gather(frame: DataFrame, task: Callable[[pd.DataFrame], Mapping[Any, Any]]) 
         yield pd.DataFrame({"result": [pickle.dumps(result)]})
 
     with explained():
-        results = [pickle.loads(row[0]) for row in frame.mapInPandas(partition, "result binary").collect()]
-    for result in results:
-        if isinstance(result, errors.ClvsparkError):
-            raise result
-    return merged(results)
+        found = frame.mapInPandas(partition, "result binary").collect()
+    return merged(_unpacked(row[0]) for row in found)
+
+
+def _unpacked(data: bytes) -> Any:
+    item = pickle.loads(data)
+    if isinstance(item, errors.ClvsparkError):
+        raise item
+    return item
+
+
+def packed(frame: DataFrame, prepare: Callable[[pd.DataFrame], Iterable[tuple[int, Any]]]) -> DataFrame:
+    """A row for each size and item that `prepare` makes of a batch. Cached, that spares each pass the preparing."""
+    arrays = _arrays(frame)
+
+    def row(size: int, item: Any) -> pd.DataFrame:
+        return pd.DataFrame({"size": [size], "item": [pickle.dumps(item)]})
+
+    def partition(batches: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
+        try:
+            for batch in _batches(batches, arrays):
+                yield from starmap(row, prepare(batch))
+        except errors.ClvsparkError as error:
+            yield row(0, error)
+            for _ in batches:
+                pass
+
+    return frame.mapInPandas(partition, "size bigint, item binary")
+
+
+def packed_size(items: DataFrame) -> int:
+    with explained():
+        return sum(row[0] for row in items.select("size").collect())
+
+
+def collect_packed(items: DataFrame) -> list[Any]:
+    with explained():
+        return [_unpacked(row[0]) for row in items.select("item").collect()]
+
+
+def gather_packed(items: DataFrame, task: Callable[[Any], Mapping[Any, Any]]) -> dict[Any, Any]:
+    """As `gather`, on each item of a frame that `packed` made."""
+    return _gather(items, lambda batches: (task(_unpacked(data)) for batch in batches for data in batch["item"]))
 
 
 def extended(
@@ -104,3 +147,10 @@ def distinct_rows(frame: DataFrame, keys: Sequence[str], averaged: Sequence[str]
     total = F.when(F.min(F.coalesce(each, F.lit(-1.0))) >= 0, F.sum(each))
     means = [F.try_divide(F.sum(F.col(name) * each), F.sum(each)).alias(name) for name in averaged]
     return frame.groupBy(*keys).agg(total.alias(weight), *means)
+
+
+def grouped(frame: DataFrame, keys: Sequence[str], count: str | None) -> DataFrame:
+    """Within each partition, rows with the same `keys` together, and among those in the order of `count`."""
+    # Spark has a radix sort for one numeric key only. A collision merely mixes two groups.
+    key = F.hash(*keys) * 2.0**20 if keys else F.lit(0.0)
+    return frame.sortWithinPartitions(key + F.col(count) if count else key) if keys or count else frame

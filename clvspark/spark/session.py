@@ -19,11 +19,16 @@ _SUBMITTERS_CHOICE = ("spark.master", "spark.driver.", "spark.executor.", "spark
 
 
 def get_session(
-    conf: Mapping[str, str] | None = None, *, input_bytes: int | None = None, metastore: bool = False
+    conf: Mapping[str, str] | None = None,
+    *,
+    input_bytes: int | None = None,
+    metastore: bool = False,
+    warm: bool = False,
 ) -> SparkSession:
     """The session that exists, unchanged, or else a new one with the settings `conf`.
 
     `input_bytes` lets a new local session suit the size of the work, and `metastore` gives it a catalog that lasts.
+    With `warm`, it prepares in the background for Delta tables and pandas UDFs.
     """
     if find_spec("pyspark") is None:
         raise SetupError("This needs Spark, which is not installed. Run: pip install 'clvspark[spark]'")
@@ -43,7 +48,7 @@ def get_session(
         else:
             from clvspark.spark.local_session import start_local
 
-            return start_local(conf, input_bytes, metastore)
+            return start_local(conf, input_bytes, metastore, warm)
     require_delta(spark)
     return spark
 

@@ -43,7 +43,7 @@ class Bitmap:
         return range(math.ceil(self.days / 64))
 
     def totals(self) -> dict[str, Column]:
-        bit = "bit_or(if(shiftright(`offset`, 6) = {}, shiftleft(1L, `offset` & 63), 0L))"
+        bit = "coalesce(bit_or(shiftleft(1L, `offset` & 63)) FILTER (WHERE shiftright(`offset`, 6) = {}), 0L)"
         return {f"word_{word}": F.expr(bit.format(word)) for word in self._words}
 
     def finished(self, customers: DataFrame) -> DataFrame:

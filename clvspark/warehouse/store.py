@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 
 from pyspark.errors import AnalysisException
 from pyspark.sql import Column, DataFrame, DataFrameWriterV2, SparkSession
@@ -49,13 +50,26 @@ class Warehouse:
         """The table's path, or its name in the catalog."""
         return f"{self.root}{'.' if self._in_catalog else '/'}{table.name}"
 
+    @cached_property
+    def _on_this_disk(self) -> bool:
+        """A plain path can also mean DBFS, a cluster's HDFS, or the disk of a Spark Connect server."""
+        if not os.path.isabs(self.root) or "DATABRICKS_RUNTIME_VERSION" in os.environ:
+            return False
+        try:
+            return str(self.spark.sparkContext._jsc.hadoopConfiguration().get("fs.defaultFS")).startswith("file:")
+        except Exception:  # Spark Connect has no context.
+            return False
+
     def exists(self, table: Table) -> bool:
         return self.version(table) is not None
 
     def version(self, table: Table) -> int | None:
         """The table's latest Delta version, or None if there is no Delta table."""
-        if os.path.isabs(path := self.location(table)) and (latest_here := _last_commit(path)) is not None:
-            return latest_here
+        if self._on_this_disk:  # A look at the folder spares a query.
+            if not os.path.lexists(self.location(table)):
+                return None
+            if (latest_here := _last_commit(self.location(table))) is not None:
+                return latest_here
         try:
             with self._explained(table):
                 latest = self.spark.sql(f"DESCRIBE HISTORY {self._name(table)} LIMIT 1").collect()
@@ -232,9 +246,7 @@ class Warehouse:
 
 
 def _last_commit(path: str) -> int | None:
-    """The last version in a log on this machine, which spares a Spark job. Without one, only Spark can tell."""
-    if "DATABRICKS_RUNTIME_VERSION" in os.environ:  # There a plain path is not the driver's own disk.
-        return None
+    """The last version in a log on this machine. If that has none, only Spark can tell what the folder is."""
     try:
         names = os.listdir(f"{path}/_delta_log")
     except OSError:

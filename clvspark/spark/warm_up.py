@@ -1,0 +1,36 @@
+"""Loading, on an idle core, the code that a run will need later.
+
+A small run spends most of its time on doing things for the first time, one after another.
+"""
+
+from __future__ import annotations
+
+import logging
+import threading
+from collections.abc import Iterable, Iterator
+from importlib import import_module
+from typing import Any
+
+from pyspark import SparkFiles
+from pyspark.sql import SparkSession
+
+log = logging.getLogger("clvspark")
+
+
+def warm_up(spark: SparkSession) -> None:
+    """For a session on this machine. Nobody waits for it, and a failure does no harm."""
+    threading.Thread(target=_rehearse, args=(spark,), name="clvspark-warm-up", daemon=True).start()
+
+
+def _rehearse(spark: SparkSession) -> None:
+    try:
+        path = f"file:{SparkFiles.getRootDirectory()}/warm-up"  # Spark deletes that folder when it ends.
+        spark.range(0, 1, 1, 1).write.format("delta").save(path)
+        spark.read.format("delta").load(path).mapInPandas(_import_models, "id bigint").collect()
+    except Exception as error:
+        log.debug("The warm-up stopped: %s", error)
+
+
+def _import_models(batches: Iterable[Any]) -> Iterator[Any]:
+    import_module("clvspark.models.registry")
+    yield from batches
