@@ -191,7 +191,7 @@ def one_more_day(place: Path) -> tuple[float, float, int]:
         os.mkdir(log)
         for file in (place / "log").glob("*.parquet"):
             os.link(file, f"{log}/{file.name}")
-        spark.sql(f"CONVERT TO DELTA parquet.`{log}` NO STATISTICS")
+        spark.sql(f"CONVERT TO DELTA parquet.`{log}`")
 
         def aggregate(name: str, output: str, incremental: bool) -> float:
             settings = {"input": {"path": log, "incremental": incremental}, "output": {"path": output}}

@@ -1,7 +1,7 @@
-"""Keeping a state for each customer between runs, so that only those whose rows changed are aggregated again.
+"""Aggregating again only those customers whose rows have changed since the last run.
 
-The state and the checkpoint that describes it are rows of one table, written in one commit. Every result is made
-afresh from the state. So wherever a run is killed, the next finds a state that is right for the version it names.
+Every result is made afresh from the state. So wherever a run is killed, the next finds a state that is right for the
+version it names.
 """
 
 from __future__ import annotations
@@ -23,15 +23,14 @@ from clvspark.ingest.layout import EMPTY_INPUT, find_layout
 from clvspark.ingest.sources import Opened
 from clvspark.ingest.transactions import parse_transactions
 from clvspark.pipeline.runs import Run
+from clvspark.pipeline.state import BROADCAST_CUSTOMERS, State, clear_state, read_state, write_state
 from clvspark.spark.caching import kept
 from clvspark.spark.screening import tally
 from clvspark.spark.summary import customer_histories
-from clvspark.warehouse.aggregates import CUSTOMER_STATE
 
 log = logging.getLogger("clvspark")
 
 MAX_CHANGED_SHARE = 0.5
-_BROADCAST_CUSTOMERS = 2_000_000
 _DATE_TYPES = {"date", "timestamp", "timestamp_ntz"}
 
 
@@ -53,8 +52,9 @@ class Aggregation:
         self._layout = find_layout(opened.frame.columns, run.settings.input, run.settings.cohorts.by)
         self._shape = shape(run.settings, opened.frame.dtypes)
         self._input: DeltaInput | None = None
-        self._before: tuple[DataFrame, Checkpoint] | None = None
+        self._before: State | None = None
         self._changes: list[tuple[DataFrame, int]] = []
+        self._only_added = False
         self.changed: int | None = None
         try:
             self._input = self._delta_input(opened)
@@ -71,19 +71,20 @@ class Aggregation:
 
     def histories(self, plan: Plan) -> DataFrame:
         """What `customer_histories` gives for the whole input, computed once."""
-        if self._before and (basis := self._before[1].changed_basis(plan)):
+        if self._before and (basis := self._before.checkpoint.changed_basis(plan)):
             self._before, self.reason = None, f"{basis} changed"
         if self._input is None:
-            store = self._run.warehouse
-            if store.exists(CUSTOMER_STATE) and store.read(CUSTOMER_STATE).take(1):  # It would keep erased customers.
-                store.replace(CUSTOMER_STATE, store.read(CUSTOMER_STATE).limit(0))
+            clear_state(self._run.warehouse)
             return self._stack.enter_context(kept(customer_histories(self.parsed, plan)))
         checkpoint = Checkpoint.of(plan, self._input.version, self._input.identity(), self._shape, self.tallies)
-        if self._before and self._before[1] == checkpoint:
-            self.changed = 0
-        else:
-            self._store(self._updated(plan), checkpoint)
-        return _customers(self._run.warehouse.read(CUSTOMER_STATE))
+        if self._before is None:
+            return write_state(self._run.warehouse, customer_histories(self.parsed, plan), checkpoint)
+        self.changed = 0
+        return (
+            self._before.customers
+            if self._before.checkpoint == checkpoint
+            else self._updated(self._before, plan, checkpoint)
+        )
 
     def _delta_input(self, opened: Opened) -> DeltaInput:
         given, layout, types = self._settings.input, self._layout, dict(opened.frame.dtypes)
@@ -99,20 +100,11 @@ class Aggregation:
             raise ChangesUnknown("the amounts are text")
         return DeltaInput(self._run.spark, given, opened.frame, opened.delta_version)
 
-    def _stored(self) -> tuple[DataFrame, Checkpoint]:
-        state = self._run.warehouse.find(CUSTOMER_STATE)
-        if state is None:
-            raise ChangesUnknown("no earlier run left a state")
-        text, rows = state.agg(F.max("checkpoint"), F.sum("rows")).collect()[0]
-        checkpoint = Checkpoint.from_json(text)
-        if checkpoint is None or checkpoint.rows_used != rows:
-            raise ChangesUnknown(f"{CUSTOMER_STATE.name} is not as a run left it")
-        if setting := checkpoint.changed_setting(self._shape):
-            raise ChangesUnknown(f"{setting} changed")
-        return _customers(state), checkpoint
-
     def _tallies_from_changes(self, source: DeltaInput) -> list[Tally]:
-        state, before = self._stored()
+        state = read_state(self._run.warehouse)
+        before = state.checkpoint
+        if setting := before.changed_setting(self._shape):
+            raise ChangesUnknown(f"{setting} changed")
         layout, given = self._layout, self._settings.input
         columns = [name for name in (layout.customer_id, layout.date, layout.amount, layout.signup) if name]
         try:
@@ -129,7 +121,8 @@ class Aggregation:
             raise ChangesUnknown("the changes do not add up to the input's number of rows")
         if sum(each.rows for each in moved if each.rows > 0) > MAX_CHANGED_SHARE * rows_now:
             raise ChangesUnknown("most of the input is new or was rewritten")
-        self._before, self._changes, self.reason = (state, before), changes, how
+        self._before, self._changes, self.reason = state, changes, how
+        self._only_added = all(each.rows > 0 for each in moved)
         return tallies
 
     def _parsed_if_any(self, frame: DataFrame) -> DataFrame | None:
@@ -140,30 +133,29 @@ class Aggregation:
                 raise
             return None
 
-    def _updated(self, plan: Plan) -> DataFrame:
-        if self._before is None:
-            return customer_histories(self.parsed, plan)
-        state, before = self._before
+    def _updated(self, state: State, plan: Plan, checkpoint: Checkpoint) -> DataFrame:
+        before, ids = state.checkpoint, self._changed_ids(state.checkpoint, plan)
+        self.changed = 0 if ids is None else ids.count()
+        # Once a row has gone, no trace of it may stay behind in an older row of the state.
+        grew = self._only_added and checkpoint.first_day <= before.first_day and checkpoint.as_of >= before.as_of
+        recent = grew and self.changed <= state.room
+        histories = state.recent if recent else state.customers
+        if ids is not None:
+            # With the ids at hand on each executor, only these customers' rows are shuffled.
+            ids = ids.hint("broadcast") if self.changed <= BROADCAST_CUSTOMERS else ids
+            fresh = customer_histories(self.parsed.join(ids, "customer_id", "left_semi"), plan)
+            histories = histories.join(ids, "customer_id", "left_anti").select(fresh.columns).union(fresh)
+        return write_state(self._run.warehouse, histories, checkpoint, recent=recent)
+
+    def _changed_ids(self, before: Checkpoint, plan: Plan) -> DataFrame | None:
         parts = [_differing(self._changes)] if self._changes else []
         if days := before.days_that_flip(plan):
             parts.append(self.parsed.where(F.unix_date("day").isin(days)).select("customer_id"))
-        if not parts:
-            self.changed = 0
-            return state
-        ids = self._stack.enter_context(kept(reduce(lambda a, b: a.union(b), parts).dropna().distinct()))
-        self.changed = ids.count()
-        # With the ids at hand on each executor, only these customers' rows are shuffled.
-        ids = ids.hint("broadcast") if self.changed <= _BROADCAST_CUSTOMERS else ids
-        fresh = customer_histories(self.parsed.join(ids, "customer_id", "left_semi"), plan)
-        return state.join(ids, "customer_id", "left_anti").select(fresh.columns).union(fresh)
-
-    def _store(self, histories: DataFrame, checkpoint: Checkpoint) -> None:
-        last_row = self._run.spark.range(0, 1, 1, 1).select(F.lit(checkpoint.to_json()).alias("checkpoint"))
-        self._run.warehouse.replace(CUSTOMER_STATE, histories.unionByName(last_row, allowMissingColumns=True))
-
-
-def _customers(state: DataFrame) -> DataFrame:
-    return state.where(F.col("checkpoint").isNull()).drop("checkpoint")
+        return (
+            self._stack.enter_context(kept(reduce(lambda a, b: a.union(b), parts).dropna().distinct()))
+            if parts
+            else None
+        )
 
 
 def _differing(changes: list[tuple[DataFrame, int]]) -> DataFrame:

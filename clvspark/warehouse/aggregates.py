@@ -1,16 +1,14 @@
 """The tables that the aggregate stage writes."""
 
+from clvspark.warehouse.columns import AS_OF, COHORT, CUSTOMER_ID
 from clvspark.warehouse.tables import Column, Table
-
-_COHORT = Column("cohort", "string", "The acquisition period, then any further splits, each after a |.")
-_AS_OF = Column("as_of", "date", "The last day of the data used.")
 
 CUSTOMER_SUMMARY = Table(
     "customer_summary",
     (
-        Column("customer_id", None, "The customer's id, of the type that the input has."),
-        _COHORT,
-        _AS_OF,
+        CUSTOMER_ID,
+        COHORT,
+        AS_OF,
         Column("first_purchase_date", "date", "The day of the first purchase."),
         Column("last_purchase_date", "date", "The day of the last purchase up to as_of."),
         Column("frequency", "bigint", "The number of repeat purchases; of all purchases if there is a signup_date."),
@@ -31,14 +29,14 @@ CUSTOMER_SUMMARY = Table(
 COHORT_HISTOGRAMS = Table(
     "cohort_histograms",
     (
-        _COHORT,
+        COHORT,
         Column("period", "int", "The period since each customer's own start, from 1."),
         Column("purchases", "int", "A number of repeat purchases in that period."),
         Column("customers", "bigint", "How many of those observed for the whole period made that number."),
         Column("period_days", "double", "The length of a period in days."),
         Column("or_more", "boolean", "True for an open top bin: that number of purchases or more."),
         Column("mean_order_value", "double", "The mean value of the cohort's repeat purchases."),
-        _AS_OF,
+        AS_OF,
     ),
     comment="One row a cohort, period and number of purchases.",
     written_by="aggregate",
@@ -65,7 +63,9 @@ CUSTOMER_STATE = Table(
         Column("signups_at_purchase", "boolean", "Whether the customer signed up with the first purchase."),
         Column("cells", "array<bigint>", "For histogram periods, 2^32 times the period plus the purchases in it."),
         Column("checkpoint", "string", "On one row without a customer: the input and settings of this state, as JSON."),
+        Column("recent", "boolean", "Whether this row stands in for any other row of the same customer."),
     ),
+    partition_by=("recent",),
     comment="For clvspark's own use: what an incremental run starts from. It can be deleted at any time.",
     written_by="aggregate",
 )

@@ -1,10 +1,8 @@
 """The tables that the fit and score stages write."""
 
+from clvspark.warehouse.columns import AS_OF, COHORT, CUSTOMER_ID
 from clvspark.warehouse.tables import Column, Table
 
-_AS_OF = Column("as_of", "date", "The last day of the data used.")
-_COHORT = Column("cohort", "string", "The acquisition period, then any further splits, each after a |.")
-_CUSTOMER = Column("customer_id", None, "The customer's id, of the type that the input has.")
 _SOURCES = "partial (the cohort's, drawn towards the others), cohort (the cohort's alone) or pooled (all customers')."
 _MODEL_SOURCE = Column("model_source", "string", f"Which purchase model was used: {_SOURCES}")
 _SPEND_SOURCE = Column("spend_source", "string", f"Which spend model was used: {_SOURCES} Null without amounts.")
@@ -30,7 +28,7 @@ def _estimate(name: str, comment: str) -> tuple[Column, ...]:
 COHORT_MODELS = Table(
     "cohort_models",
     (
-        _AS_OF,
+        AS_OF,
         Column("cohort", "string", "The cohort's label, or pooled for the model of all customers."),
         Column("component", "string", "What the model describes: purchases, spend or histogram."),
         Column("family", "string", "The kind of model, such as pareto_nbd."),
@@ -60,9 +58,9 @@ BY_HORIZON = {
 CUSTOMER_CLV = Table(
     "customer_clv",
     (
-        _CUSTOMER,
-        _COHORT,
-        _AS_OF,
+        CUSTOMER_ID,
+        COHORT,
+        AS_OF,
         Column("frequency", "bigint", "The number of repeat purchases so far."),
         _number("recency", "Time from the first purchase to the last, in the summary's time_unit."),
         _number("age", "Time from the first purchase to as_of, in the summary's time_unit."),
@@ -98,8 +96,8 @@ CUSTOMER_CLV = Table(
 COHORT_CLV = Table(
     "cohort_clv",
     (
-        _AS_OF,
-        _COHORT,
+        AS_OF,
+        COHORT,
         Column("customers", "bigint", "The customers acquired, whether they have left or not."),
         _number("expected_alive", "How many of them are expected not to have left by as_of."),
         *_estimate("mean_clv", "The mean of the customers' clv."),
@@ -130,8 +128,8 @@ COHORT_CLV = Table(
 COHORT_FORECAST = Table(
     "cohort_forecast",
     (
-        _AS_OF,
-        _COHORT,
+        AS_OF,
+        COHORT,
         Column("month", "date", "The first day of a calendar month within the horizon."),
         Column("first_day", "date", "The first day of that month that the row covers."),
         Column("last_day", "date", "The last day of that month that the row covers."),
@@ -154,14 +152,14 @@ _COMPARED = tuple(
 )
 CUSTOMER_SCENARIO = Table(
     "customer_scenario",
-    (_CUSTOMER, _COHORT, _AS_OF, *_COMPARED),
+    (CUSTOMER_ID, COHORT, AS_OF, *_COMPARED),
     partition_by=("cohort",),
     comment="One row a customer: the latest comparison of two futures.",
     written_by="score",
 )
 COHORT_SCENARIO = Table(
     "cohort_scenario",
-    (_AS_OF, _COHORT, *_COMPARED),
+    (AS_OF, COHORT, *_COMPARED),
     comment="One row a cohort: the latest comparison of two futures.",
     written_by="score",
 )

@@ -1,5 +1,6 @@
 """The record of what ran."""
 
+from clvspark.warehouse.columns import AS_OF
 from clvspark.warehouse.tables import Column, Table
 
 RUNS = Table(
@@ -11,7 +12,7 @@ RUNS = Table(
         Column("warnings", "array<string>", "What the stage warned of."),
         Column("started_at", "timestamp", "When the stage began."),
         Column("finished_at", "timestamp", "When the stage ended."),
-        Column("as_of", "date", "The last day of the data used."),
+        AS_OF,
         Column("input_version", "string", "The version of the input that was read."),
         Column("rows_read", "bigint", "Rows in the input: the sum of the other rows_ columns."),
         Column("rows_used", "bigint", "Rows that are part of a purchase."),

@@ -1,5 +1,6 @@
 """The tables of validation and of the choice of a model."""
 
+from clvspark.warehouse.columns import CUSTOMER_ID
 from clvspark.warehouse.tables import Column, Table
 
 _DATES = (
@@ -41,7 +42,7 @@ VALIDATION_CURVES = Table(
 CUSTOMER_VALIDATION = Table(
     "customer_validation",
     (
-        Column("customer_id", None, "The customer's id, of the type that the input has."),
+        CUSTOMER_ID,
         Column("cohort", "string", "The acquisition period, then any further splits, each after a |."),
         *_DATES,
         _FAMILY,

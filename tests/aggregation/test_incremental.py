@@ -19,6 +19,7 @@ from clvspark.config import load_settings
 from clvspark.config.input import Source
 from clvspark.ingest.changes import ChangesUnknown, DeltaInput
 from clvspark.ingest.sources import open_source
+from clvspark.pipeline import state
 from clvspark.pipeline.incremental import Aggregation
 from clvspark.pipeline.runs import Run
 from tests.aggregation.test_spark_equals_pandas import comparable
@@ -85,23 +86,37 @@ def change_at_random(spark, log, rng, today):
     spark.sql(f"DELETE FROM delta.`{log}` WHERE customer_id = '{once}'")
 
 
-def test_incremental_equals_full(spark, tmp_path):
+def test_incremental_equals_full(spark, tmp_path, monkeypatch):
     rng, log, out = np.random.default_rng(1), tmp_path / "log", tmp_path / "out"
     new_log(log, rng)
     spark.sql(f"ALTER TABLE delta.`{log}` SET TBLPROPERTIES ('{FEED}' = 'true')")
     record = aggregate_and_compare(spark, tmp_path, as_of="2021-03-15")
     assert (record["aggregation"], record["aggregation_reason"]) == ("full", "no earlier run left a state")
 
-    # In the first round, `as_of` also passes rows that were there already.
+    # Rows are only added, and `as_of` passes some that were there already. The state's older rows are left alone.
+    monkeypatch.setattr(state, "MAX_RECENT_SHARE", 2.0)
+    older = set((out / "customer_state" / "recent=false").glob("*.parquet"))
+    for as_of in ("2021-03-18", "2021-03-21"):
+        spark.createDataFrame(orders(rng, 8, 60, 80).to_pandas()).write.format("delta").mode("append").save(str(log))
+        assert aggregate_and_compare(spark, tmp_path, as_of)["aggregation"] == "incremental"
+    assert older and older == set((out / "customer_state" / "recent=false").glob("*.parquet"))
+    assert stored(out / "customer_state")["customer_id"].duplicated().any()
+
     for today, found_by in ((90, "change feed"), (110, "files")):
         change_at_random(spark, log, rng, today)
         if found_by == "files":
+            unpartitioned = spark.read.format("delta").load(str(out / "customer_state")).drop("recent").write
+            unpartitioned.format("delta").option("overwriteSchema", "true").save(
+                str(out / "customer_state"), mode="overwrite"
+            )
             spark.sql(f"ALTER TABLE delta.`{log}` SET TBLPROPERTIES ('{FEED}' = 'false')")
             for name in ("customer_summary", "cohort_histograms"):  # As if killed between the state and the results.
                 spark.sql(f"DELETE FROM delta.`{out / name}`")
         record = aggregate_and_compare(spark, tmp_path)
         assert record["aggregation"] == "incremental" and found_by in record["aggregation_reason"]
         assert 0 < record["changed_customers"] < 0.7 * record["customers"]
+        ids = stored(out / "customer_state")["customer_id"].dropna()
+        assert sorted(ids) == sorted(set(stored(log)["customer_id"]))
 
     spark.sql(f"DELETE FROM delta.`{out / 'customer_state'}` WHERE frequency > 3")
     run = Run(spark, load_settings(overrides={"input.path": log, "output.path": out}))
