@@ -19,9 +19,9 @@ _EXPORTS = {
     "api.inference": ("likelihood_ratio_test",),
     "api.validation": ("validate", "Validation"),
     "api.reporting": ("write_report",),
-    "api.histogram": ("HistogramModel",),
-    "api.histogram_fitted": ("FittedHistogramModel",),
-    "api.histogram_tables": ("read_histograms",),
+    "api.histogram.model": ("HistogramModel",),
+    "api.histogram.fitted": ("FittedHistogramModel",),
+    "api.histogram.tables": ("read_histograms",),
     "errors": ("ClvsparkError", "FitError", "InputError", "SettingsError", "SetupError", "StorageError"),
 }
 _HOME = {name: module for module, names in _EXPORTS.items() for name in names}
@@ -33,9 +33,9 @@ if TYPE_CHECKING:
     from clvspark.api.covariates import Covariates as Covariates
     from clvspark.api.estimators import *  # noqa: F403
     from clvspark.api.fitted import FittedModel as FittedModel
-    from clvspark.api.histogram import HistogramModel as HistogramModel
-    from clvspark.api.histogram_fitted import FittedHistogramModel as FittedHistogramModel
-    from clvspark.api.histogram_tables import read_histograms as read_histograms
+    from clvspark.api.histogram.fitted import FittedHistogramModel as FittedHistogramModel
+    from clvspark.api.histogram.model import HistogramModel as HistogramModel
+    from clvspark.api.histogram.tables import read_histograms as read_histograms
     from clvspark.api.inference import likelihood_ratio_test as likelihood_ratio_test
     from clvspark.api.reporting import write_report as write_report
     from clvspark.api.summarize import histograms as histograms

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from clvspark.aggregation.days import busy_range, date_of, day_number, ends_early, plausible_range
 from clvspark.config import Settings
-from clvspark.errors import InputError
+from clvspark.errors import InputError, some_of
 from clvspark.ingest.layout import EMPTY_INPUT
 
 TOO_EARLY = "date too early"
@@ -104,7 +104,7 @@ def find_window(tallies: Iterable[Tally], settings: Settings) -> Window:
 def unmatched_ids(excluded: Iterable[str], found: Collection[str]) -> list[str]:
     """A warning, if some of the ids to exclude are not among those found in the log."""
     missing = [customer for customer in excluded if customer not in found]
-    shown = ", ".join(missing[:5]) + f" and {len(missing) - 5:,} more" * (len(missing) > 5)
+    shown = some_of(missing)
     return [f"No row has an id of input.exclude_customers ({shown}). Write the ids as the input does."] * bool(missing)
 
 

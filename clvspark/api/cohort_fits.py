@@ -15,9 +15,9 @@ import pandas as pd
 from clvspark.api import frames
 from clvspark.api.encoding import numbers
 from clvspark.api.fitted import FittedModel
+from clvspark.api.fitting.training import Pooling
 from clvspark.api.forecasts import Forecasts
 from clvspark.api.storage import Storable
-from clvspark.api.training import Pooling
 from clvspark.config.cohorts import CohortSettings
 from clvspark.errors import StorageError
 from clvspark.estimation.hierarchy import Place
@@ -102,7 +102,7 @@ def _point_in(fit: FittedModel, model: Model) -> Array | None:
 def _spark_census(summary: Any, weights: str | None) -> pd.DataFrame:
     from pyspark.sql import functions as F
 
-    from clvspark.ingest.columns import column
+    from clvspark.ingest.parsing.columns import column
 
     weight = column(weights) if weights else F.lit(1.0)
     age = F.col("age") if "age" in summary.columns else F.lit(None).cast("double")

@@ -15,12 +15,13 @@ from clvspark.api.encoding import Layout
 from clvspark.config import fields
 from clvspark.config.input import timezone
 from clvspark.errors import InputError, SettingsError
-from clvspark.ingest import covariate_columns as names
-from clvspark.ingest import local_covariates
-from clvspark.ingest.covariate_tables import NUMBER, CovariateTable
+from clvspark.ingest.covariates import columns as names
+from clvspark.ingest.covariates import local_attach
+from clvspark.ingest.covariates.tables import NUMBER, CovariateTable
 from clvspark.ingest.names import name_key
 from clvspark.models.calendars import Calendar, Season
 from clvspark.models.jets import Array
+from clvspark.spark.collecting import collected
 
 MAX_CALENDAR_ROWS = 100_000
 
@@ -104,7 +105,7 @@ def _locate(name: str, places: Mapping[str, CovariateTable | None], summary: Any
 def _as_pandas(table: CovariateTable, limit: int | None = None) -> CovariateTable:
     if not frames.is_spark(table.frame):
         return table
-    return replace(table, frame=frames.collected(table.frame if limit is None else table.frame.limit(limit + 1)))
+    return replace(table, frame=collected(table.frame if limit is None else table.frame.limit(limit + 1)))
 
 
 def read_calendar(table: CovariateTable, wanted: Sequence[str]) -> tuple[Array, Array]:
@@ -115,12 +116,12 @@ def read_calendar(table: CovariateTable, wanted: Sequence[str]) -> tuple[Array, 
             f"The shared calendar must have from 1 to {MAX_CALENDAR_ROWS:,} rows, one a date. "
             "If its rows belong to customers, name their column customer_id."
         )
-    days = local_covariates.day_numbers(table, table.date_column)
+    days = local_attach.day_numbers(table, table.date_column)
     if (unreadable := days == names.UNREADABLE_DAY).any():
         written = table.frame[table.date_column].iloc[int(unreadable.argmax())]
         raise InputError(f"The shared calendar has the date {written!r}, which cannot be read. Correct it.")
     order = np.argsort(days)
-    days, values = days[order], np.column_stack([local_covariates.parsed(table, n, NUMBER) for n in wanted])[order]
+    days, values = days[order], np.column_stack([local_attach.parsed(table, n, NUMBER) for n in wanted])[order]
     if (twice := days[1:] == days[:-1]).any():
         raise InputError(
             f"The shared calendar has two rows for {as_date(days[twice.argmax()])}. Keep one a date; if its rows "
@@ -167,9 +168,9 @@ def attach(
     def wanted(among: list[str]) -> dict[str, tuple[str, str]]:
         return {columns[name]: (name, kinds[name]) for name in among}
 
-    backend: Any = local_covariates
+    backend: Any = local_attach
     if frames.is_spark(summary):
-        from clvspark.ingest import covariates as backend
+        from clvspark.ingest.covariates import attach as backend
     else:
         static, own = (table and _as_pandas(table) for table in (static, own))
     frame = backend.narrow(summary, weights, bool(varying), wanted(in_summary))

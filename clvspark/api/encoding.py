@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from clvspark.errors import InputError
-from clvspark.ingest import covariate_columns as names
+from clvspark.ingest.covariates import columns as names
 from clvspark.models.calendars import Calendar, Changes
 from clvspark.models.jets import Array
 from clvspark.models.rows import Rows

@@ -8,12 +8,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from clvspark.api import frames, unpaid
+from clvspark.api import frames
 from clvspark.api.cohort_fits import CohortFits, pooling_plan
 from clvspark.api.encoding import Feature
 from clvspark.api.fitted import FittedModel
-from clvspark.api.specification import Specification
-from clvspark.api.training import Options, Pooling, check_params, train
+from clvspark.api.fitting import unpaid
+from clvspark.api.fitting.specification import Specification
+from clvspark.api.fitting.training import Options, Pooling, check_params, train
 from clvspark.config.cohorts import CohortSettings
 from clvspark.config.covariates import CovariateSettings
 from clvspark.config.fields import argument, build, flag, many, mapping, number, text

@@ -12,10 +12,10 @@ import pandas as pd
 
 from clvspark.api import frames, storage
 from clvspark.api.encoding import Feature, Layout
+from clvspark.api.fitting.specification import bound
 from clvspark.api.forecasts import Forecasts
 from clvspark.api.inference import Summary, summarise
-from clvspark.api.scoring import prepare
-from clvspark.api.specification import bound
+from clvspark.api.valuing.scoring import prepare
 from clvspark.errors import FitError
 from clvspark.estimation.uncertainty import parameter_covariance
 from clvspark.estimation.verdict import Fit

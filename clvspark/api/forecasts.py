@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from clvspark.api import frames, prospects, scenarios
-from clvspark.api.cohort_values import CohortTotals
-from clvspark.api.scoring import IDENTITY, Scorer, days_ahead, prepare, require_same_clock, warn_caller
+from clvspark.api import frames
+from clvspark.api.valuing import prospects, scenarios
+from clvspark.api.valuing.cohort_values import CohortTotals
+from clvspark.api.valuing.scoring import IDENTITY, Scorer, days_ahead, prepare, require_same_clock, warn_caller
 from clvspark.config import fields
 from clvspark.config.model import ValueSettings
 from clvspark.errors import InputError, SettingsError

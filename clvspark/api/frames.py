@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import datetime as dt
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -11,7 +10,7 @@ import pandas as pd
 from clvspark.config.fields import argument
 from clvspark.errors import InputError
 from clvspark.estimation.data import merged
-from clvspark.ingest import covariate_columns as names
+from clvspark.ingest.covariates import columns as names
 from clvspark.timeunits import check_unit
 
 _ROWS_WITH_OWN_COVARIATES = 20_000
@@ -21,16 +20,6 @@ def is_spark(frame: Any) -> bool:
     if not isinstance(frame, pd.DataFrame) and not hasattr(frame, "sparkSession"):
         raise InputError(f"Expected a pandas or a Spark DataFrame, not a {type(frame).__name__}. Pass a frame.")
     return not isinstance(frame, pd.DataFrame)
-
-
-def collected(frame: Any) -> pd.DataFrame:
-    """A small Spark frame in pandas. Spark hands over instants as the driver's local time, so they get a zone."""
-    instants = [kind == "timestamp" for _, kind in frame.dtypes]
-    rows = [
-        [v.astimezone(dt.timezone.utc) if v and mark else v for v, mark in zip(row, instants, strict=True)]
-        for row in frame.collect()
-    ]
-    return pd.DataFrame(rows, columns=frame.columns)
 
 
 def require(summary: Any, columns: Sequence[str], purpose: str, remedy: str = "Make it with `summarize`.") -> None:

@@ -10,16 +10,17 @@ from typing import Any
 
 import pandas as pd
 
-from clvspark.api import distributions, frames
-from clvspark.api import tracking as expectations
-from clvspark.api.distributions import describe as describe
+from clvspark.api import frames
+from clvspark.api.diagnostics import distributions
+from clvspark.api.diagnostics import tracking as expectations
+from clvspark.api.diagnostics.distributions import describe as describe
 from clvspark.api.forecasts import Forecasts
-from clvspark.api.histogram_plots import histogram_counts as histogram_counts
-from clvspark.api.histogram_plots import histogram_heterogeneity as histogram_heterogeneity
-from clvspark.api.histogram_plots import histogram_holdout as histogram_holdout
-from clvspark.api.histogram_plots import histogram_lifetime as histogram_lifetime
-from clvspark.api.histogram_plots import histogram_purchases as histogram_purchases
-from clvspark.api.histogram_plots import histogram_value_distribution as histogram_value_distribution
+from clvspark.api.histogram.plots import histogram_counts as histogram_counts
+from clvspark.api.histogram.plots import histogram_heterogeneity as histogram_heterogeneity
+from clvspark.api.histogram.plots import histogram_holdout as histogram_holdout
+from clvspark.api.histogram.plots import histogram_lifetime as histogram_lifetime
+from clvspark.api.histogram.plots import histogram_purchases as histogram_purchases
+from clvspark.api.histogram.plots import histogram_value_distribution as histogram_value_distribution
 from clvspark.api.validation import Validation
 from clvspark.config import fields
 from clvspark.config import model as checks
@@ -27,6 +28,7 @@ from clvspark.config.fields import argument, whole
 from clvspark.errors import InputError, SettingsError
 from clvspark.report import data_plots, fit_plots, value_plots
 from clvspark.report.style import Plot, literal
+from clvspark.spark.collecting import collected
 
 Models = Forecasts | Sequence[Forecasts] | Mapping[str, Forecasts]
 
@@ -176,7 +178,7 @@ def value_by_cohort(values: Any, column: str = "new_customer_clv") -> Plot:
     """A column of `cohort_values(...)`, or of one `as_of` of `cohort_clv`, with its interval."""
     frames.require(values, ["cohort", column], "this plot", "Pass `cohort_values(summary, spend=...)`.")
     if frames.is_spark(values):
-        values = pd.DataFrame(map(tuple, values.collect()), columns=values.columns)
+        values = collected(values)
     if values["cohort"].duplicated().any():
         raise InputError("Some cohorts have several rows, so their values would be mixed. Keep those of one as_of.")
     if values[column].isna().all():

@@ -13,12 +13,13 @@ import numpy as np
 import pandas as pd
 
 from clvspark import __version__
-from clvspark.api import distributions, frames, symptoms, tracking
+from clvspark.api import frames
 from clvspark.api.cohort_fits import POOLED, CohortFits
-from clvspark.api.cohort_values import CohortTotals
+from clvspark.api.diagnostics import distributions, symptoms, tracking
+from clvspark.api.diagnostics.same_log import require_same_log
 from clvspark.api.forecasts import Forecasts, value_settings
-from clvspark.api.same_log import require_same_log
 from clvspark.api.validation import Validation
+from clvspark.api.valuing.cohort_values import CohortTotals
 from clvspark.config.model import ValueSettings
 from clvspark.config.validation import TITLE, ReportSettings
 from clvspark.errors import InputError, SettingsError

@@ -105,9 +105,7 @@ def loads(text: str) -> dict[str, Any]:
             model,
             log_likelihood=stored["weekly_log_likelihood"],
             prior=stored["prior"] and Prior(**{name: np.array(part) for name, part in stored["prior"].items()}),
-            ridges=tuple(
-                Ridge(r["coordinate"], np.array(r["points"]), np.array(r["roots"])) for r in stored.get("ridges", ())
-            ),
+            ridges=tuple(Ridge(r["coordinate"], np.array(r["points"]), np.array(r["roots"])) for r in stored["ridges"]),
             **{name: stored[name] for name in ("status", "message", "customers", "tallies", "checks")},
             **arrays,
         )

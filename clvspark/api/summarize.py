@@ -16,12 +16,12 @@ from clvspark.aggregation.census import BUYERS_ONLY, census_warnings, check_coho
 from clvspark.aggregation.plan import Plan, earliest_signup
 from clvspark.aggregation.prices import INDEX_COLUMNS, MAX_INDEX_ROWS, price_factors
 from clvspark.aggregation.window import Window, find_window, unmatched_ids
-from clvspark.api import frames
 from clvspark.config import Settings, load_settings
 from clvspark.config.input import Source
 from clvspark.errors import InputError, SettingsError
-from clvspark.ingest.local_files import read_cells
+from clvspark.ingest.files.local_files import read_cells
 from clvspark.ingest.local_transactions import parse_local_transactions
+from clvspark.spark.collecting import collected
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession
@@ -234,7 +234,7 @@ def read_price_factors(
         header, *cells = [row for row in read_cells(str(source.path)) if any(row)] or [[]]
         index = pd.DataFrame(cells).rename(columns=dict(enumerate(header)))
     if hasattr(index, "sparkSession"):
-        index = frames.collected(index.limit(MAX_INDEX_ROWS + 1))
+        index = collected(index.limit(MAX_INDEX_ROWS + 1))
     if not isinstance(index, pd.DataFrame):
         raise SettingsError(f"price_index is a {type(index).__name__}. Pass a frame or a file with date and index.")
     return price_factors(index, source, window, timezone, warn)

@@ -15,8 +15,8 @@ from clvspark.api import frames
 from clvspark.api.covariates import Attached, as_date, usual_gap
 from clvspark.api.encoding import Feature, Layout, weights
 from clvspark.errors import InputError
-from clvspark.ingest import covariate_columns as names
-from clvspark.ingest.covariate_tables import TEXT
+from clvspark.ingest.covariates import columns as names
+from clvspark.ingest.covariates.tables import TEXT
 from clvspark.models.jets import Array
 
 MAX_LEVELS = 500

@@ -12,14 +12,15 @@ from typing import Any
 
 import pandas as pd
 
-from clvspark.api import frames, metrics, tracking
+from clvspark.api import frames
+from clvspark.api.diagnostics import metrics, tracking
+from clvspark.api.diagnostics.holdout import Holdout, split
+from clvspark.api.diagnostics.metrics import NAIVE
 from clvspark.api.encoding import EVERYONE
 from clvspark.api.estimators import BGNBD, MBGNBD, Estimator, GammaGamma, GGomNBD, ParetoNBD
 from clvspark.api.forecasts import Forecasts
-from clvspark.api.holdout import Holdout, split
-from clvspark.api.metrics import NAIVE
-from clvspark.api.scoring import Scorer
 from clvspark.api.summarize import SETTING_OF, summary_settings
+from clvspark.api.valuing.scoring import Scorer
 from clvspark.config.model import AUTO, ValueSettings
 from clvspark.errors import FitError, SettingsError
 from clvspark.timeunits import UNIT_DAYS, Duration

@@ -41,9 +41,9 @@ def execute(arguments: argparse.Namespace) -> None:
     discount = argument("--discount-rate", arguments.discount_rate, share)
     spend = _spend(arguments.spend)
 
-    from clvspark.api.histogram import HistogramModel
-    from clvspark.api.histogram_overview import as_text, overview, spend_by_cohort
-    from clvspark.ingest.histogram_sources import load_histograms
+    from clvspark.api.histogram.model import HistogramModel
+    from clvspark.api.histogram.overview import as_text, overview, spend_by_cohort
+    from clvspark.ingest.histograms.sources import load_histograms
 
     options = {name: getattr(arguments, name) for name in ("sheet", "decimal_mark", "encoding")}
     tables = load_histograms(arguments.file, warn=logging.getLogger("clvspark").warning, **options)
@@ -56,7 +56,7 @@ def execute(arguments: argparse.Namespace) -> None:
         raise InputError("No cohort can be fitted. " * (len(fits) > 1) + f"Cohort {label!r}: {fit.message}.")
     cohorts = [overview(model, fit, tables[label], margin, discount) for label, fit in fits.items()]
     if arguments.report:
-        from clvspark.api.histogram_plots import write_histogram_report
+        from clvspark.api.histogram.plots import write_histogram_report
 
         page = write_histogram_report(
             arguments.report, fits, tables, cohorts, ReportSettings(currency=arguments.currency)

@@ -12,7 +12,7 @@ from pyspark.sql import DataFrame, Row, SparkSession
 from pyspark.sql import functions as F
 
 from clvspark.config.input import Source
-from clvspark.ingest import listing
+from clvspark.ingest.files import listing
 
 # After anything else, such as a renamed column or a restore, an unchanged file may no longer mean what it did.
 _NO_ROWS_CHANGE = {"OPTIMIZE", "VACUUM START", "VACUUM END", "SET TBLPROPERTIES", "UNSET TBLPROPERTIES"}

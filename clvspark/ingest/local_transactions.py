@@ -12,11 +12,11 @@ from pandas.api import types
 
 from clvspark.config.input import InputSettings
 from clvspark.errors import InputError
-from clvspark.ingest import cells
 from clvspark.ingest import layout as why
 from clvspark.ingest.layout import Layout, find_layout
-from clvspark.ingest.local_columns import as_text, column, distinct_text, parse_moments, parse_numbers, spread
-from clvspark.ingest.local_expressions import is_missing, matches
+from clvspark.ingest.parsing import cells
+from clvspark.ingest.parsing.local_columns import as_text, column, distinct_text, parse_moments, parse_numbers, spread
+from clvspark.ingest.parsing.local_expressions import is_missing, matches
 
 
 def parse_local_transactions(

@@ -13,9 +13,9 @@ from pyspark.sql import DataFrame, SparkSession
 
 from clvspark.config.input import Source
 from clvspark.errors import InputError
-from clvspark.ingest import contents, csv_files, excel, grids, json_files, json_records, listing, parquet_files
-from clvspark.ingest.contents import Head
-from clvspark.ingest.listing import InputFile
+from clvspark.ingest.files import contents, csv_files, excel, grids, json_files, json_records, listing, parquet_files
+from clvspark.ingest.files.contents import Head
+from clvspark.ingest.files.listing import InputFile
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,11 @@ from pyspark.sql import types as T
 
 from clvspark.config.input import InputSettings
 from clvspark.errors import InputError
-from clvspark.ingest import cells
 from clvspark.ingest import layout as why
-from clvspark.ingest.columns import ColumnReader, as_text, column, is_text
-from clvspark.ingest.expressions import bound, is_missing, tidy, trimmed
 from clvspark.ingest.layout import Layout, find_layout
+from clvspark.ingest.parsing import cells
+from clvspark.ingest.parsing.columns import ColumnReader, as_text, column, is_text
+from clvspark.ingest.parsing.expressions import bound, is_missing, tidy, trimmed
 
 
 def parse_transactions(

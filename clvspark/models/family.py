@@ -174,7 +174,7 @@ class PurchaseFamily(Family):
     def tallies(self, v: Values, rows: Rows) -> dict[str, Any]:
         signed_up = rows.columns.get("buyers_only", 0.0)
         events = rows["frequency"] * (1 - signed_up * (rows["age"] == 0))
-        return {"events": events, "age": rows["age"], "recency": rows["recency"], "signed_up": signed_up}
+        return {"events": events, "age": rows["age"], "signed_up": signed_up}
 
     def objection(self, tallies: Mapping[str, float]) -> str | None:
         if not tallies["events"]:

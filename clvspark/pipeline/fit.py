@@ -13,15 +13,13 @@ from clvspark.api.covariates import Covariates
 from clvspark.api.estimators import Estimator, GammaGamma, PurchaseModel, fit_options
 from clvspark.config import Settings
 from clvspark.config.model import AUTO
-from clvspark.errors import ClvsparkError, FitError, SettingsError
+from clvspark.errors import ClvsparkError, FitError, SettingsError, some_of
 from clvspark.pipeline import histograms, overview
 from clvspark.pipeline.holdout import choose_family
 from clvspark.pipeline.runs import Run
 from clvspark.pipeline.stored import Models, Summary, model_rows, open_covariates, read_models, read_summary
 from clvspark.warehouse.results import COHORT_MODELS
 from clvspark.warehouse.validation import MODEL_CHOICE
-
-_NAMED_COHORTS = 5
 
 
 def fit(run: Run) -> None:
@@ -95,11 +93,8 @@ def _warn_of_findings(run: Run, fits: CohortFits) -> None:
         if model.message:
             groups.setdefault((model.status, model.message), []).append(label)
     for (status, message), labels in groups.items():
-        named = ", ".join(labels[:_NAMED_COHORTS]) + f" and {len(labels) - _NAMED_COHORTS} more" * (
-            len(labels) > _NAMED_COHORTS
-        )
         what = {"failed": " failed, so the pooled model is used", "boundary": " is on a boundary"}.get(status, "")
-        run.warn(f"{fits.pooled.title} for {named}{what}: {message}.")
+        run.warn(f"{fits.pooled.title} for {some_of(labels)}{what}: {message}.")
 
 
 def _warn_of_unused_covariates(run: Run) -> None:

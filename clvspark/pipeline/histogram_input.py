@@ -13,12 +13,12 @@ import pandas as pd
 from pyspark.sql import functions as F
 from scipy import special
 
-from clvspark.api.histogram_tables import long_frame, period_of
+from clvspark.api.histogram.tables import long_frame, period_of
 from clvspark.config.cohorts import HistogramSettings
 from clvspark.config.fields import date
 from clvspark.errors import FitError, InputError, SettingsError, StorageError
-from clvspark.ingest.histogram_sources import LONG_COLUMNS, load_histograms
-from clvspark.ingest.histogram_tables import CohortHistogram
+from clvspark.ingest.histograms.sources import LONG_COLUMNS, load_histograms
+from clvspark.ingest.histograms.tables import CohortHistogram
 from clvspark.ingest.sources import open_source
 from clvspark.pipeline import histograms
 from clvspark.pipeline.runs import Run

@@ -14,10 +14,11 @@ from pyspark.sql import Column
 from pyspark.sql import functions as F
 
 from clvspark.aggregation.census import BUYERS_ONLY
-from clvspark.api.histogram import HistogramModel
-from clvspark.api.histogram_fitted import FittedHistogramModel
-from clvspark.api.histogram_overview import doubts, spend_by_cohort, spike_evidence
-from clvspark.ingest.histogram_tables import CohortHistogram, doubts_about
+from clvspark.api.histogram.fitted import FittedHistogramModel
+from clvspark.api.histogram.model import HistogramModel
+from clvspark.api.histogram.overview import doubts, spend_by_cohort, spike_evidence
+from clvspark.errors import some_of
+from clvspark.ingest.histograms.tables import CohortHistogram, doubts_about
 from clvspark.models.histogram import Histogram
 from clvspark.pipeline.runs import Run
 from clvspark.warehouse.aggregates import COHORT_HISTOGRAMS, CUSTOMER_SUMMARY
@@ -26,7 +27,6 @@ from clvspark.warehouse.results import COHORT_MODELS
 Fits = dict[str, FittedHistogramModel]
 
 _COLUMNS = ("histogram_status", "histogram_det", "histogram_det_std_error", "histogram_clv", "histogram_clv_with_first")
-_NAMED_COHORTS = 5
 
 
 def dated(as_of: dt.date | None) -> Column:
@@ -69,8 +69,7 @@ def fit_stored(run: Run, as_of: dt.date | None) -> Fits:
         for doubt in doubts(fit, test, run.settings.value.annual_discount_rate, "histograms.spike: true"):
             groups[" failed" * (fit.status == "failed"), doubt].append(label)
     for (verdict, doubt), labels in groups.items():
-        more = f" and {len(labels) - _NAMED_COHORTS} more" * (len(labels) > _NAMED_COHORTS)
-        run.warn(f"The histogram model for {', '.join(labels[:_NAMED_COHORTS])}{more}{verdict}: {doubt}.")
+        run.warn(f"The histogram model for {some_of(labels)}{verdict}: {doubt}.")
     return fits
 
 

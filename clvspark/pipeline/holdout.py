@@ -14,7 +14,7 @@ from pyspark.sql import functions as F
 
 from clvspark.api.cohort_fits import CohortFits
 from clvspark.api.covariates import Covariates
-from clvspark.api.holdout import split
+from clvspark.api.diagnostics.holdout import split
 from clvspark.api.validation import CRITERION, Validation, evaluate, kept_holdout
 from clvspark.config import Settings
 from clvspark.config.model import AUTO

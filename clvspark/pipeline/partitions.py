@@ -9,7 +9,7 @@ from dataclasses import replace
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from clvspark.errors import SettingsError
+from clvspark.errors import SettingsError, some_of
 from clvspark.pipeline.provenance import warn_of_other_terms
 from clvspark.pipeline.runs import Run
 from clvspark.pipeline.stored import Summary
@@ -18,7 +18,6 @@ from clvspark.warehouse.results import CUSTOMER_CLV
 # File systems allow 255 bytes for the name of a folder, which here begins with `cohort=`.
 MAX_LABEL_BYTES = 248
 _ESCAPED = re.compile(r"""["#%'*/:=?\\{\[\]^\x00-\x1f\x7f]""")  # Spark writes each of these as three bytes.
-_NAMED_COHORTS = 5
 
 
 def check_labels(labels: Iterable[str]) -> None:
@@ -68,7 +67,7 @@ def _check_nobody_crosses(summary: DataFrame, stored: DataFrame, labels: Sequenc
     moves = sorted(crossing.groupBy("old", "new").agg(F.count(F.lit(1))).collect())
     if moves:
         missing = sorted({label for move in moves for label in move[:2]} - set(labels))
-        named = ", ".join(map(repr, missing[:_NAMED_COHORTS])) + " and others" * (len(missing) > _NAMED_COHORTS)
+        named = some_of([repr(label) for label in missing])
         raise SettingsError(
             f"output.cohorts: {sum(move[2] for move in moves):,} customer(s) changed cohort since they were scored, "
             f"such as from {moves[0][0]!r} to {moves[0][1]!r}, and would be counted twice or not at all. "

@@ -13,16 +13,21 @@ from pyspark.sql import functions as F
 from clvspark.pipeline.runs import Run
 from clvspark.warehouse.runs import RUNS
 
+Record = dict[str, Any]
+
 _MEANING = ("amount", "refunds", "price_index")  # settings of `input` that change what an order value is
 _TERMS = ("horizon", "annual_discount_rate", "margin")
 
 
-def _finished(run: Run, *stages: str) -> list[Any]:
+def succeeded(run: Run, *stages: str) -> list[Record]:
+    """The rows of `runs` for these stages, or for all, that succeeded. The latest is last."""
     history = run.warehouse.find(RUNS)
     if history is None:
         return []
-    history = history.where((F.col("status") == "succeeded") & F.col("stage").isin(*stages)).orderBy("finished_at")
-    return history.select("stage", "as_of", "run_id", "settings").collect()
+    history = history.where(
+        (F.col("status") == "succeeded") & (F.col("stage").isin(*stages) if stages else F.lit(True))
+    )
+    return [row.asDict() for row in history.orderBy("finished_at").collect()]
 
 
 def warn_of_other_definitions(run: Run, fitted_on: dt.date) -> None:
@@ -30,7 +35,7 @@ def warn_of_other_definitions(run: Run, fitted_on: dt.date) -> None:
     if "fit" in run.finished:
         return
     now = then = None
-    for record in _finished(run, "aggregate", "fit"):
+    for record in succeeded(run, "aggregate", "fit"):
         if record["stage"] == "aggregate":
             now = json.loads(record["settings"])["input"]
         elif record["as_of"] == fitted_on:
@@ -47,7 +52,7 @@ def warn_of_other_terms(run: Run, scores: DataFrame, replaced: Sequence[str]) ->
     """People add up `customer_clv`, which means little across different horizons or discount rates."""
     staying = {row[0] for row in scores.where(~F.col("cohort").isin(*replaced)).select("run_id").distinct().collect()}
     ours = json.loads(run.settings.to_json())["value"]
-    for record in _finished(run, "score"):
+    for record in succeeded(run, "score"):
         theirs = json.loads(record["settings"])["value"]
         for name in _TERMS if record["run_id"] in staying else ():
             if theirs[name] != ours[name]:

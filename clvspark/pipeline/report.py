@@ -13,28 +13,27 @@ import pandas as pd
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from clvspark.api.histogram import HistogramModel
-from clvspark.api.histogram_overview import overview, spend_by_cohort
-from clvspark.api.histogram_plots import write_histogram_report
-from clvspark.api.histogram_tables import cohorts_of
+from clvspark.api.histogram.model import HistogramModel
+from clvspark.api.histogram.overview import overview, spend_by_cohort
+from clvspark.api.histogram.plots import write_histogram_report
+from clvspark.api.histogram.tables import cohorts_of
 from clvspark.api.reporting import Valuation
 from clvspark.config.fields import build
 from clvspark.config.model import ValueSettings
 from clvspark.errors import SettingsError, StorageError
 from clvspark.models.registry import CORRELATED
 from clvspark.pipeline.histograms import read_fits
+from clvspark.pipeline.provenance import Record, succeeded
 from clvspark.pipeline.runs import Run
 from clvspark.pipeline.stored import Models, open_covariates, read_models, read_summary
 from clvspark.report import markup
 from clvspark.report.cautions import ENDS_EARLY, QUIET_END, QUIET_START, SHARED_ID, SWOLLEN
 from clvspark.report.facts import HoldoutFacts
+from clvspark.spark.collecting import collected
 from clvspark.spark.passes import explained
 from clvspark.warehouse.aggregates import COHORT_HISTOGRAMS
 from clvspark.warehouse.results import COHORT_CLV, CUSTOMER_CLV
-from clvspark.warehouse.runs import RUNS
 from clvspark.warehouse.validation import MODEL_CHOICE, VALIDATION_CURVES, VALIDATION_METRICS
-
-Record = dict[str, Any]
 
 # A warning may name customers, so the page never quotes one. It has its own words for those that name these settings.
 _WARNINGS = {
@@ -57,7 +56,7 @@ def report(run: Run) -> None:
         record.as_of = as_of = summary.as_of
         run.progress("Writing the report")
         cohorts = _collected(run.warehouse.read(COHORT_CLV).where(F.col("as_of") == F.lit(as_of)))
-        records = _records(run)
+        records = succeeded(run)
         scores = run.warehouse.read(CUSTOMER_CLV)
         scored = _scoring(run, cohorts, scores, records, as_of)
         models, fitted_on = read_models(run, as_of)
@@ -95,7 +94,7 @@ def _of_histograms(run: Run, path: str) -> None:
     with run.stage("report") as record:
         stored = run.warehouse.read(COHORT_HISTOGRAMS)
         record.as_of = as_of = stored.agg(F.max("as_of")).collect()[0][0]
-        records = _records(run)
+        records = succeeded(run)
         scored = _latest(records, "score", as_of)
         _require_current(run, scored, _latest(records, "fit", as_of), _latest(records, "aggregate", as_of))
         assert scored is not None
@@ -112,11 +111,6 @@ def _of_histograms(run: Run, path: str) -> None:
             figures.append(overview(model, fit, tables[label], value.margin, value.annual_discount_rate))
         page = write_histogram_report(path, fits, tables, figures, run.settings.report)
         run.overview = [*run.overview, *[""] * bool(run.overview), f"The report is in {page}"]
-
-
-def _records(run: Run) -> list[Record]:
-    history = run.warehouse.read(RUNS).where(F.col("status") == "succeeded").orderBy("finished_at")
-    return [row.asDict() for row in history.collect()]
 
 
 def _require_current(run: Run, scored: Record | None, *earlier: Record | None) -> None:
@@ -141,7 +135,7 @@ def _path(run: Run) -> str:
 def _collected(frame: DataFrame) -> pd.DataFrame:
     """A small table, with NaN for a null number."""
     numbers = {name: float for name, kind in frame.dtypes if kind == "double"}
-    return pd.DataFrame(map(tuple, frame.collect()), columns=frame.columns).astype(numbers)
+    return collected(frame).astype(numbers)
 
 
 def _latest(records: list[Record], stage: str, as_of: dt.date | None) -> Record | None:

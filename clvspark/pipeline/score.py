@@ -10,9 +10,9 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from clvspark.api import frames
-from clvspark.api.cohort_values import CohortTotals
 from clvspark.api.covariates import Covariates
-from clvspark.api.scoring import IDENTITY, Scorer, require_same_clock, suffix
+from clvspark.api.valuing.cohort_values import CohortTotals
+from clvspark.api.valuing.scoring import IDENTITY, Scorer, require_same_clock, suffix
 from clvspark.pipeline import histograms, overview
 from clvspark.pipeline.partitions import check_labels, chosen_cohorts
 from clvspark.pipeline.provenance import warn_of_other_definitions

@@ -17,7 +17,7 @@ from clvspark.api.covariates import Covariates
 from clvspark.api.fitted import FittedModel
 from clvspark.config.input import Source
 from clvspark.errors import SettingsError, StorageError
-from clvspark.ingest.covariate_tables import CovariateTable
+from clvspark.ingest.covariates.tables import CovariateTable
 from clvspark.pipeline.runs import Run
 from clvspark.warehouse.aggregates import CUSTOMER_SUMMARY
 from clvspark.warehouse.results import COHORT_MODELS

@@ -11,6 +11,7 @@ from clvspark.aggregation.days import day_number
 from clvspark.aggregation.labels import MISSING, amount_bands, merged_label, whole_label
 from clvspark.aggregation.plan import BLOCK_DAYS, Plan
 from clvspark.config.cohorts import CohortSettings
+from clvspark.spark.collecting import collected
 
 
 def cohort_columns(origin_day: Column, first_amount: Column, cohorts: CohortSettings) -> dict[str, Column]:
@@ -43,7 +44,7 @@ def take_census(histories: DataFrame, plan: Plan) -> pd.DataFrame:
     sums = [F.coalesce(F.sum(each.get(name, F.col(name).cast("long"))), F.lit(0)).alias(name) for name in CENSUS_SUMS]
     block = F.floor((F.col("origin_day") - plan.window.busy_from) / BLOCK_DAYS).alias("block")
     census = histories.groupBy("cohort", block).agg(*sums, F.max("rows").alias("most_rows"))
-    return pd.DataFrame([tuple(row) for row in census.limit(MAX_CENSUS_ROWS + 1).collect()], columns=census.columns)
+    return collected(census.limit(MAX_CENSUS_ROWS + 1))
 
 
 def busiest_customers(histories: DataFrame, census: pd.DataFrame) -> list[tuple[object, int]]:

@@ -72,7 +72,7 @@ def start_local(own: Mapping[str, str], input_bytes: int | None, metastore: bool
         cause = " ".join(line.strip() for line in str(error).splitlines()[:2])
         raise SetupError(f"Spark did not start: {cause} Check the `spark` settings and {log_file}.") from error
     _silence_query_errors()
-    if warm and is_local and _is_small(input_bytes) and _cores() > 1:
+    if warm and is_local and not metastore and _is_small(input_bytes) and _cores() > 1:
         warm_up(spark)
     return spark
 

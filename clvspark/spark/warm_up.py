@@ -12,21 +12,22 @@ from importlib import import_module
 from typing import Any
 
 from pyspark import SparkFiles
-from pyspark.sql import SparkSession
+from pyspark.sql import DataFrame, SparkSession
 
 log = logging.getLogger("clvspark")
 
 
 def warm_up(spark: SparkSession) -> None:
     """For a session on this machine. Nobody waits for it, and a failure does no harm."""
-    threading.Thread(target=_rehearse, args=(spark,), name="clvspark-warm-up", daemon=True).start()
+    row = spark.range(0, 1, 1, 1)  # Made here, so that one thread alone builds the session's state.
+    threading.Thread(target=_rehearse, args=(row,), name="clvspark-warm-up", daemon=True).start()
 
 
-def _rehearse(spark: SparkSession) -> None:
+def _rehearse(row: DataFrame) -> None:
     try:
         path = f"file:{SparkFiles.getRootDirectory()}/warm-up"  # Spark deletes that folder when it ends.
-        spark.range(0, 1, 1, 1).write.format("delta").save(path)
-        spark.read.format("delta").load(path).mapInPandas(_import_models, "id bigint").collect()
+        row.write.format("delta").save(path)
+        row.sparkSession.read.format("delta").load(path).mapInPandas(_import_models, "id bigint").collect()
     except Exception as error:
         log.debug("The warm-up stopped: %s", error)
 

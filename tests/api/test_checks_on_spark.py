@@ -4,9 +4,9 @@ import pandas as pd
 import pytest
 
 import clvspark as clv
-from clvspark.api import distributions, symptoms
-from clvspark.api.same_log import require_same_log
-from clvspark.ingest.columns import parse_dates, parse_numbers
+from clvspark.api.diagnostics import distributions, symptoms
+from clvspark.api.diagnostics.same_log import require_same_log
+from clvspark.ingest.parsing.columns import parse_dates, parse_numbers
 from tests.aggregation.test_warnings import added, warned
 from tests.validation.logs import PARETO, simulated
 

@@ -6,7 +6,7 @@ import pytest
 
 import clvspark as clv
 from benchmarks.synthetic import customers, with_weekly_covariate
-from clvspark.api import training, training_data
+from clvspark.api.fitting import training, training_data
 
 DATES = pd.date_range("2020-01-06", periods=110, freq="7D")
 

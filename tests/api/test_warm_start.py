@@ -5,8 +5,8 @@ import pytest
 
 import clvspark as clv
 from benchmarks.synthetic import customers
-from clvspark.api import training
 from clvspark.api.cohort_fits import pooling_plan
+from clvspark.api.fitting import training
 from clvspark.config.cohorts import CohortSettings
 from clvspark.estimation.data import LocalData
 

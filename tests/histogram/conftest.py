@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from clvspark.api.histogram import HistogramModel
-from clvspark.api.histogram_tables import read_histograms
+from clvspark.api.histogram.model import HistogramModel
+from clvspark.api.histogram.tables import read_histograms
 
 
 @pytest.fixture(scope="session")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from clvspark.api.histogram_estimates import estimate, spike_ratio_test
+from clvspark.api.histogram.estimates import estimate, spike_ratio_test
 from clvspark.estimation.composite import information
 from clvspark.estimation.fitting import Search, fit_rows
 from clvspark.models.histogram import HistogramFamily, SpikedHistogramFamily

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from clvspark.api.histogram import HistogramModel
+from clvspark.api.histogram.model import HistogramModel
 from clvspark.errors import InputError, SettingsError
 from clvspark.estimation.composite import row_scores
 from clvspark.models.histogram import PARETO, SpikedHistogramFamily, cell_rows

@@ -8,8 +8,8 @@ import math
 import numpy as np
 import pytest
 
-from clvspark.api.histogram import HistogramModel
-from clvspark.api.histogram_fitted import FittedHistogramModel
+from clvspark.api.histogram.fitted import FittedHistogramModel
+from clvspark.api.histogram.model import HistogramModel
 from clvspark.errors import FitError, InputError, SettingsError, StorageError
 
 LOW, HIGH = "under 50", "50 and over"

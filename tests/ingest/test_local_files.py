@@ -6,7 +6,7 @@ import pytest
 
 from clvspark.decoding import read_text
 from clvspark.errors import InputError
-from clvspark.ingest.local_files import read_cells
+from clvspark.ingest.files.local_files import read_cells
 
 GRID = [["cohort", "mean value"], ["Zürich €", "1,5"], ["two\nlines", "2,5"]]
 

@@ -11,8 +11,8 @@ import pytest
 from clvspark.config.fields import build
 from clvspark.config.input import InputSettings
 from clvspark.errors import InputError, SettingsError
-from clvspark.ingest.local_columns import numbers_or_text
 from clvspark.ingest.local_transactions import parse_local_transactions
+from clvspark.ingest.parsing.local_columns import numbers_or_text
 from tests.ingest.spellings import AMOUNTS, COMMA_AMOUNTS, DATES
 
 
@@ -188,7 +188,7 @@ def test_faults_in_the_settings_are_reported_together():
 
 def test_the_local_modules_do_not_import_spark():
     code = (
-        "import sys, clvspark.ingest.local_files; assert 'pandas' not in sys.modules;"
+        "import sys, clvspark.ingest.files.local_files; assert 'pandas' not in sys.modules;"
         "import clvspark.ingest.local_transactions; assert 'pyspark' not in sys.modules"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

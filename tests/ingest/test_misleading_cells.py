@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import clvspark as clv
-from clvspark.ingest.local_columns import parse_dates, parse_numbers
+from clvspark.ingest.parsing.local_columns import parse_dates, parse_numbers
 
 
 def numbers(values, **source):

@@ -7,7 +7,7 @@ import pytest
 
 from clvspark.config.input import InputSettings
 from clvspark.errors import InputError
-from clvspark.ingest.columns import ColumnReader
+from clvspark.ingest.parsing.columns import ColumnReader
 from clvspark.ingest.transactions import parse_transactions
 from tests.ingest.spellings import AMOUNTS, COMMA_AMOUNTS, DATES
 

@@ -9,7 +9,7 @@ import pytest
 
 import clvspark as clv
 from benchmarks.synthetic import PARAMS, SPEND, customers, with_weekly_covariate
-from clvspark.api.scoring import prepare
+from clvspark.api.valuing.scoring import prepare
 from clvspark.models.registry import FAMILIES
 from clvspark.models.rows import Rows
 

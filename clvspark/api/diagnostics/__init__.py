@@ -1,0 +1,1 @@
+"""Models set against data: the figures behind validation, the plots and the report."""

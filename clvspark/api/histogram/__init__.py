@@ -1,0 +1,1 @@
+"""The model of cohort histograms, which needs no customer-level data."""

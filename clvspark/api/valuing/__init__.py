@@ -1,0 +1,1 @@
+"""From fitted models to the values of customers, cohorts, prospects and scenarios."""

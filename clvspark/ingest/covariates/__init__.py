@@ -1,0 +1,1 @@
+"""Reading tables of covariates, and attaching them to a summary."""

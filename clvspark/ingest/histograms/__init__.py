@@ -1,0 +1,1 @@
+"""Reading tables of cohort histograms as people write them."""
