@@ -27,7 +27,7 @@ from clvspark.pipeline.stored import (
     table_rows,
 )
 from clvspark.spark.caching import kept
-from clvspark.spark.passes import explained
+from clvspark.spark.passes import explained, grouped
 from clvspark.warehouse.results import (
     BY_HORIZON,
     COHORT_CLV,
@@ -88,7 +88,8 @@ def _matching(run: Run, models: Models, summary: Summary) -> Models:
 
 
 def _scores(scorer: Scorer, frame: DataFrame) -> DataFrame:
-    scores = frames.extended(frame, scorer, IDENTITY, scorer.columns)
+    # A batch of few cohorts is quicker to score, and then to sort into partitions.
+    scores = frames.extended(grouped(frame, ["cohort"]), scorer, IDENTITY, scorer.columns)
     for horizon in scorer.value.more_horizons:
         for name, comment in BY_HORIZON.items():
             if name + suffix(horizon) in scores.columns:

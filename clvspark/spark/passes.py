@@ -149,7 +149,7 @@ def distinct_rows(frame: DataFrame, keys: Sequence[str], averaged: Sequence[str]
     return frame.groupBy(*keys).agg(total.alias(weight), *means)
 
 
-def grouped(frame: DataFrame, keys: Sequence[str], count: str | None) -> DataFrame:
+def grouped(frame: DataFrame, keys: Sequence[str], count: str | None = None) -> DataFrame:
     """Within each partition, rows with the same `keys` together, and among those in the order of `count`."""
     # Spark has a radix sort for one numeric key only. A collision merely mixes two groups.
     key = F.hash(*keys) * 2.0**20 if keys else F.lit(0.0)

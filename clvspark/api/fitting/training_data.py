@@ -17,10 +17,12 @@ from clvspark.estimation.data import Data, LocalData, Task, merged
 from clvspark.ingest.covariates import columns as names
 from clvspark.models.family import PurchaseFamily
 from clvspark.models.rows import Rows
+from clvspark.timeunits import weeks_in
 
 # `auto` fits on the driver up to this many distinct rows: a pass over them there costs about what a Spark job does.
 DRIVER_ROWS = 2_000_000
 _ROWS_WITH_OWN_COVARIATES = 100  # what such a customer counts for
+_AGE_BAND_WEEKS = 26
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class Reader:
     features: tuple[Feature, ...]
     layout: Layout
     split: bool
-    keep_sums: bool  # the bootstrap must tell apart customers who bought in different seasons
+    resampled: bool  # by the bootstrap, which needs equal rows merged, and those of different seasons kept apart
 
     def __call__(self, batch: pd.DataFrame) -> dict[str, Rows]:
         if isinstance(self.specification.family, PurchaseFamily):
@@ -42,7 +44,7 @@ class Reader:
             used = (rows.weight > 0) & (rows["value"] > 0)
         parts = {label: index[used[index]] for label, index in by_cohort(batch, self.split)}
         return {
-            label: rows.take(index).distinct(with_sums=self.keep_sums)[0]
+            label: rows.take(index).distinct(with_sums=self.resampled)[0]
             for label, index in parts.items()
             if len(index)
         }
@@ -75,21 +77,37 @@ class _FrameData:
         return frames.gather(self.frame, lambda batch: merged(task(*block) for _, block in read.blocks(batch)))
 
 
-def _distinct_on_spark(frame: Any, read: Reader) -> Any:
-    from clvspark.spark import passes
-
-    layout = read.layout
+def _needed(frame: Any, read: Reader) -> tuple[Any, list[str]]:
+    """The rows that can take part in the fit, and the columns that tell them apart."""
     if isinstance(read.specification.family, PurchaseFamily):
-        keys = ["frequency", "recency", "age", "time_unit", *([names.AS_OF] if layout.varying else [])]
+        keys = ["frequency", "recency", "age", "time_unit", *([names.AS_OF] if read.layout.varying else [])]
     else:
         first = read.specification.include_first
         keys = ["frequency", "mean_order_value", *(["first_order_value"] if first else [])]
         frame = frame if first else frame.where("frequency IS NULL OR frequency != 0")
-    keys = [
-        name
-        for name in (*keys, names.SIGNED_UP, *(["cohort"] if read.split else []), *layout.static.values())
-        if name in frame.columns
-    ]
+    keys += [names.SIGNED_UP, *["cohort"] * read.split, *read.layout.static.values()]
+    return frame, [name for name in keys if name in frame.columns]
+
+
+def _packed(frame: Any, read: Reader) -> Any:
+    """Blocks of rows without covariates. Merging equal rows within a batch is far cheaper than across all of them."""
+    from pyspark.sql import functions as F
+
+    from clvspark.spark import passes
+
+    frame, keys = _needed(frame, read)
+    frame, cohort = frame.select(*keys, *[names.WEIGHT] * (names.WEIGHT in frame.columns)), ["cohort"] * read.split
+    if "recency" in keys:
+        # Histories of one frequency share their integrals. The band of age keeps the commonest from filling one task.
+        band = F.rint(F.col("age") * (weeks_in(read.layout.unit) / _AGE_BAND_WEEKS))
+        frame = passes.grouped(frame.repartition(*cohort, "frequency", band), cohort, "frequency")
+    return passes.packed(frame, read.blocks)
+
+
+def _distinct(frame: Any, read: Reader) -> Any:
+    from clvspark.spark import passes
+
+    layout, (frame, keys) = read.layout, _needed(frame, read)
     sums = [names.total(i) for i in range(len(layout.varying))]
     if layout.varying:
         keep = [name for name in frame.columns if name != names.PURCHASE_DAYS] if layout.own_count else keys
@@ -99,12 +117,8 @@ def _distinct_on_spark(frame: Any, read: Reader) -> Any:
         )
     if layout.own_count:
         return frame
-    rows = passes.distinct_rows(frame, keys + sums * read.keep_sums, sums * (not read.keep_sums), names.WEIGHT)
-    # The rows of a block are of one cohort, and histories of one frequency share their integrals.
-    cohort, histories = ["cohort"] * read.split, "recency" in keys
-    if histories and not (layout.static or layout.varying):
-        rows = rows.repartition(*cohort, "frequency")
-    return passes.grouped(rows, cohort, "frequency" if histories else None)
+    rows = passes.distinct_rows(frame, keys + sums * read.resampled, sums * (not read.resampled), names.WEIGHT)
+    return passes.grouped(rows, ["cohort"] * read.split, "frequency" if "recency" in keys else None)
 
 
 @contextmanager
@@ -120,8 +134,8 @@ def training_data(frame: Any, read: Reader, execution: str) -> Iterator[Data]:
     def on_driver(size: Callable[[], int]) -> bool:
         return execution == "driver" or (execution == "auto" and size() <= DRIVER_ROWS)
 
-    distinct, plain = _distinct_on_spark(frame, read), not (read.layout.static or read.layout.varying)
-    with passes.explained(), kept(passes.packed(distinct, read.blocks) if plain else distinct) as rows:
+    plain = not (read.layout.static or read.layout.varying or read.resampled)
+    with passes.explained(), kept((_packed if plain else _distinct)(frame, read)) as rows:
         if not plain:
             data, cost = _FrameData(rows, read), _ROWS_WITH_OWN_COVARIATES if read.layout.own_count else 1
             local = on_driver(lambda: rows.count() * cost)
@@ -134,5 +148,5 @@ def training_data(frame: Any, read: Reader, execution: str) -> Iterator[Data]:
 
 def _joined(blocks: Mapping[str, list[Rows]], read: Reader) -> LocalData:
     return LocalData(
-        {label: Rows.concat(blocks[label]).distinct(with_sums=read.keep_sums)[0] for label in sorted(blocks)}
+        {label: Rows.concat(blocks[label]).distinct(with_sums=read.resampled)[0] for label in sorted(blocks)}
     )
