@@ -45,7 +45,7 @@ class Spans:
         tails = np.empty(len(own))
         for start, stop in zip([0, *self.stops[:-1]], self.stops, strict=True):
             np.logaddexp.accumulate(own[start:stop][::-1], out=tails[start:stop][::-1])
-        if not isinstance(logs, Jet):
+        if not (isinstance(logs, Jet) and logs.first):  # Empty spans, as when all ages are equal, have no derivatives.
             return tails
         # A tail's derivatives over its value are the mean of those of its span and of the next tail, by their sizes.
         base = np.where(np.isneginf(tails), 0.0, tails)

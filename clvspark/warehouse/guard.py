@@ -85,7 +85,7 @@ class GuardedWarehouse(Warehouse):
         changes: list[Any] = []
         if latest > since + own:
             # The margin is for commits that arrive between the two queries.
-            history = self.spark.sql(f"DESCRIBE HISTORY {self._name(table)} LIMIT {latest - since + 10}")
+            history = self.spark.sql(f"DESCRIBE HISTORY {self.sql_name(table)} LIMIT {latest - since + 10}")
             commits = history.select("version", "operation").collect()
             changes = [version for version, operation in commits if version > since and not _UPKEEP.match(operation)]
         if latest < since or len(changes) > own:

@@ -23,15 +23,14 @@ def scratch_copy(store: Warehouse, frame: DataFrame) -> Iterator[DataFrame]:
     table = Table(f"{PREFIX}{store.run_id.replace('-', '_').lower()}_{uuid.uuid4().hex[:6]}", ())
     # Not every name that a frame can have is one that a table can.
     plain = frame.toDF(*(f"c{i}" for i in range(len(frame.columns))))
-    with (_in_catalog if store._in_catalog else _in_folder)(store, table, plain) as stored:
+    with (_in_catalog if store.in_catalog else _in_folder)(store, table, plain) as stored:
         yield stored.toDF(*frame.columns)
 
 
 @contextmanager
 def _in_catalog(store: Warehouse, table: Table, frame: DataFrame) -> Iterator[DataFrame]:
-    spark, name = store.spark, store._name(table)
-    if not spark.catalog.databaseExists(store._schema()):
-        spark.sql(f"CREATE SCHEMA IF NOT EXISTS {store._schema()}")
+    spark, name = store.spark, store.sql_name(table)
+    store.create_schema()
     try:
         frame.writeTo(name).using("delta").create()
         yield spark.table(name)

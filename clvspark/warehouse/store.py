@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cached_property
 
 from pyspark.errors import AnalysisException
@@ -14,23 +12,11 @@ from pyspark.sql import functions as F
 
 from clvspark.config.output import OutputSettings
 from clvspark.errors import SettingsError, StorageError
+from clvspark.warehouse.faults import explained, means_absent
 from clvspark.warehouse.frames import Rows, conform, from_rows, quoted
 from clvspark.warehouse.tables import FORMAT_VERSION, Table
 
 _VERSION = "clvspark.format_version"
-_ABSENT = re.compile(
-    r"NOT_FOUND|MISSING_DELTA_TABLE|DELTA_ONLY_OPERATION|DOES_NOT_EXIST|NOT_A_DELTA_TABLE|EXPECT_TABLE_NOT_VIEW"
-    r"|DELTA_NO_COMMITS_FOUND|not a Delta table"
-)
-_CONFLICT = re.compile(r"Concurrent\w+Exception|(Metadata|Protocol)ChangedException|DELTA_CONCURRENT|DELTA_\w+_CHANGED")
-_OCCUPIED = re.compile(r"NON_EMPTY_LOCATION|ALREADY_EXISTS|DELTA_PATH_EXISTS|is not empty")
-_NO_SUCH_PLACE = re.compile(
-    r"REQUIRES_SINGLE_PART_NAMESPACE|INVALID_SCHEMA_OR_RELATION_NAME|No FileSystem for scheme"
-    r"|DELTA_INVALID_PARTITION_PATH|Class \S+FileSystem not found"
-)
-_UNWRITABLE = re.compile(
-    r"CANNOT_CREATE_LOG_PATH|Permission denied|AccessDenied|ParentNotDirectory|Mkdirs failed|No space left on device"
-)
 
 
 class Warehouse:
@@ -41,14 +27,14 @@ class Warehouse:
             raise SettingsError("No output is named. Give --output FOLDER, or set output.path or output.schema.")
         self.spark = spark
         self.run_id = run_id
-        self._in_catalog = not output.path
+        self.in_catalog = not output.path
         self.root = absolute(output.path) if output.path else str(output.schema)
         self._checked: dict[str, tuple[int, DataFrame]] = {}
         self._wrote: dict[str, tuple[int, int]] = {}  # the Delta version and format version of our last write
 
     def location(self, table: Table) -> str:
         """The table's path, or its name in the catalog."""
-        return f"{self.root}{'.' if self._in_catalog else '/'}{table.name}"
+        return f"{self.root}{'.' if self.in_catalog else '/'}{table.name}"
 
     @cached_property
     def _on_this_disk(self) -> bool:
@@ -71,10 +57,10 @@ class Warehouse:
             if (latest_here := _last_commit(self.location(table))) is not None:
                 return latest_here
         try:
-            with self._explained(table):
-                latest = self.spark.sql(f"DESCRIBE HISTORY {self._name(table)} LIMIT 1").collect()
+            with explained(self.location(table)):
+                latest = self.spark.sql(f"DESCRIBE HISTORY {self.sql_name(table)} LIMIT 1").collect()
         except AnalysisException as error:
-            if _ABSENT.search(str(error)):
+            if means_absent(error):
                 return None
             raise
         return int(latest[0]["version"]) if latest else None
@@ -96,7 +82,7 @@ class Warehouse:
             return None
         if table.name not in self._checked or self._checked[table.name][0] != version:
             reader = self.spark.read.format("delta").option("versionAsOf", version)
-            frame = reader.table(self._name(table)) if self._in_catalog else reader.load(self.location(table))
+            frame = reader.table(self.sql_name(table)) if self.in_catalog else reader.load(self.location(table))
             if self._wrote.get(table.name) != (version, table.format_version):
                 self._check(table, frame)
             self._checked[table.name] = version, frame
@@ -105,7 +91,7 @@ class Warehouse:
     def replace(self, table: Table, rows: DataFrame | Rows, where: Column | None = None) -> None:
         """Replace the rows that match `where`, or all of them, by a frame or a short list of dicts."""
         frame, old = self._frame(table, rows), self.find(table)
-        with self._explained(table):
+        with explained(self.location(table)):
             if old is None:
                 self._create(table, frame)
             elif where is not None:
@@ -113,14 +99,14 @@ class Warehouse:
             elif frame.dtypes == old.dtypes:
                 # Unlike a new definition, this keeps the properties that the table's owner has set.
                 # A session that overwrites partitions dynamically would keep the cohorts that have vanished.
-                frame.writeTo(self._name(table)).option("partitionOverwriteMode", "static").overwrite(F.lit(True))
+                frame.writeTo(self.sql_name(table)).option("partitionOverwriteMode", "static").overwrite(F.lit(True))
             else:
                 self._redefine(table, frame)
         self._note_write(table, old)
 
     def append(self, table: Table, rows: DataFrame | Rows) -> None:
         frame, old = self._frame(table, rows), self.find(table)
-        with self._explained(table):
+        with explained(self.location(table)):
             if old is None:
                 self._create(table, frame)
             else:
@@ -131,10 +117,14 @@ class Warehouse:
         """A table that ends with our commit needs no query to show that it is ours. Any other commit comes later."""
         self._wrote[table.name] = 0 if old is None else self._checked[table.name][0] + 1, table.format_version
 
-    def _name(self, table: Table) -> str:
-        if not self._in_catalog:
+    def sql_name(self, table: Table) -> str:
+        if not self.in_catalog:
             return f"delta.{quoted(self.location(table))}"
         return f"{self._schema()}.{table.name}"
+
+    def create_schema(self) -> None:
+        if self.in_catalog and not self.spark.catalog.databaseExists(self._schema()):
+            self.spark.sql(f"CREATE SCHEMA IF NOT EXISTS {self._schema()}")
 
     def _schema(self) -> str:
         return ".".join(quoted(part.strip("`")) for part in re.findall(r"`[^`]+`|[^.]+", self.root))
@@ -159,12 +149,11 @@ class Warehouse:
             )
 
     def _create(self, table: Table, frame: DataFrame) -> None:
-        if self._in_catalog and not self.spark.catalog.databaseExists(self._schema()):
-            self.spark.sql(f"CREATE SCHEMA IF NOT EXISTS {self._schema()}")
+        self.create_schema()
         try:
             self._defining(table, frame).create()  # Delta refuses a folder that holds other files.
         except AnalysisException as error:
-            if self._in_catalog or "ALREADY_EXISTS" not in str(error) or not self._has_log_folder(table):
+            if self.in_catalog or "ALREADY_EXISTS" not in str(error) or not self._has_log_folder(table):
                 raise
             # A first write that was killed leaves a log with no commit, which only this writer accepts.
             self._save(table, frame, self.location(table), "error")
@@ -178,24 +167,26 @@ class Warehouse:
 
     def _redefine(self, table: Table, frame: DataFrame) -> None:
         path = self.location(table)
-        if self._in_catalog:
+        if self.in_catalog:
             try:
                 self._defining(table, frame).replace()
                 return
             except AnalysisException as error:
                 if "does not support truncate" not in str(error):  # Spark 3.5 with Delta 3.3 cannot do it by name.
                     raise
-            path = self.spark.sql(f"DESCRIBE DETAIL {self._name(table)}").collect()[0]["location"]
+            path = self.spark.sql(f"DESCRIBE DETAIL {self.sql_name(table)}").collect()[0]["location"]
         self._save(table, frame, path, "overwrite")
 
     def _save(self, table: Table, frame: DataFrame, path: str, mode: str) -> None:
         writer = frame.write.format("delta").options(overwriteSchema="true", partitionOverwriteMode="static")
         writer.mode(mode).partitionBy(*table.partition_by).save(path)
         # This writer drops properties of our own in silence.
-        self.spark.sql(f"ALTER TABLE {self._name(table)} SET TBLPROPERTIES ('{_VERSION}' = '{table.format_version}')")
+        self.spark.sql(
+            f"ALTER TABLE {self.sql_name(table)} SET TBLPROPERTIES ('{_VERSION}' = '{table.format_version}')"
+        )
 
     def _defining(self, table: Table, frame: DataFrame) -> DataFrameWriterV2:
-        writer = frame.writeTo(self._name(table)).using("delta")
+        writer = frame.writeTo(self.sql_name(table)).using("delta")
         writer = writer.tableProperty(_VERSION, str(table.format_version))
         # Databricks turns these on by default, and they keep other readers out.
         if "DATABRICKS_RUNTIME_VERSION" in os.environ:
@@ -217,32 +208,8 @@ class Warehouse:
             names = old.columns + [name for name in frame.columns if name not in old.columns]
             nulls = {field.name: F.lit(None).cast(field.dataType).alias(field.name) for field in old.schema.fields}
             frame = frame.select([F.col(quoted(name)) if name in types else nulls[name] for name in names])
-        writer = frame.writeTo(self._name(table))
+        writer = frame.writeTo(self.sql_name(table))
         return writer.option("mergeSchema", "true") if types.keys() - set(old.columns) else writer
-
-    @contextmanager
-    def _explained(self, table: Table) -> Iterator[None]:
-        try:
-            yield
-        except Exception as error:
-            text, where = f"{type(error).__name__} {error}", self.location(table)
-            if cause := _NO_SUCH_PLACE.search(text):
-                message = (
-                    f"Spark cannot use {where} ({cause[0]}). Check the output: its catalog or file system must be set "
-                    "up in this session, and a schema's name may have only letters, digits and underscores."
-                )
-            elif _CONFLICT.search(text):
-                message = f"Another run wrote {where} at the same time. Wait for it to end, then run again."
-            elif _OCCUPIED.search(text):
-                message = (
-                    f"{where} holds files or a table that this run does not know, so it is left alone. "
-                    "Move them, or choose another output. If another run is writing there, wait for it."
-                )
-            elif cause := _UNWRITABLE.search(text):
-                message = f"Cannot write {where} ({cause[0]}). Choose an output folder that you can write to."
-            else:
-                raise
-            raise StorageError(message) from error
 
 
 def _last_commit(path: str) -> int | None:

@@ -15,9 +15,9 @@ MODELS = {
 }
 
 
-def histories(rng, size, whole_days):
+def histories(rng, size, whole_days, same_age):
     """Some bought today, some are new today, and some bought thousands of times."""
-    age = rng.uniform(0, 1500, size) * (rng.random(size) > 0.02)
+    age = np.full(size, 700.0) if same_age else rng.uniform(0, 1500, size) * (rng.random(size) > 0.02)
     frequency = rng.choice([0, 1, 2, 7, 60, 3000], size) * (age > 0)
     recency = age * np.minimum(rng.uniform(0, 1.1, size), 1) * (frequency > 0)
     recency, age = (np.ceil(days) if whole_days else days for days in (recency, age))
@@ -25,11 +25,11 @@ def histories(rng, size, whole_days):
     return Rows(rows.columns, rows.weight, rng.integers(0, 2, (size, 1)).astype(float))
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(5))
 @pytest.mark.parametrize("name", MODELS)
 def test_shared_integrals_equal_separate_ones(name, seed):
     model, rng = MODELS[name], np.random.default_rng(seed)
-    rows = histories(rng, 1600, whole_days=seed % 2)
+    rows = histories(rng, 1600, whole_days=seed % 2, same_age=seed == 4)
     point = model.point_at(model.family.starts(rows)[0])
     moved = [not slot.signed for slot in model.family.slots] + [True] * len(model.terms)
     point = np.clip(point + rng.normal(0, 1.5, model.size) * moved, *model.bounds)
