@@ -105,7 +105,7 @@ def _spark_census(summary: Any, weights: str | None) -> pd.DataFrame:
     from clvspark.ingest.parsing.columns import column
 
     weight = column(weights) if weights else F.lit(1.0)
-    age = F.col("age") if "age" in summary.columns else F.lit(None).cast("double")
+    age = F.expr("try_cast(age AS double)") if "age" in summary.columns else F.lit(None).cast("double")
     start = F.col("cohort_start") if "cohort_start" in summary.columns else F.lit(None)
     totals = F.try_divide(F.sum(age * weight), F.sum(weight)), F.min(F.unix_date(start.cast("date")))
     rows = summary.groupBy(F.col("cohort").cast("string")).agg(*totals).collect()

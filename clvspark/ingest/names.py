@@ -6,7 +6,7 @@ import difflib
 import unicodedata
 from collections.abc import Iterable
 
-from clvspark.errors import InputError
+from clvspark.errors import InputError, some_of
 
 _SHOWN_COLUMNS = 30
 
@@ -43,5 +43,4 @@ def find_column(names: Iterable[object], wanted: str, *, setting: str | None = N
 
 
 def _listed(headers: list[str]) -> str:
-    more = len(headers) - _SHOWN_COLUMNS
-    return ", ".join(repr(h[:60]) for h in headers[:_SHOWN_COLUMNS]) + (f" and {more} more" if more > 0 else "")
+    return some_of([repr(header[:60]) for header in headers], _SHOWN_COLUMNS)

@@ -53,7 +53,11 @@ def aggregate(run: Run) -> None:
         _write_rejected(run, parsed, window)
         run.warehouse.replace(COHORT_HISTOGRAMS, cells)
         run.warehouse.replace(CUSTOMER_SUMMARY, customer_summary(histories, plan))
-        run.summarised = plan.as_of, settings.time_unit, bool(settings.input.amount)
+        run.summarised = {
+            "as_of": plan.as_of,
+            "time_unit": settings.time_unit,
+            "has_amounts": bool(settings.input.amount),
+        }
 
 
 def _record_method(run: Run, record: StageRecord, aggregation: Aggregation) -> None:

@@ -75,7 +75,7 @@ def fit_models(
         title = estimator.specification.family.title
         progress(f"Fitting {title} to {len(plan.places):,} cohort{'s' * (len(plan.places) != 1)}")
         options = fit_options(model) | {"start": {name: model.start[name] for name in start}}
-        fits = estimator.fit_planned(summary.rows, summary.time_unit, covariates, None, options, plan, before)
+        fits = estimator.fit_planned(summary.without_unit, summary.time_unit, covariates, None, options, plan, before)
         if fits.pooled.status == "failed":
             raise FitError(f"{title} cannot be fitted: {fits.pooled.message}. No model or score was changed.")
         return fits

@@ -54,7 +54,7 @@ class Run:
         self.overview: list[str] = []
         self.finished: set[str] = set()  # stages
         # What this run has stored, and need not query: the summary's date, unit and whether it has amounts; the models.
-        self.summarised: tuple[dt.date, str, bool] | None = None
+        self.summarised: dict[str, Any] | None = None
         self.fitted: tuple[dt.date, Sequence[Any]] | None = None
         self._opened: dict[Source, Opened] = {}
         self._in_use: set[Source] = set()

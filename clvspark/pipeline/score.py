@@ -53,7 +53,7 @@ def score(run: Run) -> None:
         # Every customer is valued here, before anything is written, so a fault cannot leave the tables at odds.
         run.progress(f"Valuing the cohorts with the models of {fitted_on}")
         scorer, frame = models.purchases.scorer(
-            summary.rows, value, models.spend, covariates, summary.time_unit, run.warn
+            summary.without_unit, value, models.spend, covariates, summary.time_unit, run.warn
         )
         if covariates.static or covariates.time_varying:
             # Otherwise the write would read the covariates again, after the last check that they have not changed.

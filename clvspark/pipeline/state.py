@@ -18,6 +18,7 @@ from clvspark.warehouse.aggregates import CUSTOMER_STATE
 
 BROADCAST_CUSTOMERS = 2_000_000
 MAX_RECENT_SHARE = 0.2
+_NONE = "no earlier run left a state"
 
 
 @dataclass(frozen=True)
@@ -33,11 +34,13 @@ class State:
 def read_state(store: Warehouse) -> State:
     stored = store.find(CUSTOMER_STATE)
     if stored is None:
-        raise ChangesUnknown("no earlier run left a state")
+        raise ChangesUnknown(_NONE)
     partitioned = "recent" in stored.columns
     rows = _current(stored) if partitioned else stored.withColumn("recent", F.lit(False))
     totals = F.max("checkpoint"), F.sum("rows"), F.count("rows"), F.count(F.when(F.col("recent"), F.col("rows")))
     text, transactions, customers, recent = rows.agg(*totals).collect()[0]
+    if text is None and not customers:
+        raise ChangesUnknown(_NONE)
     checkpoint = Checkpoint.from_json(text)
     if checkpoint is None or checkpoint.rows_used != transactions:
         raise ChangesUnknown(f"{CUSTOMER_STATE.name} is not as a run left it")

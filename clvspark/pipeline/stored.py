@@ -33,7 +33,7 @@ class Summary:
     has_amounts: bool
 
     @property
-    def rows(self) -> DataFrame:
+    def without_unit(self) -> DataFrame:
         """The frame for callers that pass `time_unit` along, and so need not carry it to Python in every row."""
         return self.frame.drop("time_unit")
 
@@ -50,7 +50,7 @@ class Models:
 def read_summary(run: Run) -> Summary:
     frame, where = run.warehouse.read(CUSTOMER_SUMMARY), run.warehouse.location(CUSTOMER_SUMMARY)
     if run.summarised is not None:
-        return Summary(frame, *run.summarised)
+        return Summary(frame, **run.summarised)
     first = frame.select("as_of", "time_unit", "first_order_value").take(1)
     if not first:
         raise StorageError(f"{where} is empty. Run `clvspark aggregate` first.")

@@ -39,12 +39,10 @@ class Warehouse:
     @cached_property
     def _on_this_disk(self) -> bool:
         """A plain path can also mean DBFS, a cluster's HDFS, or the disk of a Spark Connect server."""
-        if not os.path.isabs(self.root) or "DATABRICKS_RUNTIME_VERSION" in os.environ:
+        elsewhere = "DATABRICKS_RUNTIME_VERSION" in os.environ or ".connect." in type(self.spark).__module__
+        if elsewhere or not os.path.isabs(self.root):
             return False
-        try:
-            return str(self.spark.sparkContext._jsc.hadoopConfiguration().get("fs.defaultFS")).startswith("file:")
-        except Exception:  # Spark Connect has no context.
-            return False
+        return str(self.spark.sql("SET fs.defaultFS").collect()[0]["value"]).startswith("file:")
 
     def exists(self, table: Table) -> bool:
         return self.version(table) is not None

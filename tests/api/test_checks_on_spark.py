@@ -6,7 +6,7 @@ import pytest
 import clvspark as clv
 from clvspark.api.diagnostics import distributions, symptoms
 from clvspark.api.diagnostics.same_log import require_same_log
-from clvspark.ingest.parsing.columns import parse_dates, parse_numbers
+from clvspark.ingest.parsing.columns import ColumnReader
 from tests.aggregation.test_warnings import added, warned
 from tests.validation.logs import PARETO, simulated
 
@@ -17,9 +17,17 @@ def test_misleading_cells(spark):
     days = pd.date_range("2024-01-01", periods=100)
     rows = [(f"{day:%y-%b-%d}", "2,087" if i else "1,23") for i, day in enumerate(days)]
     frame = spark.createDataFrame(rows, "day string, amount string")
-    assert [row[0] for row in frame.select(parse_dates(frame, "day")).collect()] == list(days.date)
+    reader = ColumnReader(frame, dates=["day"], numbers=["amount"])
+    assert [row[0] for row in frame.select(reader.moments("day").day).collect()] == list(days.date)
     with pytest.raises(clv.InputError, match="'1,23'.*99 like it.*decimal_mark"):
-        parse_numbers(frame, "amount")
+        reader.numbers("amount")
+
+
+def test_text_among_the_numbers_of_a_summary_is_refused(spark):
+    rows = [("a", "1", "2", "9"), ("a", "0", "0", "abc")]
+    summary = spark.createDataFrame(rows, "cohort string, frequency string, recency string, age string")
+    with pytest.raises(clv.InputError, match="recency 0.0, age nan"):
+        clv.ParetoNBD().fit_cohorts(summary)
 
 
 def test_warnings_and_symptoms(spark):

@@ -38,8 +38,11 @@ def narrow(
 ) -> DataFrame:
     """The summary's columns that the models read. Dates become day numbers, which cross into Python quickly."""
     present = [name for name in (*SUMMARY_COLUMNS, *VALUE_COLUMNS) if name in summary.columns and name != "as_of"]
-    types = {**dict.fromkeys(_NUMBERS, "double"), "cohort": "string"}
-    columns = [F.col(name).cast(types[name]).alias(name) if name in types else F.col(name) for name in present]
+    # What is not a number becomes null, which the reader of the rows refuses with a message.
+    typed = {name: F.expr(f"try_cast({name} AS double)") for name in _NUMBERS} | {
+        "cohort": F.col("cohort").cast("string")
+    }
+    columns = [typed[name].alias(name) if name in typed else F.col(name) for name in present]
     if weights:
         columns.append(column(weights).cast("double").alias(names.WEIGHT))
     if "signup_date" in summary.columns:

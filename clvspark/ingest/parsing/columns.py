@@ -14,11 +14,8 @@ from pyspark.sql import types as T
 
 from clvspark.config.input import Source
 from clvspark.errors import InputError
-from clvspark.ingest.names import find_column
 from clvspark.ingest.parsing import date_rules, expressions, number_rules
 from clvspark.ingest.parsing.expressions import Moments
-
-__all__ = ["ColumnReader", "column", "find_column", "numbers_or_text", "parse_dates", "parse_numbers"]
 
 _SKIPPED = "skipped"
 _TEXT_TYPES = (T.StringType, T.VarcharType, T.CharType, T.NullType)
@@ -148,20 +145,3 @@ def as_text(frame: DataFrame, name: str) -> Column:
         return F.when(whole, value.cast("long").cast("string")).when(~F.isnan(value), value.cast("string"))
     text = expressions.trimmed(value.cast("string"))
     return F.when(text != "", text)
-
-
-def parse_dates(
-    frame: DataFrame, name: str, source: Source | None = None, *, timezone: str = "UTC", section: str = "input"
-) -> Column:
-    """Calendar days in `timezone`; null where a value is not a date."""
-    return ColumnReader(frame, source, dates=[name], section=section).moments(name, timezone).day
-
-
-def parse_numbers(frame: DataFrame, name: str, source: Source | None = None, *, section: str = "input") -> Column:
-    """Doubles; null where a value is not a finite number."""
-    return ColumnReader(frame, source, numbers=[name], section=section).numbers(name)
-
-
-def numbers_or_text(frame: DataFrame, name: str, source: Source | None = None, *, section: str = "input") -> Column:
-    """Doubles if the whole column is numbers, else text. For many columns, one `ColumnReader` saves passes."""
-    return ColumnReader(frame, source, numbers=[name], section=section).numbers_or_text(name)

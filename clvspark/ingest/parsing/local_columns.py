@@ -16,10 +16,7 @@ from pandas.api import types
 
 from clvspark.config.input import Source
 from clvspark.errors import InputError
-from clvspark.ingest.names import find_column
 from clvspark.ingest.parsing import cells, date_rules, local_expressions, number_rules
-
-__all__ = ["as_text", "column", "find_column", "numbers_or_text", "parse_dates", "parse_moments", "parse_numbers"]
 
 
 def column(frame: pd.DataFrame, name: str) -> pd.Series:
