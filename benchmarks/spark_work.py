@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 import resource
+import shutil
 import sys
 import tempfile
 import time
@@ -102,7 +103,8 @@ def cdnow() -> tuple[float, int]:
 
 def fit_jobs(cohort_counts: Sequence[int]) -> dict[tuple[str, str], list[int]]:
     """The jobs of `fit_cohorts` by pooling and model, for the same customers in each number of cohorts."""
-    spark, rng = get_session(input_bytes=0), np.random.default_rng(0)
+    # As on a cluster, adaptive execution makes each shuffle a job of its own.
+    spark, rng = get_session({"spark.sql.adaptive.enabled": "true"}, input_bytes=0), np.random.default_rng(0)
     everyone = customers("pareto_nbd", rng.uniform(52, 104, _FIT_CUSTOMERS), rng)
     expected = [(model, model.fit(everyone).log_likelihood) for model in (clv.ParetoNBD(), clv.GammaGamma())]
     jobs: dict[tuple[str, str], list[int]] = {}
@@ -183,11 +185,11 @@ def _last_change(spark: SparkSession, path: str) -> Any:
 def one_more_day(place: Path) -> tuple[float, float, int]:
     """The seconds of a full and of an incremental `aggregate` of the same table, and the customers that changed.
 
-    The full one runs with `input.incremental: false`, so it does not pay for keeping a state.
+    Each is the better of two, taken in turns. The full one runs with `input.incremental: false`, so it keeps no state.
     """
     spark = get_session(input_bytes=local_bytes(str(place / "log")))
     with tempfile.TemporaryDirectory(dir=place) as folder:
-        log, nightly, full = (f"{folder}/{name}" for name in ("log", "nightly", "full"))
+        log, nightly, again, full = (f"{folder}/{name}" for name in ("log", "nightly", "again", "full"))
         os.mkdir(log)
         for file in (place / "log").glob("*.parquet"):
             os.link(file, f"{log}/{file.name}")
@@ -198,8 +200,10 @@ def one_more_day(place: Path) -> tuple[float, float, int]:
             return _timed(name, lambda: pipeline.run(settings, spark, "aggregate"))
 
         aggregate("first night", nightly, True)
+        shutil.copytree(nightly, again)
         spark.read.parquet(str(place / "day")).write.format("delta").mode("append").save(log)
-        ours, theirs = aggregate("second night", nightly, True), aggregate("full", full, False)
+        turns = [(aggregate("second night", night, True), aggregate("full", full, False)) for night in (again, nightly)]
+        ours, theirs = map(min, zip(*turns, strict=True))
 
         for name in ("customer_summary", "cohort_histograms"):
             tables = [_table(spark, output, name).drop("run_id") for output in (nightly, full)]

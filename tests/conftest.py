@@ -14,7 +14,8 @@ def spark(tmp_path_factory):
     conf = {
         "spark.master": "local[2]",
         "spark.sql.shuffle.partitions": "2",
-        "spark.sql.adaptive.enabled": "true",  # as on a cluster
+        "spark.sql.adaptive.enabled": "true",  # These two are as on a cluster.
+        "spark.sql.constraintPropagation.enabled": "true",
         "spark.sql.warehouse.dir": str(tmp_path_factory.mktemp("catalog")),
     }
     session = get_session({} if "SPARK_REMOTE" in os.environ else conf, input_bytes=0)

@@ -7,7 +7,7 @@ import os
 import sys
 import time
 from collections.abc import Mapping
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 
 import pyspark
@@ -19,7 +19,7 @@ from pyspark.sql import SparkSession
 from clvspark.errors import SetupError
 from clvspark.spark.jars import cache_folder, delta_jars
 from clvspark.spark.java import find_java
-from clvspark.spark.warm_up import warm_up
+from clvspark.spark.warm_up import importing_meanwhile, warm_up
 
 log = logging.getLogger("clvspark")
 
@@ -64,7 +64,7 @@ def start_local(own: Mapping[str, str], input_bytes: int | None, metastore: bool
     try:
         if SparkContext._gateway is None:
             # Only the launch can give the JVM, and the Python workers it starts, outputs other than ours.
-            with log_file.open("ab") as output:
+            with log_file.open("ab") as output, importing_meanwhile() if warm else nullcontext():
                 gateway = launch_gateway(spark_conf, {"stdout": output, "stderr": output})
             SparkContext._ensure_initialized(gateway=gateway)
         spark = SparkSession.builder.config(conf=spark_conf).getOrCreate()
@@ -84,7 +84,8 @@ def local_conf(own: Mapping[str, str], input_bytes: int | None) -> dict[str, str
     # Half of the memory is left to the Python workers and the page cache.
     memory = max(1024, min(_memory_bytes() // 2 // MB, 2048 if small else 31 * 1024))
     # A partition of about half a million rows is sorted within the processor's cache.
-    partitions = min(cores, 4) if small else max(4 * cores, min((input_bytes or 512 * MB) // (4 * MB), 2000))
+    pieces = 1 + (512 * MB if input_bytes is None else input_bytes) // (4 * MB)
+    partitions = min(cores, pieces) if small else max(4 * cores, min(pieces, 2000))
     conf = {"spark.app.name": "clvspark", "spark.ui.showConsoleProgress": "false", **DELTA_CONF}
     if own.get("spark.master", "local").startswith("local"):
         conf |= {
@@ -100,8 +101,9 @@ def local_conf(own: Mapping[str, str], input_bytes: int | None) -> dict[str, str
             "spark.sql.icu.caseMappings.enabled": "false",
             "spark.sql.ui.explainMode": "simple",
             "spark.sql.shuffle.partitions": str(partitions),
-            # With so few partitions, planning again after each shuffle costs more than it saves.
+            # With so few partitions, clever planning costs more than it saves.
             "spark.sql.adaptive.enabled": "false" if small else "true",
+            "spark.sql.constraintPropagation.enabled": "false" if small else "true",
             "spark.sql.adaptive.advisoryPartitionSizeInBytes": "8m",
             "spark.sql.session.timeZone": "UTC",
             "spark.sql.execution.arrow.pyspark.enabled": "true",

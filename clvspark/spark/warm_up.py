@@ -8,6 +8,7 @@ from __future__ import annotations
 import logging
 import threading
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from typing import Any
 
@@ -15,6 +16,17 @@ from pyspark import SparkFiles
 from pyspark.sql import DataFrame, SparkSession
 
 log = logging.getLogger("clvspark")
+
+
+@contextmanager
+def importing_meanwhile() -> Iterator[None]:
+    """Import the numerical libraries while the block waits for the JVM. The block itself must import nothing."""
+    thread = threading.Timer(0.1, _import_libraries)  # The JVM's process is forked first.
+    thread.start()
+    try:
+        yield
+    finally:
+        thread.join()
 
 
 def warm_up(spark: SparkSession) -> None:
@@ -27,11 +39,17 @@ def _rehearse(row: DataFrame) -> None:
     try:
         path = f"file:{SparkFiles.getRootDirectory()}/warm-up"  # Spark deletes that folder when it ends.
         row.write.format("delta").save(path)
-        row.sparkSession.read.format("delta").load(path).mapInPandas(_import_models, "id bigint").collect()
+        row.sparkSession.read.format("delta").load(path).mapInPandas(_on_worker, "id bigint").collect()
     except Exception as error:
         log.debug("The warm-up stopped: %s", error)
 
 
-def _import_models(batches: Iterable[Any]) -> Iterator[Any]:
-    import_module("clvspark.models.registry")
+def _import_libraries() -> None:
+    with suppress(ImportError):  # It is reported where the library is needed.
+        for name in ("pandas", "clvspark.models.registry"):
+            import_module(name)
+
+
+def _on_worker(batches: Iterable[Any]) -> Iterator[Any]:
+    _import_libraries()
     yield from batches
