@@ -19,6 +19,8 @@ from clvspark.models.rows import Rows, fingerprint, scramble
 # Takes a cohort's label and one of its blocks. Results under the same key are merged with `+`.
 Task = Callable[[str, Rows], dict[Any, Any]]
 
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
+
 
 class Data(Protocol):
     def gather(self, task: Task) -> dict[Any, Any]:
@@ -110,7 +112,9 @@ def thinned(label: str, rows: Rows, share: float, seed: int = 0) -> Rows:
     if share >= 1:
         return rows
     chance = np.minimum(rows.weight * share, 1.0)
-    kept = np.flatnonzero(uniforms(label, rows, seed, with_sums=False) < chance)
+    # A common row can recur in many blocks. Its weights there differ, which keeps its copies from all being left out.
+    shift = (np.rint(rows.weight) - 1) * _GOLDEN_RATIO % 1
+    kept = np.flatnonzero((uniforms(label, rows, seed, with_sums=False) + shift) % 1 < chance)
     return replace(Rows.concat([rows.take(kept)]), weight=rows.weight[kept] / chance[kept])
 
 

@@ -79,12 +79,10 @@ class Aggregation:
         checkpoint = Checkpoint.of(plan, self._input.version, self._input.identity(), self._shape, self.tallies)
         if self._before is None:
             return write_state(self._run.warehouse, customer_histories(self.parsed, plan), checkpoint)
-        self.changed = 0
-        return (
-            self._before.customers
-            if self._before.checkpoint == checkpoint
-            else self._updated(self._before, plan, checkpoint)
-        )
+        if self._before.checkpoint == checkpoint:
+            self.changed = 0
+            return self._before.customers
+        return self._updated(self._before, plan, checkpoint)
 
     def _delta_input(self, opened: Opened) -> DeltaInput:
         given, layout, types = self._settings.input, self._layout, dict(opened.frame.dtypes)
@@ -151,11 +149,9 @@ class Aggregation:
         parts = [_differing(self._changes)] if self._changes else []
         if days := before.days_that_flip(plan):
             parts.append(self.parsed.where(F.unix_date("day").isin(days)).select("customer_id"))
-        return (
-            self._stack.enter_context(kept(reduce(lambda a, b: a.union(b), parts).dropna().distinct()))
-            if parts
-            else None
-        )
+        if not parts:
+            return None
+        return self._stack.enter_context(kept(reduce(lambda a, b: a.union(b), parts).dropna().distinct()))
 
 
 def _differing(changes: list[tuple[DataFrame, int]]) -> DataFrame:
