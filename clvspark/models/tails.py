@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import special
 from scipy.linalg import lapack
 
 from clvspark.models.jets import Array, Jet, Number, value
@@ -48,13 +49,14 @@ class Spans:
         if not (isinstance(logs, Jet) and logs.first):  # Empty spans, as when all ages are equal, have no derivatives.
             return tails
         # A tail's derivatives over its value are the mean of those of its span and of the next tail, by their sizes.
-        base = np.where(np.isneginf(tails), 0.0, tails)
+        later = np.roll(tails, -1)
+        later[self.stops - 1] = -np.inf
+        gap = np.where(np.isneginf(later), np.inf, own - later)  # From one gap, the two shares add up to 1 exactly.
         band = np.ones((2, len(own)), order="F")
-        band[0, 1:] = -np.exp(tails[1:] - base[:-1])
-        band[0, self.stops[:-1]] = 0.0
+        band[0, 1:] = -special.expit(-gap[:-1])
         moments: dict[Any, Any] = dict(logs.first)
         moments |= {(i, j): bend + logs.first[i] * logs.first[j] for (i, j), bend in logs.second.items()}
-        shares = np.exp(own - base) * np.array(np.broadcast_arrays(own, *moments.values())[1:])
+        shares = special.expit(gap) * np.array(np.broadcast_arrays(own, *moments.values())[1:])
         means = dict(zip(moments, lapack.dtbtrs(band, shares.T, diag="U", overwrite_b=True)[0].T, strict=True))
         second = {(i, j): means[i, j] - means[i] * means[j] for i, j in logs.second}
         return Jet(tails, {i: means[i] for i in logs.first}, second)
