@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import multiprocessing
-import resource
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -16,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 import clvspark as clv
+from benchmarks.memory import peak_bytes
 from benchmarks.synthetic import million, with_weekly_covariate
 
 HISTORY = ["frequency", "recency", "age"]
@@ -157,7 +157,7 @@ def _varying_fit(size: int, own: bool) -> tuple[float, str, float]:
     )
     # Rounding recency to a day biases the dropout effect a little, which a million customers would show.
     check = _recovered(model, {"purchase.z": effects[0]})
-    return seconds, check, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    return seconds, check, peak_bytes() / 2**30
 
 
 def varying(size: int) -> Iterator[str]:

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
-import resource
 import shutil
 import sys
 import tempfile
@@ -22,6 +20,7 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 import clvspark as clv
+from benchmarks.memory import peak_bytes
 from benchmarks.synthetic import customers
 from clvspark import pipeline
 from clvspark.spark.session import get_session, local_bytes
@@ -64,12 +63,6 @@ def _jobs(spark: SparkSession) -> int:
 
 def _shuffled(spark: SparkSession) -> int:
     return spark.sparkContext._jsc.sc().statusStore().executorSummary("driver").totalShuffleWrite()
-
-
-def _peak_bytes(process: int) -> int:
-    status = Path(f"/proc/{process}/status")
-    found = re.search(r"VmHWM:\s+(\d+)", status.read_text()) if status.exists() else None
-    return 1024 * int(found[1]) if found else 0
 
 
 def _table(spark: SparkSession, output: str, name: str) -> DataFrame:
@@ -139,8 +132,7 @@ def whole_run(place: Path, with_baseline: bool) -> Measured:
     with tempfile.TemporaryDirectory(dir=place) as output:
         settings = {"input": {"path": path}, "output": {"path": output}}
         _timed("run", lambda: pipeline.run(settings, spark))
-        memory = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        used = memory, _peak_bytes(spark.sparkContext._gateway.proc.pid), _shuffled(spark) - shuffled
+        used = peak_bytes(), peak_bytes(spark.sparkContext._gateway.proc.pid), _shuffled(spark) - shuffled
         # A long run's figures must not be lost if a check below fails.
         print("bytes at most in Python, in the JVM, and shuffled:", *used, file=sys.stderr, flush=True)
 
