@@ -32,7 +32,7 @@ def succeeded(run: Run, *stages: str) -> list[Record]:
 
 def warn_of_other_definitions(run: Run, fitted_on: dt.date) -> None:
     """The stored models may have been fitted to a summary that was made with other settings than today's."""
-    if "fit" in run.finished:
+    if run.fitted is not None:
         return
     now = then = None
     for record in succeeded(run, "aggregate", "fit"):

@@ -52,7 +52,6 @@ class Run:
         self.warehouse = GuardedWarehouse(spark, settings.output, self.run_id)
         self.warnings: list[str] = []
         self.overview: list[str] = []
-        self.finished: set[str] = set()  # stages
         # What this run has stored, and need not query: the summary's date, unit and whether it has amounts; the models.
         self.summarised: dict[str, Any] | None = None
         self.fitted: tuple[dt.date, Sequence[Any]] | None = None
@@ -121,7 +120,6 @@ class Run:
                 log.debug("The failure could not be recorded: %s", second)
             raise
         write("succeeded", None)
-        self.finished.add(name)
 
     def check_not_later(self, table: Table, as_of: dt.date) -> None:
         """Stop if `table` holds rows for a date after `as_of`, unless the settings allow replacing them."""

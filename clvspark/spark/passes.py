@@ -109,13 +109,11 @@ def packed(frame: DataFrame, prepare: Callable[[pd.DataFrame], Iterable[tuple[in
 
 
 def packed_size(items: DataFrame) -> int:
-    with explained():
-        return sum(row[0] for row in items.select("size").collect())
+    return sum(row[0] for row in items.select("size").collect())
 
 
 def collect_packed(items: DataFrame) -> list[Any]:
-    with explained():
-        return [_unpacked(row[0]) for row in items.select("item").collect()]
+    return [_unpacked(row[0]) for row in items.select("item").collect()]
 
 
 def gather_packed(items: DataFrame, task: Callable[[Any], Mapping[Any, Any]]) -> dict[Any, Any]:

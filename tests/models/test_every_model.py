@@ -242,3 +242,12 @@ def test_a_larger_model_never_fits_worse(larger, smaller):
     for name in ("static pareto", "static mbg", "static ggom"):
         summary = simulated(name).tail(400)
         assert larger.fit(summary).log_likelihood >= smaller.fit(summary).log_likelihood - 1e-4
+
+
+def test_shared_terms_give_the_likelihood_of_one_row_at_a_time():
+    rng = np.random.default_rng(0)
+    summary = customers("pareto_nbd", rng.integers(50, 60, 4000) / 7, rng, whole_days=True)
+    for name in ("pareto", "ggom"):
+        model = CASES[name].estimator.with_params(CASES[name].truth)
+        apart = pd.concat([model.row_log_likelihood(summary[start : start + 400]) for start in range(0, 4000, 400)])
+        np.testing.assert_allclose(model.row_log_likelihood(summary), apart, atol=1e-9)
