@@ -23,7 +23,7 @@ import clvspark as clv
 from benchmarks.memory import peak_bytes
 from benchmarks.synthetic import customers
 from clvspark import pipeline
-from clvspark.spark.session import get_session, local_bytes
+from clvspark.engines.launcher.session import get_session, local_bytes
 
 _FIT_CUSTOMERS = 300_000
 

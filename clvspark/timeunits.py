@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import math
 import re
 from dataclasses import dataclass
 
 from clvspark.errors import SettingsError
 
+EPOCH = dt.date(1970, 1, 1)
 YEAR_DAYS = 365.25
 UNIT_DAYS = {"hour": 1 / 24, "day": 1.0, "week": 7.0, "month": YEAR_DAYS / 12, "year": YEAR_DAYS}
 
@@ -64,3 +66,11 @@ class Duration:
 def continuous_rate(annual_rate: float, unit: str = "week") -> float:
     """The continuous discount rate per time unit that equals an annual rate."""
     return math.log1p(annual_rate) * UNIT_DAYS[unit] / YEAR_DAYS
+
+
+def day_number(date: dt.date) -> int:
+    return (date - EPOCH).days
+
+
+def date_of(day: float) -> dt.date:
+    return EPOCH + dt.timedelta(days=math.floor(day))

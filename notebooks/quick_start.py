@@ -15,7 +15,7 @@ from importlib.metadata import distribution
 import pandas as pd
 
 import clvspark as clv
-from clvspark.spark.session import get_session
+from clvspark.engines.launcher.session import get_session
 
 spark = get_session({})  # the session that exists, or else a local one
 

@@ -9,8 +9,8 @@ package = types.ModuleType("clvspark")
 package.__path__ = [str(Path(__file__).resolve().parent.parent / "clvspark")]
 sys.modules["clvspark"] = package
 
+from clvspark.engines.launcher.java import find_java  # noqa: E402
 from clvspark.errors import SetupError  # noqa: E402
-from clvspark.spark.java import find_java  # noqa: E402
 
 try:
     find_java()

@@ -9,7 +9,7 @@ import pytest
 @pytest.fixture(scope="session")
 def spark(tmp_path_factory):
     """One small session with Delta. With SPARK_REMOTE set, it is a client of that Spark Connect server."""
-    from clvspark.spark.session import get_session
+    from clvspark.engines.launcher.session import get_session
 
     conf = {
         "spark.master": "local[2]",

@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from clvspark.estimation.convergence import Fit
 from clvspark.estimation.data import Data
-from clvspark.estimation.newton import Climb, Prior, advance
-from clvspark.estimation.verdict import Fit
+from clvspark.estimation.trust_region import Climb, Prior, advance
 
 
 def _prior(fit: Fit, label: str | None, replicate: int) -> Prior | None:

@@ -12,9 +12,9 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import special
 
-from clvspark.models.jets import Array
-from clvspark.models.model import Model, Totals
+from clvspark.models.objective import Model, Totals
 from clvspark.models.rows import Rows, fingerprint, scramble
+from clvspark.numerics.jets import Array
 
 # Takes a cohort's label and one of its blocks. Results under the same key are merged with `+`.
 Task = Callable[[str, Rows], dict[Any, Any]]

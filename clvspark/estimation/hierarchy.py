@@ -12,9 +12,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clvspark.estimation.newton import Prior
-from clvspark.models.jets import Array
-from clvspark.models.model import Model
+from clvspark.estimation.trust_region import Prior
+from clvspark.models.objective import Model
+from clvspark.numerics.jets import Array
 
 _MAX_KNOTS = 48
 _MEAN_DEVIATION = 3.0  # of the common mean about the fit to all customers: only there to keep it finite

@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from clvspark.estimation.convergence import Fit, judge
 from clvspark.estimation.data import Data, LocalData
-from clvspark.estimation.fitting import Sample, Search, find_start, fit_each, warm_start
 from clvspark.estimation.hierarchy import Hierarchy, Place
-from clvspark.estimation.newton import Climb, evaluate_trials
-from clvspark.estimation.verdict import Fit, judge
-from clvspark.models.model import Model
+from clvspark.estimation.starts import Sample, Search, find_start, fit_each, warm_start
+from clvspark.estimation.trust_region import Climb, evaluate_trials
+from clvspark.models.objective import Model
 
 # After this many passes the cohorts' priors stand, and only their own searches go on.
 _SAMPLE_ROUNDS = 25

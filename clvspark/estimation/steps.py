@@ -6,8 +6,8 @@ import warnings
 
 import numpy as np
 
-from clvspark.models.jets import Array
-from clvspark.models.model import Model
+from clvspark.models.objective import Model
+from clvspark.numerics.jets import Array
 
 
 def gain(gradient: Array, curvature: Array, step: Array) -> float:

@@ -7,9 +7,9 @@ from dataclasses import astuple, dataclass
 
 import numpy as np
 
-from clvspark.estimation.ridges import FURTHEST
-from clvspark.estimation.verdict import Fit
-from clvspark.models.jets import Array, Jet
+from clvspark.estimation.convergence import Fit
+from clvspark.estimation.profile_likelihood import FURTHEST
+from clvspark.numerics.jets import Array, Jet
 
 
 def parameter_covariance(fit: Fit, unit: float) -> Array:

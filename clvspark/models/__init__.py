@@ -1,1 +1,1 @@
-"""The mathematics, one file a model. NumPy and SciPy only."""
+"""The mathematics, one file a family. NumPy and SciPy only."""

@@ -13,8 +13,6 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special
 
-from clvspark.models import jets
-from clvspark.models.beta_average import beta_average, interpolated
 from clvspark.models.clocks import Clocks
 from clvspark.models.continuous import DISCOUNTED_AWAY, after_purchases, log_factor, purchase_pace
 from clvspark.models.family import (
@@ -28,10 +26,12 @@ from clvspark.models.family import (
     rough_rates,
     spread_slot,
 )
-from clvspark.models.jets import Array, Number, take
-from clvspark.models.quadrature import log_integral
 from clvspark.models.rows import Rows, distinct
-from clvspark.models.special import log_mixture, log_nbd_factor, log_nbd_kernel, log_rising
+from clvspark.numerics import jets
+from clvspark.numerics.beta_average import beta_average, interpolated
+from clvspark.numerics.jets import Array, Number, take
+from clvspark.numerics.quadrature import log_integral
+from clvspark.numerics.special import log_mixture, log_nbd_factor, log_nbd_kernel, log_rising
 
 _SLOTS = ("rate", "rate_spread", "dropout", "dropout_spread")
 _ALL_LEAVE = "customers leave at their first chance to, so hardly any purchases are forecast for those who had it"

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from clvspark.models.jets import Array
+from clvspark.numerics.jets import Array
 
 # Inclusive ranges of days in the year, each day written as 100 * month + day. A range may wrap round New Year.
 Season = tuple[tuple[int, int], ...]

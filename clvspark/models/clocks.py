@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from clvspark.models import jets
-from clvspark.models.jets import Array, Number
+from clvspark.numerics import jets
+from clvspark.numerics.jets import Array, Number
 
 PROCESSES = ("purchase", "dropout")
 

@@ -15,14 +15,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from clvspark.models import jets
 from clvspark.models.clocks import Clocks
 from clvspark.models.family import PurchaseFamily, Values
-from clvspark.models.jets import Array, Number, take, value
-from clvspark.models.quadrature import log_integral
 from clvspark.models.rows import Rows, distinct
-from clvspark.models.special import log_mixture, log_nbd_factor, log_nbd_kernel, log_rising
-from clvspark.models.tails import Spans
+from clvspark.numerics import jets
+from clvspark.numerics.jets import Array, Number, take, value
+from clvspark.numerics.quadrature import log_integral
+from clvspark.numerics.special import log_mixture, log_nbd_factor, log_nbd_kernel, log_rising
+from clvspark.numerics.tails import Spans
 
 # exp(-40) of today's value is nothing, so a discounted lifetime ends there.
 DISCOUNTED_AWAY = 40.0

@@ -9,10 +9,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from clvspark.models import jets
 from clvspark.models.clocks import Clocks
-from clvspark.models.jets import Array, Number
 from clvspark.models.rows import Rows
+from clvspark.numerics import jets
+from clvspark.numerics.jets import Array, Number
 
 # A family's quantities by slot name, per week: each a scalar or one value a row, with or without derivatives.
 Values = dict[str, Number]

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from clvspark.models import jets
 from clvspark.models.clocks import Clocks
 from clvspark.models.family import Family, Slot, Values, spread_slot
-from clvspark.models.jets import Array, Number
 from clvspark.models.rows import Rows
-from clvspark.models.special import log_gamma, log_mixture, log_rising
+from clvspark.numerics import jets
+from clvspark.numerics.jets import Array, Number
+from clvspark.numerics.special import log_gamma, log_mixture, log_rising
 
 # With q below 2, a population mean above this multiple of the observed mean is an artefact of the fitted tail.
 _BELIEVABLE = 1.5

@@ -10,14 +10,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from clvspark.models import jets
 from clvspark.models.continuous import ContinuousDropout
 from clvspark.models.family import NEVER, RATE, RATE_SPREAD, Family, Slot, Values, rough_rates
-from clvspark.models.jets import Array, Number
 from clvspark.models.pareto_nbd import DROPOUT, DROPOUT_SPREAD, ParetoNBD
-from clvspark.models.quadrature import log_integral
 from clvspark.models.rows import Rows
-from clvspark.models.special import exprel, log_mixture
+from clvspark.numerics import jets
+from clvspark.numerics.jets import Array, Number
+from clvspark.numerics.quadrature import log_integral
+from clvspark.numerics.special import exprel, log_mixture
 
 AGEING = Slot(
     "ageing",

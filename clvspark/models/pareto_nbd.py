@@ -7,12 +7,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from clvspark.models import jets
 from clvspark.models.continuous import ContinuousDropout
 from clvspark.models.family import NEVER, NO_DROPOUT, RATE, RATE_SPREAD, Slot, Values, rough_rates, spread_slot
-from clvspark.models.jets import Array, Number
 from clvspark.models.rows import Rows
-from clvspark.models.special import log_mixture
+from clvspark.numerics import jets
+from clvspark.numerics.jets import Array, Number
+from clvspark.numerics.special import log_mixture
 
 DROPOUT = Slot(
     "dropout",

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from clvspark.models.calendars import SEASONS_FOLLOWED, Calendar, Changes
-from clvspark.models.jets import Array
+from clvspark.numerics.jets import Array
 
 _BLOCK_ROWS = 32_768
 _BLOCK_STEPS = 250_000

@@ -9,13 +9,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from clvspark.models import jets
 from clvspark.models.clocks import Clocks
 from clvspark.models.family import Family, Slot, Values
-from clvspark.models.jets import Array, Number
 from clvspark.models.pareto_nbd import ParetoNBD
 from clvspark.models.rows import Rows
-from clvspark.models.special import log_mixture
+from clvspark.numerics import jets
+from clvspark.numerics.jets import Array, Number
+from clvspark.numerics.special import log_mixture
 
 _AT_LIMIT = (
     "the correlation is at the limit of what the Sarmanov density can express, so the true one may be stronger; "

@@ -7,19 +7,19 @@ from typing import Any
 
 from pyspark.sql import DataFrame
 
-from clvspark.aggregation.cells import histogram_rows
-from clvspark.aggregation.days import date_of
-from clvspark.aggregation.window import Window, find_window
-from clvspark.api.summarize import checked_census, plan_on_spark
 from clvspark.errors import InputError
-from clvspark.ingest.layout import expected_columns
-from clvspark.pipeline.incremental import Aggregation
+from clvspark.histogram.counting import histogram_rows
+from clvspark.io.log_columns import expected_columns
 from clvspark.pipeline.runs import Run, StageRecord
-from clvspark.spark.histograms import count_cells
-from clvspark.spark.screening import rejected_rows
-from clvspark.spark.summary import customer_summary
-from clvspark.warehouse.aggregates import COHORT_HISTOGRAMS, CUSTOMER_SUMMARY, REJECTED_TRANSACTIONS
-from clvspark.warehouse.frames import Rows
+from clvspark.summary.cells_spark import count_cells
+from clvspark.summary.histories_spark import customer_summary
+from clvspark.summary.incremental.aggregation import Aggregation
+from clvspark.summary.screening_spark import rejected_rows
+from clvspark.summary.summarize import checked_census, plan_on_spark
+from clvspark.summary.window import Window, find_window
+from clvspark.tables.aggregates import COHORT_HISTOGRAMS, CUSTOMER_SUMMARY, REJECTED_TRANSACTIONS
+from clvspark.tables.frames import Rows
+from clvspark.timeunits import date_of
 
 # The shuffle's partitions are sized for transactions, and would make many small files of customers.
 _CUSTOMERS_A_FILE = 500_000

@@ -8,18 +8,18 @@ from contextlib import suppress
 
 from pyspark.sql import functions as F
 
-from clvspark.api.cohort_fits import CohortFits, pooling_plan
-from clvspark.api.covariates import Covariates
-from clvspark.api.estimators import Estimator, GammaGamma, PurchaseModel, fit_options
 from clvspark.config import Settings
 from clvspark.config.model import AUTO
+from clvspark.covariates.attach import Covariates
 from clvspark.errors import ClvsparkError, FitError, SettingsError, some_of
+from clvspark.estimators.cohort_fits import CohortFits, pooling_plan
+from clvspark.estimators.models import Estimator, GammaGamma, PurchaseModel, fit_options
 from clvspark.pipeline import histograms, overview
 from clvspark.pipeline.holdout import choose_family
 from clvspark.pipeline.runs import Run
 from clvspark.pipeline.stored import Models, Summary, model_rows, open_covariates, read_models, read_summary
-from clvspark.warehouse.results import COHORT_MODELS
-from clvspark.warehouse.validation import MODEL_CHOICE
+from clvspark.tables.results import COHORT_MODELS
+from clvspark.tables.validation import MODEL_CHOICE
 
 
 def fit(run: Run) -> None:

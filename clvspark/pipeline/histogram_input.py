@@ -13,18 +13,18 @@ import pandas as pd
 from pyspark.sql import functions as F
 from scipy import special
 
-from clvspark.api.histogram.tables import long_frame, period_of
 from clvspark.config.cohorts import HistogramSettings
 from clvspark.config.fields import date
 from clvspark.errors import FitError, InputError, SettingsError, StorageError
-from clvspark.ingest.histograms.sources import LONG_COLUMNS, load_histograms
-from clvspark.ingest.histograms.tables import CohortHistogram
-from clvspark.ingest.sources import open_source
+from clvspark.histogram.frames import long_frame, period_of
+from clvspark.histogram.reading.sources import LONG_COLUMNS, load_histograms
+from clvspark.histogram.reading.tables import CohortHistogram
+from clvspark.io.sources import open_source
 from clvspark.pipeline import histograms
 from clvspark.pipeline.runs import Run
 from clvspark.pipeline.stored import table_rows
-from clvspark.warehouse.aggregates import COHORT_HISTOGRAMS, CUSTOMER_SUMMARY
-from clvspark.warehouse.results import COHORT_CLV, COHORT_MODELS
+from clvspark.tables.aggregates import COHORT_HISTOGRAMS, CUSTOMER_SUMMARY
+from clvspark.tables.results import COHORT_CLV, COHORT_MODELS
 
 _TYPED_BY_HAND = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
 

@@ -13,16 +13,16 @@ import pandas as pd
 from pyspark.sql import Column
 from pyspark.sql import functions as F
 
-from clvspark.aggregation.census import BUYERS_ONLY
-from clvspark.api.histogram.fitted import FittedHistogramModel
-from clvspark.api.histogram.model import HistogramModel
-from clvspark.api.histogram.overview import doubts, spend_by_cohort, spike_evidence
 from clvspark.errors import some_of
-from clvspark.ingest.histograms.tables import CohortHistogram, doubts_about
-from clvspark.models.histogram import Histogram
+from clvspark.histogram.fitted import FittedHistogramModel
+from clvspark.histogram.likelihood import Histogram
+from clvspark.histogram.model import HistogramModel
+from clvspark.histogram.overview import doubts, spend_by_cohort, spike_evidence
+from clvspark.histogram.reading.tables import CohortHistogram, doubts_about
 from clvspark.pipeline.runs import Run
-from clvspark.warehouse.aggregates import COHORT_HISTOGRAMS, CUSTOMER_SUMMARY
-from clvspark.warehouse.results import COHORT_MODELS
+from clvspark.summary.cohort_counts import BUYERS_ONLY
+from clvspark.tables.aggregates import COHORT_HISTOGRAMS, CUSTOMER_SUMMARY
+from clvspark.tables.results import COHORT_MODELS
 
 Fits = dict[str, FittedHistogramModel]
 

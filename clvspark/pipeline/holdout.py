@@ -12,19 +12,19 @@ from typing import Any
 import pandas as pd
 from pyspark.sql import functions as F
 
-from clvspark.api.cohort_fits import CohortFits
-from clvspark.api.covariates import Covariates
-from clvspark.api.diagnostics.holdout import split
-from clvspark.api.validation import CRITERION, Validation, evaluate, kept_holdout
 from clvspark.config import Settings
 from clvspark.config.model import AUTO
+from clvspark.covariates.attach import Covariates
+from clvspark.engines.batches_spark import explained
 from clvspark.errors import SettingsError
-from clvspark.ingest.layout import expected_columns
+from clvspark.estimators.cohort_fits import CohortFits
+from clvspark.io.log_columns import expected_columns
 from clvspark.models.registry import PURCHASE_FAMILIES
 from clvspark.pipeline.runs import Run, StageRecord
 from clvspark.pipeline.stored import Models, Summary, open_covariates, table_rows
-from clvspark.spark.passes import explained
-from clvspark.warehouse.validation import CUSTOMER_VALIDATION, VALIDATION_CURVES, VALIDATION_METRICS
+from clvspark.tables.validation import CUSTOMER_VALIDATION, VALIDATION_CURVES, VALIDATION_METRICS
+from clvspark.validation.holdout import split
+from clvspark.validation.validate import CRITERION, Validation, evaluate, kept_holdout
 
 FitModels = Callable[[Summary, Settings, Covariates, Callable[[str], None]], Models]
 

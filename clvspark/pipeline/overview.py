@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from clvspark.api.cohort_fits import POOLED, CohortFits
 from clvspark.config.model import ValueSettings
+from clvspark.estimators.cohort_fits import POOLED, CohortFits
 
 if TYPE_CHECKING:
     from clvspark.pipeline.stored import Models

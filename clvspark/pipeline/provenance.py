@@ -11,7 +11,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from clvspark.pipeline.runs import Run
-from clvspark.warehouse.runs import RUNS
+from clvspark.tables.runs import RUNS
 
 Record = dict[str, Any]
 

@@ -13,14 +13,15 @@ import pandas as pd
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from clvspark.api.histogram.model import HistogramModel
-from clvspark.api.histogram.overview import overview, spend_by_cohort
-from clvspark.api.histogram.plots import write_histogram_report
-from clvspark.api.histogram.tables import cohorts_of
-from clvspark.api.reporting import Valuation
 from clvspark.config.fields import build
 from clvspark.config.model import ValueSettings
+from clvspark.engines.batches_spark import explained
+from clvspark.engines.collecting import collected
 from clvspark.errors import SettingsError, StorageError
+from clvspark.histogram.frames import cohorts_of
+from clvspark.histogram.model import HistogramModel
+from clvspark.histogram.overview import overview, spend_by_cohort
+from clvspark.histogram.plots import write_histogram_report
 from clvspark.models.registry import CORRELATED
 from clvspark.pipeline.histograms import read_fits
 from clvspark.pipeline.provenance import Record, succeeded
@@ -29,11 +30,10 @@ from clvspark.pipeline.stored import Models, open_covariates, read_models, read_
 from clvspark.report import markup
 from clvspark.report.cautions import ENDS_EARLY, QUIET_END, QUIET_START, SHARED_ID, SWOLLEN
 from clvspark.report.facts import HoldoutFacts
-from clvspark.spark.collecting import collected
-from clvspark.spark.passes import explained
-from clvspark.warehouse.aggregates import COHORT_HISTOGRAMS
-from clvspark.warehouse.results import COHORT_CLV, CUSTOMER_CLV
-from clvspark.warehouse.validation import MODEL_CHOICE, VALIDATION_CURVES, VALIDATION_METRICS
+from clvspark.report.valuation import Valuation
+from clvspark.tables.aggregates import COHORT_HISTOGRAMS
+from clvspark.tables.results import COHORT_CLV, CUSTOMER_CLV
+from clvspark.tables.validation import MODEL_CHOICE, VALIDATION_CURVES, VALIDATION_METRICS
 
 # A warning may name customers, so the page never quotes one. It has its own words for those that name these settings.
 _WARNINGS = {

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 from clvspark.config import Settings, load_settings
 from clvspark.config.fields import build
+from clvspark.engines.launcher.session import get_session, local_bytes, require_delta
 from clvspark.errors import SettingsError
-from clvspark.spark.session import get_session, local_bytes, require_delta
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession

@@ -18,14 +18,14 @@ from clvspark import __version__
 from clvspark.config import Settings
 from clvspark.config.input import Source
 from clvspark.config.record import without_passwords
+from clvspark.engines import batches_spark
+from clvspark.engines.caching_spark import falling_back_on
 from clvspark.errors import ClvsparkError, InputError, SetupError, StorageError
-from clvspark.ingest.sources import Opened, open_source
-from clvspark.spark import passes
-from clvspark.spark.caching import falling_back_on
-from clvspark.warehouse import Table
-from clvspark.warehouse.guard import GuardedWarehouse
-from clvspark.warehouse.runs import RUNS
-from clvspark.warehouse.scratch import scratch_copy
+from clvspark.io.sources import Opened, open_source
+from clvspark.tables import Table
+from clvspark.tables.guard import GuardedWarehouse
+from clvspark.tables.runs import RUNS
+from clvspark.tables.scratch import scratch_copy
 
 log = logging.getLogger("clvspark")
 
@@ -79,7 +79,7 @@ class Run:
 
     @contextmanager
     def _stored(self, frame: DataFrame) -> Iterator[DataFrame]:
-        with passes.explained(), scratch_copy(self.warehouse, frame) as stored:
+        with batches_spark.explained(), scratch_copy(self.warehouse, frame) as stored:
             yield stored
 
     @contextmanager

@@ -9,10 +9,10 @@ import pandas as pd
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from clvspark.api import frames
-from clvspark.api.covariates import Covariates
-from clvspark.api.valuing.cohort_values import CohortTotals
-from clvspark.api.valuing.scoring import IDENTITY, Scorer, require_same_clock, suffix
+from clvspark.covariates.attach import Covariates
+from clvspark.engines import frames
+from clvspark.engines.batches_spark import explained, grouped
+from clvspark.engines.caching_spark import kept
 from clvspark.pipeline import histograms, overview
 from clvspark.pipeline.partitions import check_labels, chosen_cohorts
 from clvspark.pipeline.provenance import warn_of_other_definitions
@@ -26,9 +26,9 @@ from clvspark.pipeline.stored import (
     read_summary,
     table_rows,
 )
-from clvspark.spark.caching import kept
-from clvspark.spark.passes import explained, grouped
-from clvspark.warehouse.results import (
+from clvspark.scoring.cohort_values import CohortTotals
+from clvspark.scoring.scorer import IDENTITY, Scorer, require_same_clock, suffix
+from clvspark.tables.results import (
     BY_HORIZON,
     COHORT_CLV,
     COHORT_FORECAST,

@@ -12,15 +12,15 @@ import pandas as pd
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from clvspark.api.cohort_fits import POOLED, CohortFits
-from clvspark.api.covariates import Covariates
-from clvspark.api.fitted import FittedModel
 from clvspark.config.input import Source
+from clvspark.covariates.attach import Covariates
+from clvspark.covariates.tables import CovariateTable
 from clvspark.errors import SettingsError, StorageError
-from clvspark.ingest.covariates.tables import CovariateTable
+from clvspark.estimators.cohort_fits import POOLED, CohortFits
+from clvspark.estimators.fitted import FittedModel
 from clvspark.pipeline.runs import Run
-from clvspark.warehouse.aggregates import CUSTOMER_SUMMARY
-from clvspark.warehouse.results import COHORT_MODELS
+from clvspark.tables.aggregates import CUSTOMER_SUMMARY
+from clvspark.tables.results import COHORT_MODELS
 
 _COMPONENTS = ("purchases", "spend")
 

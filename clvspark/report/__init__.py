@@ -1,1 +1,1 @@
-"""Plots and HTML pages, drawn from small aggregates. Nothing here sees a customer table or a model."""
+"""The HTML page and its plots, with the small aggregates that they are drawn from."""

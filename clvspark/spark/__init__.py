@@ -1,1 +1,1 @@
-"""Spark frames in, Spark frames out."""
+"""Where release 0.1 kept `get_session`."""

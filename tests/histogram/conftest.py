@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from clvspark.api.histogram.model import HistogramModel
-from clvspark.api.histogram.tables import read_histograms
+from clvspark.histogram.frames import read_histograms
+from clvspark.histogram.model import HistogramModel
 
 
 @pytest.fixture(scope="session")

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from clvspark.api.histogram.estimates import estimate, spike_ratio_test
-from clvspark.estimation.composite import information
-from clvspark.estimation.fitting import Search, fit_rows
-from clvspark.models.histogram import HistogramFamily, SpikedHistogramFamily
-from clvspark.models.histogram_simulation import simulate_histogram
-from clvspark.models.model import Model
+from clvspark.estimation.starts import Search, fit_rows
+from clvspark.histogram.composite import information
+from clvspark.histogram.estimates import estimate, spike_ratio_test
+from clvspark.histogram.likelihood import HistogramFamily, SpikedHistogramFamily
+from clvspark.histogram.simulation import simulate_histogram
+from clvspark.models.objective import Model
 
 # Customers differ much and stay long, so the periods of one customer say much the same.
 TRUTH = {"rate": 0.06, "rate_spread": 1.0, "dropout": 0.003, "dropout_spread": 1.0}

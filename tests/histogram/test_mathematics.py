@@ -8,12 +8,12 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from clvspark.api.histogram.model import HistogramModel
 from clvspark.errors import InputError, SettingsError
-from clvspark.estimation.composite import row_scores
-from clvspark.models.histogram import PARETO, SpikedHistogramFamily, cell_rows
-from clvspark.models.histogram_value import cell_probability, open_bin_mean
-from clvspark.models.model import Model
+from clvspark.histogram.composite import row_scores
+from clvspark.histogram.likelihood import PARETO, SpikedHistogramFamily, cell_rows
+from clvspark.histogram.model import HistogramModel
+from clvspark.histogram.value import cell_probability, open_bin_mean
+from clvspark.models.objective import Model
 
 UNLIKE = {"r": 0.8, "alpha": 0.4, "s": 0.7, "beta": 1.5}
 

@@ -6,11 +6,11 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from clvspark.api.histogram.model import HistogramModel
-from clvspark.api.histogram.tables import read_histograms
 from clvspark.errors import InputError, SettingsError
-from clvspark.ingest.histograms.sources import MAX_FILE_BYTES
-from clvspark.ingest.histograms.tables import MAX_CELLS
+from clvspark.histogram.frames import read_histograms
+from clvspark.histogram.model import HistogramModel
+from clvspark.histogram.reading.sources import MAX_FILE_BYTES
+from clvspark.histogram.reading.tables import MAX_CELLS
 
 A = {(1, "0"): 600, (1, "1"): 3500, (1, "2"): 2, (1, "3+"): 1, (2, "0"): 4100, (2, "1"): 2, (2, "3+"): 1}
 B = {(1, "0"): 5, (1, "1"): 4, (2, "0"): 8, (2, "1"): 1}

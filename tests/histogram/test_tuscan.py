@@ -8,9 +8,9 @@ import math
 import numpy as np
 import pytest
 
-from clvspark.api.histogram.fitted import FittedHistogramModel
-from clvspark.api.histogram.model import HistogramModel
 from clvspark.errors import FitError, InputError, SettingsError, StorageError
+from clvspark.histogram.fitted import FittedHistogramModel
+from clvspark.histogram.model import HistogramModel
 
 LOW, HIGH = "under 50", "50 and over"
 SPEND = {LOW: 46.20, HIGH: 76.12}  # printed in section 4, with the margin of 42%

@@ -9,9 +9,9 @@ import pytest
 
 import clvspark as clv
 from benchmarks.synthetic import PARAMS, SPEND, customers, with_weekly_covariate
-from clvspark.api.valuing.scoring import prepare
 from clvspark.models.registry import FAMILIES
 from clvspark.models.rows import Rows
+from clvspark.scoring.scorer import prepare
 
 WEEKS = 60
 CALENDAR = pd.DataFrame({"date": pd.date_range("2020-01-06", periods=130, freq="7D"), "promo": np.arange(130) % 13 > 9})
@@ -194,7 +194,7 @@ def test_count_probabilities_agree_with_the_moments(name):
 
 @pytest.mark.parametrize("name", ["pareto", "ggom", "correlated", "bg", "mbg"])
 def test_second_moment_and_discounting_agree_with_sums_over_counts_and_time(name):
-    from clvspark.models.outlook import Outlook
+    from clvspark.models.posterior import Outlook
 
     fit = CASES[name].estimator.with_params(CASES[name].truth).estimate
     with np.errstate(all="ignore"):

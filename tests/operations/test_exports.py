@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 import clvspark as clv
-from clvspark.api.covariates import read_calendar
 from clvspark.config import load_settings
 from clvspark.config.input import Source
+from clvspark.covariates.attach import read_calendar
 from clvspark.pipeline.runs import Run
 from clvspark.pipeline.stored import covariate_tables
 

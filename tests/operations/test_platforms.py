@@ -6,11 +6,11 @@ import pytest
 import yaml
 
 from clvspark import cli
-from clvspark.commands import stages
+from clvspark.cli import stages
 from clvspark.config import load_settings
 from clvspark.config.output import OutputSettings
-from clvspark.warehouse import Warehouse
-from clvspark.warehouse.scratch import scratch_copy
+from clvspark.tables import Warehouse
+from clvspark.tables.scratch import scratch_copy
 from tests.operations.support import ROOT
 
 

@@ -11,7 +11,7 @@ from deltalake import DeltaTable
 
 import clvspark as clv
 from clvspark.config.output import OutputSettings
-from clvspark.warehouse import Table, Warehouse, aggregates, results, runs, validation
+from clvspark.tables import Table, Warehouse, aggregates, results, runs, validation
 from tests.operations.support import SCORES, STORED, assert_same_scores, read, versions
 
 MODELS = STORED / "models"

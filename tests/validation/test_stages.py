@@ -22,10 +22,10 @@ LOG.loc[5::40, "amount"] *= -1
 
 
 def declared():
-    from clvspark import warehouse
+    from clvspark import tables
 
-    modules = [import_module(f"clvspark.warehouse.{each.name}") for each in iter_modules(warehouse.__path__)]
-    return {t.name: t for module in modules for t in vars(module).values() if isinstance(t, warehouse.Table)}
+    modules = [import_module(f"clvspark.tables.{each.name}") for each in iter_modules(tables.__path__)]
+    return {t.name: t for module in modules for t in vars(module).values() if isinstance(t, tables.Table)}
 
 
 def stored(folder, name):

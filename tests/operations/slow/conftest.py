@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from clvspark.spark.jars import cache_folder
+from clvspark.engines.launcher.jars import cache_folder
 from tests.operations.support import ROOT
 
 

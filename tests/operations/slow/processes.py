@@ -11,9 +11,9 @@ from pathlib import Path
 
 import pyspark
 
-from clvspark.spark.jars import delta_jars
-from clvspark.spark.java import find_java
-from clvspark.spark.local_session import DELTA_CONF
+from clvspark.engines.launcher.jars import delta_jars
+from clvspark.engines.launcher.java import find_java
+from clvspark.engines.launcher.local_session import DELTA_CONF
 from tests.operations.support import ROOT
 
 LOOPBACK = "127.0.0.1"

@@ -7,9 +7,9 @@ import pytest
 
 from clvspark.config.output import OutputSettings
 from clvspark.errors import StorageError
-from clvspark.warehouse import Warehouse
-from clvspark.warehouse.guard import GuardedWarehouse
-from clvspark.warehouse.results import COHORT_FORECAST
+from clvspark.tables import Warehouse
+from clvspark.tables.guard import GuardedWarehouse
+from clvspark.tables.results import COHORT_FORECAST
 from tests.operations.support import (
     LAST_DAY,
     assert_consistent,

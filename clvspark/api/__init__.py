@@ -1,1 +1,0 @@
-"""What `import clvspark` offers, on pandas and on Spark frames."""

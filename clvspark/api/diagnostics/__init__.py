@@ -1,1 +1,0 @@
-"""Models set against data: the figures behind validation, the plots and the report."""

@@ -1,1 +1,0 @@
-"""The model of cohort histograms, which needs no customer-level data."""

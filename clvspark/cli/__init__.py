@@ -1,0 +1,94 @@
+"""The `clvspark` command. A command imports what it needs when it runs, so that starting is quick."""
+
+from __future__ import annotations
+
+import argparse
+import logging
+import os
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from importlib import import_module
+
+from clvspark import __version__
+from clvspark.errors import ClvsparkError
+
+# Name: (what it does, its module in clvspark.cli). The module has add_arguments(parser) and execute(arguments).
+COMMANDS = {
+    "run": ("aggregate, fit and score", "stages"),
+    "aggregate": ("summarise transactions by customer and cohort", "stages"),
+    "fit": ("fit models to the stored summary", "stages"),
+    "score": ("value each customer with the stored models", "stages"),
+    "validate": ("fit up to a cut-off and compare the forecasts with what followed", "stages"),
+    "report": ("write the HTML report from the stored tables", "stages"),
+    "histogram": ("value cohorts from counts of customers alone, without Spark", "histogram"),
+    "simulate": ("write a simulated transaction log of any size", "simulate"),
+}
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    """Return on success and raise on failure: a Databricks wheel task fails on any SystemExit, even of 0."""
+    arguments = _parser().parse_args(argv)
+    execute: Callable[[argparse.Namespace], None] = arguments.execute
+    try:
+        with _progress(arguments.quiet):
+            execute(arguments)
+    except ClvsparkError as error:
+        if arguments.debug:
+            raise
+        print(f"clvspark: {error}", file=sys.stderr)
+        raise SystemExit(1) from None
+    except KeyboardInterrupt:
+        print("clvspark: interrupted. Each table is whole, old or new; run again to finish.", file=sys.stderr)
+        raise SystemExit(130) from None
+    except BrokenPipeError:  # The reader, such as `head`, has seen enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise SystemExit(141) from None
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="clvspark",
+        description="Customer lifetime value from transaction logs, on Spark and Delta Lake.",
+        epilog="Start with: clvspark run --input orders.csv --output out",
+    )
+    parser.add_argument("--version", action="version", version=f"clvspark {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, (purpose, module_name) in COMMANDS.items():
+        module = import_module(f"clvspark.cli.{module_name}")
+        command = commands.add_parser(name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.")
+        module.add_arguments(command)
+        command.add_argument("--quiet", action="store_true", help="show no progress")
+        command.add_argument("--debug", action="store_true", help="show the stack trace of an error")
+        command.set_defaults(execute=module.execute)
+    return parser
+
+
+class _Progress(logging.Formatter):
+    def __init__(self) -> None:
+        super().__init__()
+        self._started = time.time()
+
+    def format(self, record: logging.LogRecord) -> str:
+        kind = "Warning: " if record.levelno >= logging.WARNING else ""
+        return f"[{record.created - self._started:4.0f}s] {kind}{record.getMessage()}"
+
+
+@contextmanager
+def _progress(quiet: bool) -> Iterator[None]:
+    """Show progress on standard error, which leaves standard output to the results."""
+    log, handler = logging.getLogger("clvspark"), logging.StreamHandler(sys.stderr)
+    handler.setFormatter(_Progress())
+    # A run's warnings are printed once, at its end, where they are not scrolled away.
+    handler.addFilter(lambda record: not hasattr(record, "run_warning"))
+    level, propagate = log.level, log.propagate
+    log.addHandler(handler)
+    log.setLevel(logging.WARNING if quiet else logging.INFO)
+    log.propagate = False
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+        log.propagate = propagate

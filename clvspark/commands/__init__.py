@@ -1,1 +1,0 @@
-"""The arguments and the output of each command. Every module is imported for `--help`, so keep its top light."""

@@ -1,0 +1,89 @@
+"""Attaching covariates to a Spark summary. `attach_pandas.py` does the same in pandas."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import pandas as pd
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from clvspark.covariates import columns as names
+from clvspark.covariates.attach_pandas import SUMMARY_COLUMNS, VALUE_COLUMNS
+from clvspark.covariates.tables import EITHER, NUMBER, TEXT, CovariateTable
+from clvspark.io.parsing.columns_spark import ColumnReader, as_text, column, is_text
+
+_NUMBERS = ("frequency", "recency", "age", *VALUE_COLUMNS)
+
+
+def _parsed(table: CovariateTable, wanted: Mapping[str, tuple[str, str]]) -> list[Column]:
+    frame, found = table.frame, {new: (table.column(name), kind) for new, (name, kind) in wanted.items()}
+    numeric = [name for name, kind in found.values() if kind != TEXT]
+    reader = ColumnReader(frame, table.source, numbers=numeric, section=table.section)
+
+    def one(name: str, kind: str) -> Column:
+        if kind == TEXT:
+            return as_text(frame, name)
+        if kind == EITHER or not is_text(frame, name):
+            return reader.numbers_or_text(name)
+        word = F.lower(as_text(frame, name))
+        return F.when(word == "true", 1.0).when(word == "false", 0.0).otherwise(reader.numbers(name))
+
+    return [one(*what).alias(new) for new, what in found.items()]
+
+
+def narrow(
+    summary: DataFrame, weights: str | None, with_days: bool, wanted: Mapping[str, tuple[str, str]]
+) -> DataFrame:
+    """The summary's columns that the models read. Dates become day numbers, which cross into Python quickly."""
+    present = [name for name in (*SUMMARY_COLUMNS, *VALUE_COLUMNS) if name in summary.columns and name != "as_of"]
+    # What is not a number becomes null, which the reader of the rows refuses with a message.
+    typed = {name: F.expr(f"try_cast({name} AS double)") for name in _NUMBERS} | {
+        "cohort": F.col("cohort").cast("string")
+    }
+    columns = [typed[name].alias(name) if name in typed else F.col(name) for name in present]
+    if weights:
+        columns.append(column(weights).cast("double").alias(names.WEIGHT))
+    if "signup_date" in summary.columns:
+        columns.append(F.col("signup_date").isNotNull().cast("double").alias(names.SIGNED_UP))
+    if "as_of" in summary.columns:
+        columns.append(F.unix_date(F.col("as_of").cast("date")).alias(names.AS_OF))
+    if with_days and "repeat_purchase_dates" in summary.columns:
+        columns.append(F.transform("repeat_purchase_dates", lambda day: F.unix_date(day)).alias(names.PURCHASE_DAYS))
+    return summary.select(*columns, *_parsed(CovariateTable(summary), wanted))
+
+
+def _on_spark(frame: DataFrame, table: CovariateTable) -> CovariateTable:
+    if not isinstance(table.frame, pd.DataFrame):
+        return table
+    return replace(table, frame=frame.sparkSession.createDataFrame(table.frame))
+
+
+def _joined(frame: DataFrame, table: CovariateTable, columns: list[Column], totals: list[Column]) -> DataFrame:
+    """Ids of unlike types are compared as text."""
+    kinds = {dict(frame.dtypes)["customer_id"], dict(table.frame.dtypes)[table.id_column]}
+    if kinds <= {"tinyint", "smallint", "int", "bigint"}:
+        left, right = F.col("customer_id"), column(table.id_column)
+    else:
+        left, right = as_text(frame, "customer_id"), as_text(table.frame, table.id_column)
+    by_customer = table.frame.select(right.alias("_id"), *columns).groupBy("_id").agg(*totals)
+    return frame.withColumn("_id", left).join(by_customer, "_id", "left").drop("_id")
+
+
+def with_static(frame: DataFrame, table: CovariateTable, wanted: Mapping[str, tuple[str, str]]) -> DataFrame:
+    table = _on_spark(frame, table)
+    totals = [F.count(F.lit(1)).alias(names.STATIC_ROWS), *(F.first(new).alias(new) for new in wanted)]
+    return _joined(frame, table, _parsed(table, wanted), totals).fillna({names.STATIC_ROWS: 0})
+
+
+def with_own(frame: DataFrame, table: CovariateTable, wanted: Sequence[str]) -> tuple[DataFrame, None]:
+    """Each customer's dated rows as sorted arrays on their row of the summary."""
+    table = _on_spark(frame, table)
+    date = table.date_column
+    day = ColumnReader(table.frame, table.source, dates=[date], section=table.section).moments(date, table.timezone).day
+    values = {names.own(i): (name, NUMBER) for i, name in enumerate(wanted)}
+    columns = [F.coalesce(F.unix_date(day), F.lit(names.UNREADABLE_DAY)).alias(names.OWN_DAYS), *_parsed(table, values)]
+    fields = [names.OWN_DAYS, *values]
+    joined = _joined(frame, table, columns, [F.sort_array(F.collect_list(F.struct(*fields))).alias("_rows")])
+    return joined.select(*frame.columns, *(F.col("_rows")[name].alias(name) for name in fields)), None

@@ -1,0 +1,106 @@
+"""Getting a Spark session that has Delta Lake."""
+
+from __future__ import annotations
+
+import glob
+import os
+from collections.abc import Mapping
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from clvspark.engines.launcher.jars import delta_coordinate
+from clvspark.errors import SetupError
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
+_SUBMITTERS_CHOICE = ("spark.master", "spark.driver.", "spark.executor.", "spark.cores.", "spark.dynamicAllocation.")
+
+
+def get_session(
+    conf: Mapping[str, str] | None = None,
+    *,
+    input_bytes: int | None = None,
+    metastore: bool = False,
+    warm: bool = False,
+) -> SparkSession:
+    """The session that exists, unchanged, or else a new one with the settings `conf`.
+
+    `input_bytes` lets a new local session suit the size of the work, and `metastore` gives it a catalog that lasts.
+    With `warm`, it prepares in the background for Delta tables and pandas UDFs.
+    """
+    if find_spec("pyspark") is None:
+        raise SetupError("This needs Spark, which is not installed. Run: pip install 'clvspark[spark]'")
+    from pyspark.errors import PySparkException
+    from pyspark.sql import SparkSession
+
+    conf = dict(conf or {})
+    try:
+        spark = SparkSession.active()
+    except (PySparkException, RuntimeError):
+        if "DATABRICKS_RUNTIME_VERSION" in os.environ:
+            spark = _join({})  # The platform owns the session, and serverless compute refuses most settings.
+        elif "spark.remote" in conf or "SPARK_REMOTE" in os.environ:
+            spark = _join(conf)
+        elif "PYSPARK_GATEWAY_PORT" in os.environ:  # Set by spark-submit.
+            spark = _join({key: value for key, value in conf.items() if not key.startswith(_SUBMITTERS_CHOICE)})
+        else:
+            from clvspark.engines.launcher.local_session import start_local
+
+            return start_local(conf, input_bytes, metastore, warm)
+    require_delta(spark)
+    return spark
+
+
+def require_delta(spark: SparkSession) -> None:
+    """Stop with the flags to add if the session cannot use Delta tables."""
+    if _has_delta(spark):
+        return
+    from clvspark.engines.launcher.local_session import DELTA_CONF
+
+    flags = " ".join(f"--conf {key}={value}" for key, value in DELTA_CONF.items())
+    raise SetupError(
+        "This Spark session has no Delta Lake. Start it (spark-submit, pyspark or the Connect server) with: "
+        f"--packages {delta_coordinate(spark.version)} {flags}"
+    )
+
+
+def local_bytes(path: str | None) -> int | None:
+    """The size of a file, folder or glob on this machine, or None if it is somewhere else."""
+    if path is None:
+        return None
+    path = os.path.expanduser(path)
+    found = [Path(path)] if os.path.exists(path) else [Path(match) for match in glob.glob(path)]
+    files = (file for entry in found for file in (entry.rglob("*") if entry.is_dir() else [entry]))
+    return sum(file.stat().st_size for file in files if file.is_file()) if found else None
+
+
+def _join(conf: Mapping[str, str]) -> SparkSession:
+    from pyspark.sql import SparkSession
+
+    builder = SparkSession.builder
+    for key, value in conf.items():
+        builder = builder.config(key, value)
+    return builder.getOrCreate()
+
+
+def _has_delta(spark: SparkSession) -> bool:
+    from pyspark.errors import ParseException
+
+    if "DATABRICKS_RUNTIME_VERSION" in os.environ:
+        return True
+    try:
+        # The settings can name Delta while its jar is missing. Only its own grammar proves that it is loaded.
+        spark.sql("DESCRIBE HISTORY delta.`/clvspark-no-such-table` LIMIT 1")
+    except Exception as error:
+        text = str(error)
+        signs = ("DELTA_CONFIGURE_SPARK_SESSION", "Cannot find catalog plugin", "ClassNotFoundException")
+        if isinstance(error, ParseException) or any(sign in text for sign in signs):
+            return False
+    try:
+        extensions = spark.conf.get("spark.sql.extensions", "") or ""
+        catalog = spark.conf.get("spark.sql.catalog.spark_catalog", "")
+    except Exception:  # Managed platforms hide their settings, and have Delta built in.
+        return True
+    return "io.delta" not in extensions or catalog not in ("", "builtin")

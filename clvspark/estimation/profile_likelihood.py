@@ -1,0 +1,99 @@
+"""Profiles of the likelihood along the directions that the data hardly determines.
+
+With little dropout in sight, a few who leave at once fit as well as many who leave slowly, and their lifetime values
+differ several-fold. The curvature at the maximum does not show that, so intervals need the ridge itself.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from clvspark.estimation.convergence import Fit, Ridge
+from clvspark.estimation.data import Data, LocalData, sample
+from clvspark.estimation.moments import Profile
+from clvspark.estimation.starts import Sample
+from clvspark.estimation.trust_region import Climb, Prior, advance
+from clvspark.models.rows import Rows
+
+FURTHEST = 2.6  # a ridge is followed for this many standard errors, as the likelihood ratio counts them
+_WEAK = 0.1  # the standard error of a coordinate from which the likelihood is no longer taken to be quadratic
+_WEAK_WITH_PRIOR = 1.0
+_MAX_ROWS, _MAX_ROWS_IN_ALL = 50_000, 500_000
+_PINNED = 1e8
+_STRIDE = 0.8
+
+
+def _weak_slots(fit: Fit) -> list[int]:
+    """The two slots that are least determined, those on a limit first."""
+    if fit.covariance is None:
+        return []
+    errors = np.sqrt(np.diag(fit.covariance))[: len(fit.model.family.slots)]
+    errors = np.where(errors > 0, errors, np.inf)
+    least = _WEAK if fit.prior is None else _WEAK_WITH_PRIOR
+    return [
+        int(i) for i in np.argsort(-errors, kind="stable") if errors[i] > least and not fit.model.family.slots[i].signed
+    ][:2]
+
+
+def _pinned(prior: Prior | None, size: int, index: int, value: float) -> Prior:
+    precision = np.zeros((size, size)) if prior is None else prior.precision.copy()
+    pull = np.zeros(size) if prior is None else precision @ prior.mean
+    precision[index, index] += _PINNED
+    pull[index] += _PINNED * value
+    return Prior(np.eye(size)[index] * value if prior is None else np.linalg.solve(precision, pull), precision)
+
+
+def _follow(fit: Fit, data: Data, index: int, direction: int) -> Ridge:
+    """Move one coordinate away from the maximum in steps, and maximise over the others at each."""
+    assert fit.covariance is not None and fit.log_likelihood is not None
+    model, variance = fit.model, fit.covariance[index, index]
+    limit = model.bounds[direction > 0][index]
+    unpinned = Climb(model, fit.point, prior=fit.prior)
+    top = unpinned.height_at(fit.point, fit.log_likelihood)
+    points, roots = [fit.point], [0.0]
+    step = _STRIDE * min(np.sqrt(variance), 0.5) if variance else 0.1
+    slope = fit.covariance[index] / variance if variance else np.eye(model.size)[index]
+    while roots[-1] < FURTHEST and direction * (limit - points[-1][index]) > 1e-4 and len(points) < 12:
+        move = direction * min(step, abs(limit - points[-1][index]))
+        start = points[-1] + np.clip(slope * move, -3, 3)
+        start[index] = points[-1][index] + move
+        climb = Climb(
+            model, start, prior=_pinned(fit.prior, model.size, index, start[index]), tolerance=0.02, max_steps=12
+        )
+        advance(data, [climb])
+        if climb.outcome == "broken":
+            break
+        root = float(np.sqrt(2 * max(top - unpinned.height_at(climb.point, climb.totals.log_likelihood), 0.0)))
+        step *= np.clip(_STRIDE / max(root - roots[-1], 1e-3), 0.4, 2.5)
+        slope = (climb.point - points[-1]) / move
+        points.append(climb.point)
+        roots.append(root)
+    return Ridge(index, np.array(points), np.array(roots))
+
+
+def with_ridges(
+    fits: Mapping[str | None, Fit], data: Data, profiles: Mapping[str, Profile], samples: Mapping[str | None, Sample]
+) -> dict[str | None, Fit]:
+    """Add ridges to the fits that need them. Such fits have few rows, so this happens on the driver."""
+    members, wanted = {}, set()
+    for label, fit in fits.items():
+        labels = list(profiles) if label is None else [label] * (label in profiles)
+        if _weak_slots(fit) and 0 < sum(profiles[each].rows for each in labels) <= _MAX_ROWS:
+            members[label] = labels
+            wanted.update(labels)
+        if sum(profiles[each].rows for each in wanted) > _MAX_ROWS_IN_ALL:
+            break
+    rows = {label: samples[label].rows for label in wanted if samples[label].share == 1}
+    if wanted - rows.keys():
+        rows = sample(data, {label: float(label in wanted) for label in profiles})
+    result, followed = dict(fits), {}
+    for label, labels in members.items():
+        fit, own = fits[label], LocalData({"": Rows.concat([rows[each] for each in labels])})
+        if id(fit) not in followed:  # a lone cohort shares the fit to all customers
+            ridges = [_follow(fit, own, index, direction) for index in _weak_slots(fit) for direction in (-1, 1)]
+            followed[id(fit)] = replace(fit, ridges=tuple(ridges))
+        result[label] = followed[id(fit)]
+    return result

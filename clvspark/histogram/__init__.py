@@ -1,0 +1,1 @@
+"""Lifetime value from cohort histograms, which needs no customer-level data."""

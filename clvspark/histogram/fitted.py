@@ -1,0 +1,159 @@
+"""A fitted histogram model: its estimates, its summary and its stored form."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from clvspark.config.fields import argument, whole
+from clvspark.errors import ClvsparkError, SettingsError, StorageError
+from clvspark.estimation.convergence import Fit
+from clvspark.estimation.uncertainty import parameter_covariance
+from clvspark.histogram.checks import HistogramChecks
+from clvspark.histogram.estimates import family_of
+from clvspark.histogram.forecasts import MAX_SIMULATED
+from clvspark.histogram.frames import long_frame
+from clvspark.histogram.reading.tables import MAX_PERIODS, CohortHistogram
+from clvspark.histogram.simulation import simulate_histogram
+from clvspark.models.objective import Model
+from clvspark.timeunits import Duration
+
+_FORMAT, _VERSION = "clvspark.histogram", 1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FittedHistogramModel(HistogramChecks):
+    """Immutable. As in the paper, the time unit of `alpha` and `beta` is one period."""
+
+    periods: int = 0  # how many it was fitted to
+    notes: tuple[str, ...] = ()  # doubts about the table
+
+    @property
+    def family(self) -> str:
+        return self.estimate.model.family.name
+
+    @property
+    def spike(self) -> bool:
+        return "pi" in self.estimate.model.family.parameters
+
+    @property
+    def time_unit(self) -> str:
+        return self.period.unit if self.period.count == 1 else str(self.period)
+
+    @property
+    def status(self) -> str:
+        """`converged`, `boundary` or `failed`, and `given` after `with_params`."""
+        return self.estimate.status
+
+    @property
+    def message(self) -> str:
+        return ". ".join(part for part in (self.estimate.message, *self.notes) if part)
+
+    @property
+    def customers(self) -> int:
+        """Those of the largest period."""
+        return int(self.estimate.customers)
+
+    @property
+    def log_likelihood(self) -> float | None:
+        return None if self.estimate.log_likelihood is None else float(self.estimate.log_likelihood)
+
+    @property
+    def params(self) -> dict[str, float]:
+        """Empty if the fit failed."""
+        if self.status == "failed":
+            return {}
+        params = self.estimate.model.to_params(self.estimate.point, self.period.weeks)
+        return {name: float(param) for name, param in params.items()}
+
+    @property
+    def std_errors(self) -> dict[str, float]:
+        """They allow for the same customers recurring in each period. NaN for a parameter on a limit."""
+        if self.status in ("failed", "given"):
+            return dict.fromkeys(self.params, math.nan)
+        variances = np.diag(parameter_covariance(self.estimate, self.period.weeks))
+        return dict(zip(self.params, np.sqrt(np.maximum(variances, 0.0)).tolist(), strict=True))
+
+    def summary(self) -> str:
+        title = self.estimate.model.family.title + (f", cohort {self.cohort}" if self.cohort else "")
+        size = f"{self.customers:,} customers, {self.periods} periods" if self.periods else "Periods"
+        lines = [
+            title,
+            f"{size} of {self.period}",
+            f"Status: {self.status}" + f" ({self.message})" * bool(self.message),
+        ]
+        if self.status == "failed":
+            return "\n".join(lines)
+        if self.log_likelihood is not None:
+            lines.append(f"Log-likelihood: {self.log_likelihood:.3f}")
+        lines.append(f"{'':<8}{'estimate':>12}{'std. error':>12}")
+        errors = self.std_errors
+        for name, param in self.params.items():
+            lines.append(f"{name:<8}{param:>12.5g}{'-' if math.isnan(errors[name]) else f'{errors[name]:.3g}':>12}")
+        lines.append(f"Mean rates a period: purchase {self.purchase_rate:.4g}, dropout {self.dropout_rate:.4g}")
+        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        params = "".join(f", {name}={param:.4g}" for name, param in self.params.items())
+        return f"FittedHistogramModel(cohort={self.cohort!r}, period='{self.period}', status={self.status!r}{params})"
+
+    def simulate(self, customers: int | list[int], periods: int | None = None, *, seed: int = 0) -> pd.DataFrame:
+        """Histograms of simulated customers who recur in every period. A list gives each period's customers."""
+        listed = isinstance(customers, list | tuple)
+        if listed == (periods is not None):
+            raise SettingsError("Give customers and periods as two numbers, or customers alone as a list by period.")
+        sizes = [argument("customers", n, whole(1, MAX_SIMULATED)) for n in np.atleast_1d(customers).tolist()]
+        sizes *= 1 if listed else argument("periods", periods, whole(1, MAX_PERIODS))
+        by_period, seed = dict(enumerate(sizes, start=1)), argument("seed", seed, whole(0))
+        cells = simulate_histogram(self._values, self.period.weeks, by_period, {}, seed)
+        return long_frame(CohortHistogram(self.cohort or "all", cells, self.period.days, None, self.mean_order_value))
+
+    def to_json(self) -> str:
+        fit = self.estimate
+        arrays = {name: getattr(fit, name) for name in ("point", "covariance", "unsure")}
+        stored = {
+            "format": _FORMAT,
+            "version": _VERSION,
+            "spike": self.spike,
+            "period": str(self.period),
+            "params": self.params,  # for readers; `point` holds them exactly
+            **{name: getattr(self, name) for name in ("cohort", "mean_order_value", "periods", "notes", "customers")},
+            "status": fit.status,
+            "message": fit.message,
+            "log_likelihood": self.log_likelihood,
+            **{name: None if array is None else array.tolist() for name, array in arrays.items()},
+        }
+        return json.dumps(stored, allow_nan=False)
+
+    @classmethod
+    def from_json(cls, text: str) -> FittedHistogramModel:
+        try:
+            stored = json.loads(text)
+            if stored["format"] != _FORMAT:
+                raise ValueError(f"its format is {stored['format']!r}")
+            if stored["version"] != _VERSION:
+                raise StorageError(
+                    f"The stored histogram model has format version {stored['version']!r}, and this clvspark reads "
+                    f"version {_VERSION}. Upgrade clvspark, or fit the model again."
+                )
+            return cls._from_stored(stored)
+        except StorageError:
+            raise
+        except (ClvsparkError, KeyError, TypeError, ValueError) as error:
+            raise StorageError(f"This is not a stored histogram model ({error}). Pass what `to_json` wrote.") from None
+
+    @classmethod
+    def _from_stored(cls, stored: Mapping[str, Any]) -> FittedHistogramModel:
+        model = Model(family_of(stored["spike"]))
+        covariance, unsure = (None if stored[k] is None else np.array(stored[k]) for k in ("covariance", "unsure"))
+        point = np.array(stored["point"], dtype=float).reshape(model.size)
+        found = {name: stored[name] for name in ("status", "message", "log_likelihood", "customers")}
+        fit = Fit(model, point, covariance=covariance, unsure=unsure, **found)
+        period = Duration.parse(stored["period"])
+        return cls(fit, period, stored["cohort"], stored["mean_order_value"], stored["periods"], tuple(stored["notes"]))

@@ -1,0 +1,202 @@
+"""The report on a histogram fit, which knows cohorts but no single customer."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from clvspark.histogram import charts
+from clvspark.report import cautions, findings, value_plots
+from clvspark.report import markup as m
+from clvspark.report.markup import between, number, percent, rounded
+
+LEVEL = 0.9
+LARGE_ERROR = 0.20  # A customer in the wrong bin counts in two, so this is a tenth of them.
+Cohort = Mapping[str, Any]
+
+
+def render(
+    cohorts: Sequence[Cohort], tables: Mapping[str, pd.DataFrame], title: str, currency: str, footer: str
+) -> str:
+    """`cohorts` are the objects of `clvspark histogram --json`, and `tables` the numbers of the six figures."""
+    fitted = [cohort for cohort in cohorts if cohort["status"] != "failed"]
+    money = all(cohort["spend"] is not None for cohort in fitted)
+    currency, values = currency * money, _values(fitted, "clv" if money else "det")
+    subtitle = (
+        f"{sum(cohort['customers'] for cohort in cohorts):,} customers in {len(cohorts):,} cohort"
+        f"{'s' * (len(cohorts) != 1)}, from how many bought how often in each period"
+    )
+    parts = [*_opening(fitted, values, tables, money, currency)]
+    careful = [*_doubts(values, tables), *_cautions(cohorts, money)]
+    parts.append(m.card("What to be careful of", m.bullets(careful), kind="careful"))
+    parts += [*_tables(fitted, values, money, currency), *_figures(tables, len(fitted))]
+    if remedies := _remedies(cohorts, money):
+        parts.append(m.card("For the analyst", m.bullets(remedies)))
+    return m.document(title, subtitle, parts, footer)
+
+
+def _values(fitted: Sequence[Cohort], key: str) -> pd.DataFrame:
+    frame = pd.DataFrame(fitted)
+    value, det, error = (frame[name].astype(float) for name in (key, "det", "det_std_error"))
+    factor = np.exp(special.ndtri((1 + LEVEL) / 2) * error / det)
+    return frame[["cohort", "customers"]].assign(value=value, value_low=value / factor, value_high=value * factor)
+
+
+def _holdout_error(tables: Mapping[str, pd.DataFrame]) -> float:
+    cells = tables["holdout"]
+    return float((cells["actual"] - cells["fitted"]).abs().sum() / cells["actual"].sum())
+
+
+def _opening(
+    fitted: Sequence[Cohort], values: pd.DataFrame, tables: Mapping[str, pd.DataFrame], money: bool, currency: str
+) -> list[str]:
+    first, weights = fitted[0], values["customers"]
+    mean = (values["value"] * weights).sum(skipna=False) / weights.sum()
+    gain = "Revenue" if first["margin"] == 1 else "Profit"
+    name = f"{gain} from a new customer" if money else "Discounted purchases of a new customer"
+    error = np.average([cohort["error"] for cohort in fitted], weights=weights)
+    figures = [(name, rounded(mean, currency), f"{'money ' * money}from repeat orders, mean over the cohorts")]
+    everyone = f"{gain + ' from' if money else 'Purchases of'} all {weights.sum():,} customers"
+    figures.append((everyone, rounded(mean * weights.sum(), currency), "expected when they were acquired"))
+    figures.append(("Error in the fitted counts", percent(error), "of the customers, period by period"))
+    if "holdout" in tables:
+        figures.append(("Error on held-out periods", percent(_holdout_error(tables)), "measured in the same way"))
+        labels = m.some(list(tables["holdout"]["cohort"].unique()))
+        tested = (
+            f"Fitted to the earlier periods of {labels} alone, the model's counts for the later ones were off by "
+            f"{percent(_holdout_error(tables))} of the customers. With all periods fitted, the error is "
+            f"{percent(error)}, and the chart shows that fit."
+        )
+    else:
+        tested = "There are too few periods to hold any out, so the forecasts are untested. The chart shows the fit."
+    terms = f"discounted at {first['annual_discount_rate'] * 100:.4g}% a year"
+    worth = f"A new customer is expected to make {rounded(mean)} repeat purchases, {terms}."
+    if money:
+        worth = (
+            f"A new customer's repeat purchases are expected to bring {rounded(mean, currency)}, at a margin of "
+            f"{first['margin'] * 100:.4g}% and {terms}. This is the value on the day of the first order, without it."
+        )
+    worth = worth if m.known(mean) else "Without discounting, the lifetime has no finite value. Set a discount rate."
+    what = "The value of a new customer" if money else "The number of discounted purchases"
+    better = "There is one fitted cohort, so there is nothing to compare."
+    better = findings.compare(values, "value", LEVEL, currency, what) if len(values) > 1 else better
+    chart = None
+    if values["value"].notna().any():
+        plot = value_plots.value_by_cohort(
+            values, "value", f"{'Value' if money else 'Purchases'}, {LEVEL:.0%} interval"
+        )
+        chart = m.picture(plot, "Chart: each cohort's value with its interval")
+    purchases = m.picture(charts.purchases(tables["purchases"]), "Chart: purchases a customer by period")
+    return [
+        m.key_figures(figures),
+        m.card("What a customer is worth", m.paragraphs([worth])),
+        m.grid(
+            m.card("Which cohorts are better", m.paragraphs([better]), chart),
+            m.card("How well the model forecasts", m.paragraphs([tested]), purchases),
+        ),
+    ]
+
+
+def _doubts(values: pd.DataFrame, tables: Mapping[str, pd.DataFrame]) -> list[str]:
+    said = []
+    if "holdout" in tables:
+        errors = {label: _holdout_error({"holdout": cells}) for label, cells in tables["holdout"].groupby("cohort")}
+        if missed := [str(label) for label, error in errors.items() if error > LARGE_ERROR]:
+            said.append(
+                f"On held-out periods the counts for {m.some(missed)} were off by {'up to ' * (len(missed) > 1)}"
+                f"{percent(max(errors.values()))} of the customers. The model forecasts poorly there, so the values "
+                "may be far off."
+            )
+    if wide := list(values.loc[values["value_high"] > cautions.WIDE_INTERVAL * values["value_low"], "cohort"]):
+        said.append(
+            f"The lifetime value of {m.some(wide)} is poorly determined: the high end of its interval is over twice "
+            "the low end."
+        )
+    return said
+
+
+def _remedies(cohorts: Sequence[Cohort], money: bool) -> list[str]:
+    said = []
+    if any("--spike" in warning for cohort in cohorts for warning in cohort["warnings"]):
+        said.append("Allow for the extra customers with one purchase by --spike or histograms.spike.")
+    if not money:
+        said.append("For values in money, give the mean order value with --spend or histograms.spend.")
+    elif cohorts[0]["margin"] == 1:
+        said.append("For profit, give --margin or value.margin.")
+    return said
+
+
+def _cautions(cohorts: Sequence[Cohort], money: bool) -> list[str]:
+    warned: dict[str, list[str]] = {}
+    for cohort in cohorts:
+        for warning in cohort["warnings"]:
+            warned.setdefault(("there is no value: " if cohort["status"] == "failed" else "") + warning, []).append(
+                cohort["cohort"]
+            )
+    said = [f"For {m.some(labels)}, {cautions.plain(warning)}." for warning, labels in warned.items()]
+    said = [*said[:8], f"{len(said) - 8} more such remarks are in the command's output."] if len(said) > 9 else said
+    if not money:
+        said.append("A mean order value is missing, so there are no values in money.")
+    else:
+        said.append(
+            "Counts cannot show whether frequent buyers place larger or smaller orders. One order value is used for "
+            "each cohort, and the intervals take it as exact."
+        )
+    if money and cohorts[0]["margin"] == 1:
+        said.append(cautions.NO_MARGIN)
+    return [*said, f"{cautions.ASSUMED} They are for the expected value, and leave out chance."]
+
+
+def _tables(fitted: Sequence[Cohort], values: pd.DataFrame, money: bool, currency: str) -> list[str]:
+    header = ["Cohort", "Customers", "Value" if money else "Discounted purchases", f"{LEVEL:.0%} interval"]
+    header += ["With the first order", "Order value", "Discounted purchases"] * money + ["Median lifetime, periods"]
+    names = list(fitted[0]["params"])
+    rows, parameters = [], []
+    for cohort, value in zip(fitted, values.itertuples(), strict=True):
+        row = [cohort["cohort"], number(cohort["customers"]), rounded(value.value, currency)]
+        row.append(between(value.value_low, value.value_high, currency))
+        if money:
+            row += [rounded(cohort["clv_with_first"], currency), rounded(cohort["spend"], currency)]
+            row.append(number(cohort["det"], 2))
+        rows.append([*row, number(cohort["median_lifetime"], 1)])
+        estimates = [f"{cohort['params'][name]:.4g}" for name in names]
+        parameters.append([cohort["cohort"], cohort["status"], *estimates, number(cohort["log_likelihood"], 1)])
+    table = m.table(header, rows)
+    return [
+        m.heading("The cohorts", f"Values are for a customer at acquisition. A period is {fitted[0]['period']}."),
+        m.card("Value by cohort", table) if len(rows) <= 24 else m.folded(f"Value by cohort ({len(rows)} rows)", table),
+        m.folded("Pareto/NBD parameters", m.table(["Cohort", "Status", *names, "Log-likelihood"], parameters)),
+    ]
+
+
+def _figures(tables: Mapping[str, pd.DataFrame], count: int) -> list[str]:
+    shown = tables["lifetime"]["cohort"].nunique()
+    which = f" The charts show the {shown} largest of the {count} cohorts." * (shown < count)
+    cards = [
+        m.plot_card(title, text, draw(tables[name]))
+        for name, draw, title, text in (
+            ("heterogeneity", charts.heterogeneity, "How customers differ", "An upright line: all are alike."),
+            ("lifetime", charts.lifetime, "The long run", "How many stay, and what one customer buys."),
+            ("distribution", charts.value_distribution, "How value varies", "Among simulated customers."),
+        )
+        if name in tables
+    ]
+    checks = [
+        m.plot_card(f"{label}: {title}", text, charts.counts(cells))
+        for name, title, text in (
+            ("counts", "fitted periods", "The bars of each pair should be about as high."),
+            ("holdout_counts", "held-out periods", "The model here saw only the earlier periods."),
+        )
+        if name in tables
+        for label, cells in tables[name].groupby("cohort", sort=False)
+    ]
+    return [
+        m.heading("How the model sees the customers", f"After Fader, Hardie and Jerath (2007).{which}"),
+        m.grid(*cards),
+        m.heading("Actual and expected counts", "Customers by their number of purchases in each period."),
+        m.grid(*checks),
+    ]

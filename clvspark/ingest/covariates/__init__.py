@@ -1,1 +1,0 @@
-"""Reading tables of covariates, and attaching them to a summary."""

@@ -1,0 +1,1 @@
+"""Reading what users bring: sources, files, and the text in their cells."""

@@ -1,0 +1,115 @@
+"""The rows in which two versions of a Delta table differ."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import re
+from collections.abc import Sequence
+from functools import cached_property
+
+from pyspark.sql import DataFrame, Row, SparkSession
+from pyspark.sql import functions as F
+
+from clvspark.config.input import Source
+from clvspark.io.files import listing
+
+# After anything else, such as a renamed column or a restore, an unchanged file may no longer mean what it did.
+_NO_ROWS_CHANGE = {"OPTIMIZE", "VACUUM START", "VACUUM END", "SET TBLPROPERTIES", "UNSET TBLPROPERTIES"}
+_NO_ROWS_CHANGE |= {"ADD CONSTRAINT", "DROP CONSTRAINT", "COMPUTE STATS", "CLUSTER BY"}
+_ROWS_CHANGE = {"WRITE", "STREAMING UPDATE", "COPY INTO", "DELETE", "UPDATE", "MERGE"}
+_PLAIN_PATH = re.compile(r"[\w/:.=@-]+", re.ASCII)
+_FEED_COLUMNS = ("_change_type", "_commit_version", "_commit_timestamp")
+
+
+class ChangesUnknown(Exception):
+    """Why a run cannot build on the one before. It is no fault: the run reads everything instead."""
+
+
+class DeltaInput:
+    """A Delta table, and `frame`, its rows at `version`."""
+
+    def __init__(self, spark: SparkSession, source: Source, frame: DataFrame, version: int) -> None:
+        self._spark, self._table, self.frame, self.version = spark, source.table, frame, version
+        self._path = "" if source.table else listing.resolved(str(source.path))
+        self._name = source.table or "delta.`" + self._path.replace("`", "``") + "`"
+
+    @cached_property
+    def _detail(self) -> Row:
+        return self._spark.sql(f"DESCRIBE DETAIL {self._name}").collect()[0]
+
+    @cached_property
+    def _files(self) -> set[str]:
+        return set(self.frame.inputFiles())
+
+    def identity(self) -> str:
+        """What tells this version from one of the same number in a table that was made again or put back."""
+        return self._identity(self._files)
+
+    def _identity(self, files: set[str]) -> str:
+        return hashlib.sha256(repr((self._detail["id"], sorted(files))).encode()).hexdigest()
+
+    def changes(self, since: int, identity: str, columns: Sequence[str]) -> tuple[list[tuple[DataFrame, int]], str]:
+        """Frames of rows that came (1) or went (-1) after the version `since`, and how they were found.
+
+        A row that was only copied to another file may be in both. Only `columns` are sure to have their values.
+        """
+        old = self._read(versionAsOf=since) if since < self.version else self.frame
+        old_files = set(old.inputFiles()) if since < self.version else self._files
+        if since > self.version or self._identity(old_files) != identity:
+            raise ChangesUnknown("the input is another table than last time, or was put back to an earlier state")
+        if since == self.version:
+            return [], "the input is unchanged"
+        commits = self._commits(since)
+        only_added = all(map(_only_adds, commits))
+        went, came = old_files - self._files, self._files - old_files
+        feed = self._detail["properties"].get("delta.enableChangeDataFeed", "").lower() == "true"
+        # The feed may have been off before a change of properties.
+        feed = feed and not any("enableChangeDataFeed" in str(commit["operationParameters"]) for commit in commits)
+        if feed and (went or not only_added):
+            rows = self._read(readChangeFeed="true", startingVersion=since + 1, endingVersion=self.version)
+            new = F.col("_change_type").isin("insert", "update_postimage")
+            sides = [(rows.where(new), 1), (rows.where(~new), -1)]
+            return [(side.drop(*_FEED_COLUMNS), sign) for side, sign in sides], "from the change feed"
+        if "deletionVectors" in self._detail["tableFeatures"] and not only_added:
+            raise ChangesUnknown("rows may be hidden by deletion vectors, and delta.enableChangeDataFeed is off")
+        both = [(self.frame, came, self._files, 1), (old, went, old_files, -1)]
+        found = [(self._rows_of(frame, files, among, columns), sign) for frame, files, among, sign in both if files]
+        return found, "from the files that were added or removed"
+
+    def _read(self, **options: str | int) -> DataFrame:
+        reader = self._spark.read.format("delta").options(**options)
+        return reader.table(self._table) if self._table else reader.load(self._path)
+
+    def _commits(self, since: int) -> list[Row]:
+        history = self._spark.sql(f"DESCRIBE HISTORY {self._name}")
+        history = history.where(F.col("version").between(since + 1, self.version))
+        commits = history.select("operation", "operationParameters").collect()
+        if len(commits) != self.version - since:
+            raise ChangesUnknown(f"the input's history no longer goes back to version {since}")
+        if others := {str(commit["operation"]) for commit in commits} - _ROWS_CHANGE - _NO_ROWS_CHANGE:
+            raise ChangesUnknown(f"the input's history has the operation {min(others)}")
+        return commits
+
+    def _rows_of(self, frame: DataFrame, files: set[str], among: set[str], columns: Sequence[str]) -> DataFrame:
+        """The rows of `frame` that are in `files`, which are some of all its files, `among`."""
+        detail = self._detail
+        plain = detail["minReaderVersion"] == 1 and not set(columns) & set(detail["partitionColumns"])
+        # Databricks refuses to read a table's files as Parquet.
+        if plain and all(map(_PLAIN_PATH.fullmatch, files)) and "DATABRICKS_RUNTIME_VERSION" not in os.environ:
+            return self._spark.read.schema(frame.schema).parquet(*sorted(files))
+        # Delta opens every file for this, but alone knows partition values, mapped names and deleted rows.
+        names = {_file_name(file) for file in files}
+        if not all(map(_PLAIN_PATH.fullmatch, names)) or any(_file_name(file) in names for file in among - files):
+            raise ChangesUnknown("the input's files cannot be told apart by name")
+        return frame.where(F.col("_metadata.file_name").isin(sorted(names)))
+
+
+def _file_name(path: str) -> str:
+    return path.rpartition("/")[2]
+
+
+def _only_adds(commit: Row) -> bool:
+    parameters = commit["operationParameters"] or {}
+    appends = "Append" in (parameters.get("mode"), parameters.get("outputMode"))
+    return appends or commit["operation"] in (*_NO_ROWS_CHANGE, "COPY INTO")

@@ -1,0 +1,133 @@
+"""Finding the separator and the header row of delimited text."""
+
+from __future__ import annotations
+
+import csv
+import io
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+from clvspark.errors import InputError
+from clvspark.io.names import matching_columns, name_key
+from clvspark.io.parsing.cells import BLANKS
+
+# In order of preference: a comma or a space is the likeliest to be part of a value.
+DELIMITERS = ("\t", ";", "|", ",", " ")
+SAMPLE_ROWS = 100
+# Columns that are lined up are parted by any run of spaces.
+SPACED_CELL = r'"[^"]*(?:""[^"]*)*"|[^ \t\r\n]+'
+_DECLARED = re.compile(r'"?sep=(.)"?\r?\n', re.IGNORECASE)
+
+Row = list[str]
+
+
+@dataclass(frozen=True)
+class Dialect:
+    delimiter: str
+    escape: str = '"'
+
+    def rows(self, lines: Iterable[str], *, strict: bool = False) -> Iterator[Row]:
+        if self.delimiter == " ":
+            return ([_unquoted(cell) for cell in re.findall(SPACED_CELL, line)] for line in lines)
+        return csv.reader(
+            (line.replace("\x00", "") for line in lines),
+            delimiter=self.delimiter,
+            escapechar=None if self.escape == '"' else self.escape,
+            skipinitialspace=True,
+            strict=strict,
+        )
+
+    def quotes_are_sound(self, lines: Iterable[str]) -> bool:
+        """Whether a value may span lines. If not, a quote that is never closed would swallow the rows after it."""
+        try:
+            for _ in self.rows(lines, strict=True):
+                pass
+        except csv.Error:
+            return False
+        return True
+
+    def split(self, text: str) -> list[Row]:
+        if self.quotes_are_sound(_lines(text)):
+            return list(self.rows(_lines(text)))
+        return [row for line in _lines(text) for row in self.rows([line.rstrip("\r\n")[: csv.field_size_limit()]])]
+
+    def sample(self, text: str) -> list[Row]:
+        """The first rows of text that may be cut off."""
+        rows: list[Row] = []
+        try:
+            rows.extend(itertools.islice(self.rows(_lines(text)), SAMPLE_ROWS))
+        except csv.Error:
+            return rows
+        return rows
+
+
+def _lines(text: str) -> Iterable[str]:
+    return io.StringIO(text, newline="")
+
+
+def _unquoted(cell: str) -> str:
+    return cell[1:-1].replace('""', '"') if len(cell) > 1 and cell[0] == cell[-1] == '"' else cell
+
+
+def filled(row: Sequence[str]) -> list[str]:
+    return [text for cell in row if (text := cell.strip(BLANKS))]
+
+
+def found_columns(row: Sequence[str], columns: Sequence[str]) -> int:
+    return len({name_key(cell) for cell in row} & {name_key(name) for name in columns}) if columns else 0
+
+
+def declares_delimiter(text: str) -> bool:
+    return bool(_DECLARED.match(text))
+
+
+def find_dialect(text: str, columns: Sequence[str] = (), delimiter: str | None = None) -> Dialect:
+    """The separator under which a row has most of `columns`, or else under which most rows are equally long."""
+
+    def merit(mark: str) -> tuple[int, float]:
+        rows = [row for row in Dialect(mark).sample(text) if filled(row)]
+        widths = Counter(len(row) for row in rows if len(row) > 1)
+        even = max(widths.values(), default=0) / max(len(rows), 1)
+        # Spaces also part the words of titles and values, so they count only where nothing else divides the rows.
+        return max((found_columns(row, columns) for row in rows), default=0), even * (0.3 if mark == " " else 1)
+
+    declared = _DECLARED.match(text)
+    mark = delimiter or (declared[1] if declared else max(DELIMITERS, key=merit))
+    # Spark itself writes a quote inside a value as \".
+    ends = re.escape(mark) + r"\r\n"
+    escaped = re.search(rf'\\"[^"{ends}]', text) and not re.search(rf'[^\\"{ends}]""[^"{ends}]', text)
+    return Dialect(mark, "\\" if escaped else '"')
+
+
+def find_header(rows: Sequence[Row], columns: Sequence[str]) -> int | None:
+    """The first row with most of `columns`; among equals, the first that is as full as the rows usually are."""
+    sizes = {place: len(filled(row)) for place, row in enumerate(rows[:SAMPLE_ROWS]) if filled(row)}
+    if not sizes:
+        return None
+    usual = max(Counter(sizes.values()).items(), key=lambda item: (item[1], item[0]))[0]
+
+    def merit(place: int) -> tuple[int, bool]:
+        # An index column has no name, so a header may be one short.
+        return found_columns(rows[place], columns), sizes[place] >= max(usual - 1, min(usual, 2))
+
+    return max(sizes, key=merit)
+
+
+def header_names(header: Row, columns: Sequence[str], file: str) -> list[str]:
+    """Names that Spark can tell apart, with '' for a column that has none."""
+    names = [" ".join(cell.strip(BLANKS).split()) for cell in header]
+    wanted = set()
+    for name in columns:
+        found = matching_columns(names, name)
+        if len(found) > 1:
+            raise InputError(f"{file} has {len(found)} columns called {name!r}. Rename or remove all but one.")
+        wanted.update(found)
+    seen = {name.lower() for name in wanted}
+    for place, name in enumerate(names):
+        if name and name not in wanted and name.lower() in seen:
+            names[place] = f"{name} ({place + 1})"
+        seen.add(name.lower())
+    return names

@@ -1,0 +1,122 @@
+"""Opening a table that a user brings, at one fixed version."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from pyspark.errors import AnalysisException, PySparkException
+from pyspark.sql import DataFrame, SparkSession
+
+from clvspark.config.input import Source
+from clvspark.errors import InputError
+from clvspark.io.files import contents, csv_files, excel, grids, json_files, json_records, listing, parquet_files
+from clvspark.io.files.contents import Head
+from clvspark.io.files.listing import InputFile
+
+
+@dataclass(frozen=True)
+class Opened:
+    """`frame` is the table as read; text files give text columns. `version` is for the record of the run."""
+
+    frame: DataFrame
+    version: str
+    delta_version: int | None = None
+    files: tuple[InputFile, ...] = ()
+
+    def check_unchanged(self) -> None:
+        """Raise if a local file was rewritten since it was listed. Call it after the last pass over `frame`."""
+        for file in self.files:
+            if file.local and (not os.path.exists(file.path) or os.stat(file.path).st_mtime_ns != file.modified):
+                raise InputError(f"{file.path} changed while it was being read. Run again when it is complete.")
+
+
+def open_source(spark: SparkSession, source: Source, *, columns: Sequence[str] = ()) -> Opened:
+    """`columns` are header names that the caller expects, the id first. They help to find the header."""
+    where = source.table or source.path
+    if not where:
+        raise InputError("No input is named. Set its `path` or its `table`.")
+    try:
+        return (
+            _open_table(spark, where) if source.table else _open_path(spark, listing.resolved(where), source, columns)
+        )
+    except PySparkException as error:
+        raise InputError(f"Spark cannot read {where}: {_cause(error)}") from error
+    except Exception as error:
+        # Without Spark Connect, a fault of the file system arrives as py4j's error.
+        if not hasattr(error, "java_exception"):
+            raise
+        raise InputError(f"Spark cannot read {where}: {_cause(error)}") from error
+
+
+def _cause(error: Exception) -> str:
+    lines = [line.strip(": ") for line in str(error).splitlines() if line.strip() and "error occurred" not in line]
+    cause = re.sub(r"^(?:[\w.]+Exception: )+", "", lines[0])[:400] if lines else type(error).__name__
+    if "NANOS" in str(error):
+        return "it has times in nanoseconds. Write it again in microseconds (in pandas: coerce_timestamps='us')."
+    return cause
+
+
+def _open_table(spark: SparkSession, name: str) -> Opened:
+    try:
+        frame = spark.table(name)
+        found = bool(frame.columns)  # This also proves that `name` is a name, before it goes into SQL.
+    except AnalysisException as error:
+        if "TABLE_OR_VIEW_NOT_FOUND" not in str(error):
+            raise
+        found = False
+    if not found:
+        raise InputError(
+            f"There is no table {name}. Check the name, with its catalog and schema; for files set `path`."
+        )
+    try:
+        version = _latest_version(spark, name)
+    except AnalysisException:
+        # A view, or a table of another kind: it has no version to hold on to.
+        digest = hashlib.sha256(repr(sorted(frame.inputFiles())).encode()).hexdigest()
+        return Opened(frame, f"table {name}, {digest[:16]}")
+    return Opened(spark.read.option("versionAsOf", version).table(name), f"Delta version {version}", version)
+
+
+def _latest_version(spark: SparkSession, table: str) -> int:
+    return int(spark.sql(f"DESCRIBE HISTORY {table} LIMIT 1").select("version").collect()[0][0])
+
+
+def _open_path(spark: SparkSession, path: str, source: Source, columns: Sequence[str]) -> Opened:
+    root = path if source.format == "delta" else listing.delta_root(spark, path)
+    if root == path:
+        version = _latest_version(spark, "delta.`" + path.replace("`", "``") + "`")
+        frame = spark.read.format("delta").option("versionAsOf", version).load(path)
+        return Opened(frame, f"Delta version {version}", version)
+
+    files, folder = listing.list_files(spark, path), listing.folder_of(path)
+    named = [f for f in files if (source.format or f.path.rsplit(".", 1)[-1].lower()) == "parquet"]
+    kinds: dict[str, list[Head]] = {"parquet": [], "excel": [], "json": [], "csv": []}
+    for head in contents.read_heads(spark, sorted(set(files) - set(named), key=lambda file: file.path)):
+        kinds[source.format or _kind(head)].append(head)
+    parquet = named + [head.file for head in kinds["parquet"]]
+    if parquet and root:
+        raise InputError(f"{path} is inside the Delta table {root}, whose files include deleted rows. Name the table.")
+    if parquet and len(parquet) < len(files):
+        other = min(set(files) - set(parquet), key=lambda file: file.path)
+        raise InputError(f"{path} mixes Parquet with other files, such as {other.path}. Choose with a glob: *.parquet.")
+
+    parts = parquet_files.read_parquet(spark, parquet, folder) if parquet else []
+    parts += csv_files.read_delimited(spark, kinds["csv"], source, columns, folder)
+    parts += json_files.read_json(spark, kinds["json"], source, columns, folder)
+    parts += csv_files.read_workbooks(spark, kinds["excel"], source, columns)
+    if not parts:
+        raise InputError(f"{path} is empty. Check the path, and that the export finished.")
+    return Opened(grids.united(parts, columns), listing.fingerprint(files), files=tuple(files))
+
+
+def _kind(head: Head) -> str:
+    """By content, because an export called .xls is often text, and one called .txt may be anything."""
+    if head.data.startswith(b"PAR1\x15"):
+        return "parquet"
+    if excel.is_workbook(head.data):
+        return "excel"
+    return "json" if json_records.looks_like_json(head.data) else "csv"

@@ -1,0 +1,126 @@
+"""Turning a pandas frame of transactions into typed rows, by the rules used on Spark and without a JVM."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from clvspark.config.input import InputSettings
+from clvspark.errors import InputError
+from clvspark.io import log_columns as why
+from clvspark.io.log_columns import Layout, find_layout
+from clvspark.io.parsing import cells
+from clvspark.io.parsing.columns_pandas import as_text, column, distinct_text, parse_moments, parse_numbers, spread
+from clvspark.io.parsing.expressions_pandas import is_missing, matches
+
+
+def parse_local_transactions(
+    frame: pd.DataFrame, settings: InputSettings, *, attributes: Sequence[str] = (), seconds: bool = False
+) -> pd.DataFrame:
+    """The columns and rows of `parse_transactions`, with days as datetime64[ns] and seconds as Int64."""
+    if frame.columns.empty:
+        raise InputError(why.EMPTY_INPUT)
+    layout = find_layout(frame.columns, settings, attributes)
+    furniture = _is_furniture(frame, layout)
+    rows = (frame[~furniture] if furniture.any() else frame).reset_index(drop=True)
+    if rows.empty:
+        raise InputError(why.EMPTY_INPUT)
+
+    customer, faults = _customer(column(rows, layout.customer_id))
+    out = {"customer_id": customer}
+    for prefix, name in (("", layout.date), ("signup_", layout.signup)):
+        if name:
+            out[f"{prefix}day"], second = parse_moments(rows, name, settings, timezone=settings.timezone)
+            if seconds:
+                out[f"{prefix}second"] = second
+    faults[why.BAD_DATE] = out["day"].isna()
+    if layout.amount:
+        out["amount"] = parse_numbers(rows, layout.amount, settings)
+        faults[why.BAD_AMOUNT] = out["amount"].isna()
+    out |= {f"attribute_{i}": as_text(rows, name) for i, name in enumerate(layout.attributes)}
+    if layout.signup:
+        codes, text = distinct_text(column(rows, layout.signup))
+        faults[why.BAD_SIGNUP] = out["signup_day"].isna() & ~spread(is_missing(text), codes, True)
+
+    reason, raw = np.full(len(rows), None, dtype=object), np.full(len(rows), None, dtype=object)
+    rejected = np.zeros(len(rows), bool)
+    for fault, found in faults.items():
+        reason[np.asarray(found) & ~rejected] = fault
+        rejected |= np.asarray(found)
+    raw[rejected] = _as_json(rows[rejected])
+    return pd.DataFrame({**out, "reason": pd.Series(reason, dtype=object), "raw": pd.Series(raw, dtype=object)})
+
+
+def _customer(values: pd.Series) -> tuple[pd.Series, dict[str, np.ndarray]]:
+    """The ids, and the rows to reject for each reason, in order."""
+    if types.is_float_dtype(values):
+        exact = 2.0 ** (24 if values.dtype.itemsize == 4 else 53)
+        size = np.abs(values.to_numpy(float, na_value=np.nan))
+        return values, {why.NO_ID: np.isnan(size), why.ROUNDED_ID: size >= exact}
+    if types.infer_dtype(values) not in ("string", "mixed", "mixed-integer", "empty"):
+        faults = {why.NO_ID: values.isna().to_numpy()}
+        if values.dtype == object:
+            faults[why.ROUNDED_ID] = np.fromiter(map(_is_rounded, values), bool, len(values))
+        return values, faults
+    # Numbers among text become text, so that 7 and '7' are one customer.
+    codes, text = distinct_text(values)
+    text = text.str.strip(cells.BLANKS)
+    missing = is_missing(text)
+    return pd.Series(spread(np.where(missing, np.array(None), text.to_numpy(object)), codes, None), dtype=object), {
+        why.NO_ID: spread(missing, codes, True),
+        why.BAD_ROW: spread(matches(text, "^" + re.escape(cells.MALFORMED)), codes, False),
+        why.ROUNDED_ID: spread(matches(text, cells.ROUNDED_ID), codes, False),
+    }
+
+
+def _is_rounded(value: object) -> bool:
+    exact = 2.0 ** (24 if isinstance(value, np.float32) else 53)
+    return isinstance(value, float | np.floating) and abs(float(value)) >= exact
+
+
+def _is_furniture(frame: pd.DataFrame, layout: Layout) -> np.ndarray:
+    """Blank rows, repeated headers and totals. None of them has a date, so only rows without one are looked at."""
+    dates = column(frame, layout.date)
+    if dates.dtype.kind in "Mif":
+        found = dates.isna().to_numpy().copy()
+    else:
+        codes, text = distinct_text(dates)
+        found = ~spread(matches(text, r"^\d"), codes, False)
+    if not found.any():
+        return found
+    rows = frame[found].astype(object)
+    rows = rows.where(rows.notna(), "")
+    names = [str(label) for label in frame.columns]
+    others = [i for i, name in enumerate(names) if name not in (layout.customer_id, layout.date)]
+    customer, date, rest = (
+        pd.Series([cells.tidy(" ".join(map(str, row))) for row in rows.iloc[:, places].to_numpy()], dtype=object)
+        for places in ([names.index(layout.customer_id)], [names.index(layout.date)], others)
+    )
+    header = (date.map(cells.header_text) == cells.header_text(layout.date)) & (
+        customer.map(cells.header_text) == cells.header_text(layout.customer_id)
+    )
+    unowned = (customer == "") & ((rest == "") | matches(rest, cells.TOTAL_LABEL))
+    total = matches(date, cells.TOTAL_LABEL) | ((date == "") & (matches(customer, cells.TOTAL_LABEL) | unowned))
+    found[np.flatnonzero(found)] = (header | total).to_numpy()
+    return found
+
+
+def _as_json(rows: pd.DataFrame) -> list[str]:
+    values = rows.astype(object)
+    # JSON has no infinity.
+    values = values.where(values.notna(), None).to_numpy()
+    names = [str(label) for label in rows.columns]
+    return [
+        json.dumps(
+            {name: str(v) if isinstance(v, float) and np.isinf(v) else v for name, v in zip(names, row, strict=True)},
+            default=str,
+            ensure_ascii=False,
+            separators=(",", ":"),
+        )
+        for row in values
+    ]

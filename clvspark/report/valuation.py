@@ -1,0 +1,174 @@
+"""Gathering what the report says, from frames and models in memory or from the stored tables."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from clvspark import __version__
+from clvspark.config.model import ValueSettings
+from clvspark.config.validation import TITLE, ReportSettings
+from clvspark.engines import frames
+from clvspark.errors import InputError, SettingsError
+from clvspark.estimators.cohort_fits import POOLED, CohortFits
+from clvspark.estimators.forecasts import Forecasts, value_settings
+from clvspark.report import data_checks, distributions, markup, page
+from clvspark.report.facts import Facts, HoldoutFacts
+from clvspark.report.same_log import require_same_log
+from clvspark.scoring.cohort_values import CohortTotals
+from clvspark.validation import tracking
+from clvspark.validation.validate import Validation
+
+_CUSTOMER_COLUMN = {"total_clv": "clv", "total_horizon_clv": "horizon_clv", "expected_purchases": "expected_purchases"}
+
+
+@dataclass(frozen=True)
+class Valuation:
+    """A summary, the models that valued it and the results. Without `can_score`, the models' covariates are absent."""
+
+    summary: Any
+    purchases: Forecasts
+    spend: Forecasts | None
+    covariates: Any
+    value: ValueSettings
+    cohorts: pd.DataFrame
+    scores: Any
+    can_score: bool = True
+
+    @property
+    def measure(self) -> str:
+        """The best total that every cohort has."""
+        return next(name for name in _CUSTOMER_COLUMN if name in self.cohorts and self.cohorts[name].notna().all())
+
+    def spread(self) -> tuple[float, float]:
+        """Cohorts' errors go together, so the whole base takes its interval's relative width from the pooled model."""
+        if not self.can_score:
+            return np.nan, np.nan
+        if len(self.cohorts) == 1:
+            row = self.cohorts.iloc[0]
+        else:
+            spend = None if self.spend is None else self.spend.base
+            scoring = self.purchases.base.scorer(self.summary, self.value, spend, self.covariates, warn=lambda _: None)
+            row = CohortTotals.of(*scoring, split=False).values().iloc[0]
+        stem, total = self.measure.removeprefix("expected_"), row[self.measure] or np.nan
+        return row[f"{stem}_low"] / total, row[f"{stem}_high"] / total
+
+    def tables(self, description: pd.Series) -> dict[str, pd.DataFrame]:
+        summary, spend = self.summary, self.spend
+        tables = {"concentration": distributions.concentration(self.scores, _CUSTOMER_COLUMN[self.measure])}
+        optional: dict[str, Callable[[], pd.DataFrame]] = {}
+        if description["repeat_purchases"]:
+            tables["time_between_purchases"] = distributions.time_between_purchases(summary)
+        if self.can_score:
+            tables["counts"] = tracking.counts(summary, {"model": self.purchases}, self.covariates)
+        if spend is not None:
+            optional["spend_by_frequency"] = lambda: distributions.spend_by_frequency(summary)
+        if spend is not None and self.can_score:
+            optional["spend_density"] = lambda: distributions.spend_density(summary, spend, self.covariates)
+        for name, compute in optional.items():
+            with suppress(InputError):  # Given parameters can value a log in which nobody has spent twice.
+                tables[name] = compute()
+        if not self.purchases.base.features and description["mean_age"] > 0:
+            age, horizon = float(f"{description['mean_age']:.2g}"), str(self.value.horizon)
+            tables["surface"] = distributions.surface(self.purchases, age, 20, horizon, None, None)
+        return tables
+
+    def models(self) -> pd.DataFrame:
+        names = ("component", "family", "title", "status", "message", "customers", "params")
+        return pd.DataFrame(
+            {"cohort": label, **{name: getattr(model, name) for name in names}}
+            for fits in (self.purchases, self.spend)
+            if fits is not None
+            for label, model in {POOLED: fits.base, **(fits.cohorts if isinstance(fits, CohortFits) else {})}.items()
+        )
+
+    def page(
+        self,
+        look: ReportSettings,
+        holdout: HoldoutFacts | None,
+        choice: str = "",
+        cautions: Sequence[str] = (),
+        source: str = "",
+    ) -> str:
+        description, value = distributions.describe(self.summary), self.value
+        found = data_checks.examine(self.summary, description)
+        if holdout is not None and self.measure == "expected_purchases":
+            holdout = replace(holdout, metrics=holdout.metrics[~holdout.metrics["metric"].str.startswith("revenue")])
+        facts = Facts(
+            title=look.title,
+            currency=look.currency,
+            horizon=str(value.horizon),
+            margin=value.margin,
+            discount_rate=value.annual_discount_rate,
+            level=value.interval_level,
+            description=description,
+            cohorts=self.cohorts.sort_values("cohort", ignore_index=True),
+            measure=self.measure,
+            spread=self.spread(),
+            models=self.models(),
+            tables=self.tables(description),
+            holdout=holdout,
+            choice=choice,
+            cautions=list(dict.fromkeys([*cautions, *found.cautions])),
+            swollen=found.swollen,
+            footer=f"Written by clvspark {__version__}{source}. This page holds no customer's id or record.",
+        )
+        return page.render(facts)
+
+
+def _holdout_facts(validation: Any, summary: Any, purchases: Forecasts, name: str | None, level: float) -> HoldoutFacts:
+    if not isinstance(validation, Validation):
+        raise SettingsError(f"validation is a {type(validation).__name__}. Pass what `validate` returns.")
+    require_same_log(summary, tracking.span(summary)[1], validation.holdout)
+
+    def kind(model: Forecasts) -> tuple[str, set[str]]:
+        return model.base.family, set(model.base.params)
+
+    alike = [label for label, model in validation.models.items() if kind(model) == kind(purchases)]
+    if name is None and len(alike) != 1:
+        raise SettingsError(
+            f"{len(alike)} of the validated models ({', '.join(validation.models)}) have the family and covariates of "
+            f"{purchases.base!r}. Validate that model, or name its test with `validated=`."
+        )
+    name = validation.chosen(name or alike[0])
+    curves = replace(validation, models={name: validation.models[name]}).all_curves(level)
+    return HoldoutFacts(name, validation.cutoff, validation.holdout.as_of, validation.metrics, curves)
+
+
+def write_report(
+    path: str | os.PathLike[str],
+    summary: Any,
+    purchases: Forecasts,
+    *,
+    spend: Forecasts | None = None,
+    validation: Validation | None = None,
+    validated: str | None = None,
+    covariates: Any = None,
+    title: str = TITLE,
+    currency: str = "",
+    **value: Any,
+) -> Path:
+    """Write the HTML report for a pandas or a Spark summary from `summarize`, and return its path.
+
+    `validated` names the validation's model that stands for `purchases`, where that is not plain. The other keywords
+    are the `value` settings, such as `margin`.
+    """
+    if not isinstance(purchases, Forecasts):
+        raise SettingsError(
+            f"purchases is {purchases!r}, which is not fitted. Pass `ParetoNBD().fit_cohorts(summary)`."
+        )
+    tracking.span(summary)
+    settings = value_settings(value)
+    level = settings.interval_level
+    holdout = None if validation is None else _holdout_facts(validation, summary, purchases, validated, level)
+    scorer, frame = purchases.scorer(summary, settings, spend, covariates)
+    cohorts, scores = CohortTotals.of(scorer, frame).values(), frames.extended(frame, scorer, [], scorer.columns)
+    valuation = Valuation(summary, purchases, spend, covariates, settings, cohorts, scores)
+    return markup.save(valuation.page(ReportSettings(None, str(title), str(currency)), holdout), path)

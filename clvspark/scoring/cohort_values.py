@@ -1,0 +1,229 @@
+"""Cohort totals with their intervals, and the forecast by month, from one pass over the customers.
+
+Totals are exact sums. How uncertain they are, relative to their size, is worked out on the driver from a small sample
+of each cohort that favours frequent buyers.
+"""
+
+from __future__ import annotations
+
+import datetime as dt
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from clvspark.covariates import columns as names
+from clvspark.covariates.encoding import EVERYONE, numbers
+from clvspark.engines import frames
+from clvspark.estimation.data import uniforms
+from clvspark.estimation.uncertainty import LogInterval, log_interval
+from clvspark.models.posterior import Outlook
+from clvspark.models.rows import Rows
+from clvspark.numerics.jets import Array
+from clvspark.scoring.scorer import Part, Scorer
+
+MAX_FORECAST_MONTHS = 120
+_SAMPLE = 300
+_ROWS_AT_A_TIME = 250_000
+_UNCERTAIN = ("discounted_purchases", "expected_purchases", "clv", "horizon_clv", "new_clv", "expected_revenue")
+
+
+@dataclass(frozen=True)
+class _Sample:
+    """The customers with the highest priority, size / uniform (Duffield, Lund and Thorup 2007). Samples merge."""
+
+    priority: Array
+    histories: Rows
+    orders: Rows | None
+
+    def top(self, count: int) -> _Sample:
+        index = np.argsort(-self.priority, kind="stable")[:count]
+        orders = None if self.orders is None else self.orders.take(index)
+        return _Sample(self.priority[index], Rows.concat([self.histories.take(index)]), orders)
+
+    def __add__(self, other: _Sample) -> _Sample:
+        orders = None if self.orders is None or other.orders is None else Rows.concat([self.orders, other.orders])
+        histories = Rows.concat([self.histories, other.histories])
+        return _Sample(np.append(self.priority, other.priority), histories, orders).top(_SAMPLE + 1)
+
+    def weights(self) -> Array:
+        if len(self.priority) <= _SAMPLE:
+            return self.histories.weight
+        return np.append(np.maximum(self.priority[-1] / _size(self.histories), self.histories.weight)[:-1], 0.0)
+
+
+def _size(histories: Rows) -> Array:
+    return 1 + histories["frequency"]
+
+
+def _sample(part: Part, batch: pd.DataFrame) -> _Sample:
+    ids = batch["customer_id"] if "customer_id" in batch else batch.index.to_series()
+    ids = ids.to_numpy(np.int64) if ids.dtype.kind in "iu" else ids.to_numpy(object)
+    keyed = Rows.of(key=pd.util.hash_array(ids, categorize=False) >> np.uint64(11), age=part.histories["recency"])
+    priority = part.histories.weight * _size(part.histories) / uniforms(part.label, keyed, 0)
+    return _Sample(priority, part.histories, part.orders).top(_SAMPLE + 1)
+
+
+def as_new(part: Part) -> Part:
+    """The same customers at the moment of their first purchase."""
+
+    def emptied(rows: Rows, *columns: str) -> Rows:
+        return replace(rows, columns={**rows.columns, **dict.fromkeys(columns, np.zeros(len(rows)))})
+
+    orders = None if part.orders is None else emptied(part.orders, "orders", "value")
+    return replace(part, histories=emptied(part.histories, "frequency", "recency", "age"), orders=orders)
+
+
+def _new_values(part: Part, point: Array | None = None, spend_point: Array | None = None) -> Array:
+    scorer, size = part.scorer, len(part.histories)
+    if not scorer.has_lifetime:
+        return np.full(size, np.nan)
+    if not scorer.layout.static and not scorer.layout.varying:  # all new customers are alike
+        part = replace(part, histories=part.histories.take([0]), orders=part.orders and part.orders.take([0]))
+    part = as_new(part)
+    purchases = part.ask(lambda outlook: {"lifetime": outlook.purchases(np.inf, scorer.discount)}, point)["lifetime"]
+    values = scorer.value.margin * part.order_moments(spend_point)[0] * purchases
+    return np.broadcast_to(np.where(np.isfinite(values), values, np.nan), size)
+
+
+def month_ends(as_of: dt.date, horizon_days: float) -> Array:
+    """Days from `as_of` to the end of each calendar month within the horizon, the last one cut at the horizon."""
+    months = np.datetime64(as_of + dt.timedelta(days=1), "M") + np.arange(1, MAX_FORECAST_MONTHS + 1)
+    ends = (months.astype("datetime64[D]") - np.datetime64(as_of)).astype(float) - 1
+    return np.unique(np.minimum(ends, horizon_days))
+
+
+def _sums(part: Part, batch: pd.DataFrame, ends: Array) -> dict[str, Any]:
+    weeks = part.scorer.value.horizon.weeks
+
+    def questions(outlook: Outlook) -> dict[str, Array]:
+        by_month = {f"month_{i}": outlook.purchases(end / 7) for i, end in enumerate(ends)}
+        return part.basics(outlook) | by_month | {"pairs": outlook.purchase_pairs(weeks)}
+
+    mean, square, product = part.order_moments()
+    scores = part.valued(part.ask(questions), mean)
+    purchases, pairs, months = scores["expected_purchases"], scores["pairs"], [f"month_{i}" for i in range(len(ends))]
+    first = numbers(batch, "first_order_value") if "first_order_value" in batch else np.nan
+    if names.SIGNED_UP in batch:  # their first order is among the purchases that are forecast
+        first = first * (1 - numbers(batch, names.SIGNED_UP))
+
+    def total(values: Any) -> float:
+        return float((part.histories.weight * values).sum())
+
+    with np.errstate(invalid="ignore"):  # the variance of spend is infinite for q up to 2
+        revenue_variance = total(purchases * square + pairs * product - scores["expected_revenue"] ** 2)
+    return {
+        **{name: total(scores[name]) for name in ("p_alive", *_UNCERTAIN) if name in scores},
+        "customers": total(1.0),
+        "new_clv": total(_new_values(part)),
+        "first_orders": total(first),
+        "purchases_variance": total(purchases + pairs - purchases**2),
+        "revenue_variance": revenue_variance,
+        "monthly_purchases": np.array([total(scores[name]) for name in months]),
+        "monthly_revenue": np.array([total(scores[name] * mean) for name in months]),
+        "sample": _sample(part, batch),
+    }
+
+
+def _intervals(part: Part, weight: Array) -> tuple[LogInterval, float]:
+    """The intervals of the uncertain totals, and how much of the purchase forecast is the cohort's own."""
+    scorer, answers, values = part.scorer, part.ask(part.basics), part.order_moments()[0]
+    z = special.ndtri((1 + scorer.value.interval_level) / 2)
+
+    def totals(scores: dict[str, Array], new: Array) -> Array:
+        return np.array([weight @ (new if name == "new_clv" else scores[name]) for name in _UNCERTAIN])
+
+    def by_purchases(point: Array) -> Array:
+        return totals(part.valued(part.ask(part.basics, point), values), _new_values(part, point))
+
+    def by_spend(point: Array) -> Array:
+        return totals(part.valued(answers, part.order_moments(point)[0]), _new_values(part, None, point))
+
+    interval, own = log_interval(part.purchases.estimate, scorer.purchases.base.estimate, by_purchases, z)
+    if part.spend is not None and scorer.spend is not None:
+        interval += log_interval(part.spend.estimate, scorer.spend.base.estimate, by_spend, z)[0]
+    return interval, float(next(iter(own[np.isfinite(own)]), np.nan))
+
+
+@np.errstate(all="ignore")
+def _row(scorer: Scorer, label: str, sums: dict[str, Any]) -> dict[str, Any]:
+    sample, count, level = sums["sample"], sums["customers"], scorer.value.interval_level
+    part = Part(scorer, label, sample.histories, sample.orders)
+    interval, own = _intervals(part, sample.weights())
+    below, above = (dict(zip(_UNCERTAIN, side, strict=True)) for side in (interval.below, interval.above))
+
+    def estimate(name: str, of: str, divisor: float = 1.0) -> dict[str, float]:
+        value = sums[of] / divisor
+        return {name: value, f"{name}_low": value * np.exp(-below[of]), f"{name}_high": value * np.exp(above[of])}
+
+    def outcome(name: str) -> dict[str, float]:
+        """A gamma distribution with the variance of chance and of the parameters together."""
+        mean = sums[f"expected_{name}"]
+        sides = np.nan_to_num([below[f"expected_{name}"], above[f"expected_{name}"]])
+        variance = sums[f"{name}_variance"] + mean**2 * np.expm1((sides / special.ndtri((1 + level) / 2)) ** 2)
+        low, high = special.gammaincinv(mean**2 / variance, [(1 - level) / 2, (1 + level) / 2]) * variance / mean
+        whole = (np.round(low), np.round(high)) if name == "purchases" else (low, high)
+        return {f"expected_{name}": mean, f"{name}_low": whole[0], f"{name}_high": whole[1]}
+
+    row = {"cohort": label, "customers": round(count), "expected_alive": sums["p_alive"], **outcome("purchases")}
+    row |= estimate("discounted_purchases", "discounted_purchases")
+    if scorer.spend is not None:
+        row |= outcome("revenue") | estimate("total_horizon_clv", "horizon_clv") | estimate("total_clv", "clv")
+        row |= estimate("mean_clv", "clv", count) | estimate("new_customer_clv", "new_clv", count)
+        first = scorer.value.margin * sums["first_orders"] / count
+        row["new_customer_clv_with_first"] = row["new_customer_clv"] + first
+    row["own_share"] = 0.0 if scorer.purchases.by_cohort and part.purchases.source == "pooled" else own
+    row |= {"interval_level": level, **{name: source for name, source in part.sources().items() if source}}
+    return {
+        name: np.nan if isinstance(value, float) and not np.isfinite(value) else value for name, value in row.items()
+    }
+
+
+@dataclass(frozen=True)
+class CohortTotals:
+    scorer: Scorer
+    as_of: dt.date | None
+    ends: Array
+    sums: dict[str, dict[str, Any]]
+
+    @classmethod
+    def of(cls, scorer: Scorer, frame: Any, as_of: dt.date | None = None, *, split: bool = True) -> CohortTotals:
+        """With `as_of`, the totals include the forecast by month."""
+        ends = np.zeros(0) if as_of is None else month_ends(as_of, scorer.value.horizon.days)
+
+        def task(batch: pd.DataFrame) -> dict[Any, Any]:
+            found: dict[Any, Any] = {}
+            for index, part in scorer.parts(batch, _ROWS_AT_A_TIME, split):
+                for name, total in _sums(part, batch.iloc[index], ends).items():
+                    key = (part.label if split else EVERYONE, name)
+                    found[key] = found[key] + total if key in found else total
+            return found
+
+        sums: dict[str, dict[str, Any]] = {}
+        for (label, name), total in sorted(frames.gather(frame, task).items(), key=lambda item: item[0]):
+            sums.setdefault(label, {})[name] = total
+        return cls(scorer, as_of, ends, sums)
+
+    def values(self) -> pd.DataFrame:
+        """The columns of `cohort_clv`."""
+        return pd.DataFrame([_row(self.scorer, label, sums) for label, sums in self.sums.items()])
+
+    def months(self) -> pd.DataFrame:
+        """The columns of `cohort_forecast`."""
+        assert self.as_of is not None
+        starts, ends = (
+            np.datetime64(self.as_of) + np.ceil(days).astype(int)
+            for days in (np.append(0, self.ends[:-1]) + 1, self.ends)
+        )
+        kinds = ("purchases", "revenue") if self.scorer.spend is not None else ("purchases",)
+        parts = [
+            pd.DataFrame(
+                {"cohort": label, "month": starts.astype("datetime64[M]").astype("datetime64[ns]")}
+                | {"first_day": starts.astype("datetime64[ns]"), "last_day": ends.astype("datetime64[ns]")}
+                | {f"expected_{kind}": np.maximum(np.diff(sums[f"monthly_{kind}"], prepend=0.0), 0.0) for kind in kinds}
+            )
+            for label, sums in self.sums.items()
+        ]
+        return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()

@@ -1,0 +1,261 @@
+"""Each customer's scores, computed on a batch. The same code runs on a pandas frame and inside a Spark UDF."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from clvspark.config.model import ValueSettings
+from clvspark.covariates.attach import Attached, attach
+from clvspark.covariates.checks import Survey
+from clvspark.covariates.encoding import Layout, by_cohort
+from clvspark.covariates.tables import NUMBER, TEXT
+from clvspark.engines import frames
+from clvspark.errors import FitError, InputError
+from clvspark.models.posterior import Outlook, forecast
+from clvspark.models.rows import Rows
+from clvspark.numerics.jets import Array
+from clvspark.timeunits import Duration, continuous_rate
+
+if TYPE_CHECKING:
+    from clvspark.estimators.fitted import FittedModel
+    from clvspark.estimators.forecasts import Forecasts
+
+IDENTITY = ("customer_id", "cohort", "as_of", "frequency", "recency", "age")
+LIFETIME = ("discounted_purchases", "clv")
+_BOOTSTRAPPED = ("p_alive", "expected_purchases", "expected_order_value", "expected_revenue", "horizon_clv", "clv")
+_DRAWN_VALUES = 4_000_000  # customers times replicates in memory at once
+
+
+def warn_caller(message: str) -> None:
+    warnings.warn(message, stacklevel=6)
+
+
+def prepare(
+    summary: Any,
+    models: Sequence[FittedModel],
+    covariates: Any,
+    time_unit: str | None,
+    ahead_days: float,
+    warn: Callable[[str], None] = warn_caller,
+    weights: str | None = None,
+) -> Attached:
+    """Check that the models can score this summary that far ahead, and attach the covariates that they need."""
+    for model in models:
+        spend = ["mean_order_value", *(["first_order_value"] if model.include_first else [])]
+        frames.require(
+            summary, ["frequency", *(spend if model.component == "spend" else ["recency", "age"])], model.usable().title
+        )
+    unit = models[0].time_unit
+    if models[0].component == "purchases" and (found := frames.time_unit_of(summary, time_unit)) != unit:
+        raise InputError(
+            f"The summary is in {found}s, but the model is in {unit}s. Summarise with time_unit={unit!r} or fit again; "
+            f"for a summary made by hand in {unit}s, pass time_unit={unit!r}."
+        )
+    features = [feature for model in models for feature in model.features]
+    kinds = {feature.name: NUMBER if feature.levels is None else TEXT for feature in features}
+    attached = attach(summary, unit, covariates, kinds, models[0].seasons, weights)
+    for model in models:
+        model.bound(attached.layout)
+    survey = Survey.of(attached)
+    survey.require_coverage(ahead_days)
+    survey.warn_of_new_levels(features, warn)
+    return attached
+
+
+def require_same_clock(summary: Any, model: FittedModel) -> None:
+    """Histories that start at a sign-up count the first purchase, so they need a model that was fitted to such."""
+    fitted, found = bool(model.estimate.tallies.get("signed_up")), "signup_date" in summary.columns
+    if found and not fitted:
+        found = bool(
+            summary.where("signup_date IS NOT NULL").take(1)
+            if frames.is_spark(summary)
+            else summary["signup_date"].notna().any()
+        )
+    if model.status != "given" and fitted != found:
+        ours, theirs = ("has", "without") if found else ("has no", "with")
+        raise InputError(f"The summary {ours} sign-up dates, but the model was fitted {theirs} them. Fit it again.")
+
+
+def suffix(horizon: Duration) -> str:
+    return "_" + re.sub(r"\W", "_", str(horizon))
+
+
+def days_ahead(value: ValueSettings) -> float:
+    return max(duration.days for duration in (value.horizon, *value.more_horizons, value.alive_after or value.horizon))
+
+
+@dataclass(frozen=True)
+class Scorer:
+    purchases: Forecasts
+    spend: Forecasts | None
+    layout: Layout
+    value: ValueSettings
+
+    @property
+    def has_lifetime(self) -> bool:
+        """Recurring seasons are known for ever. Dated covariates are not, so no lifetime value can be given."""
+        layout = self.layout
+        return layout.calendar is None or (layout.calendar.days is None and not layout.own_count)
+
+    @property
+    def ahead(self) -> float:
+        return np.inf if self.has_lifetime else days_ahead(self.value) / 7
+
+    @property
+    def discount(self) -> float:
+        return continuous_rate(self.value.annual_discount_rate)
+
+    @property
+    def replicates(self) -> int:
+        """How many bootstrap draws the pooled models have in common."""
+        draws = [each.base.estimate.draws for each in (self.purchases, self.spend) if each is not None]
+        return min(0 if each is None else len(each) for each in draws)
+
+    @property
+    def columns(self) -> dict[str, str]:
+        """The scores' names and Spark types, in order."""
+        money = self.spend is not None
+        names = ["p_alive", "p_purchase", "expected_purchases", *["expected_order_value", "expected_revenue"] * money]
+        names += ["discounted_purchases", *["horizon_clv", "clv"] * money]
+        names += [
+            name + end for name in _BOOTSTRAPPED if name in names and self.replicates for end in ("_low", "_high")
+        ]
+        for horizon in self.value.more_horizons:
+            names += [
+                name + suffix(horizon)
+                for name in ("p_purchase", "expected_purchases", *["expected_revenue", "horizon_clv"] * money)
+            ]
+        names += ["p_alive_later", "p_alive_if_silent"] * bool(self.value.alive_after)
+        counts = ["purchases_low", "purchases_high"] * self.value.prediction_intervals
+        sources = ["model_source", *["spend_source"] * money]
+        return dict.fromkeys(names, "double") | dict.fromkeys(counts, "bigint") | dict.fromkeys(sources, "string")
+
+    def parts(self, batch: pd.DataFrame, size: int | None = None, split: bool = False) -> Iterator[tuple[Array, Part]]:
+        """The batch by cohort, with the positions of each part's rows."""
+        histories = self.purchases.base.rows(batch, self.layout)
+        orders = None if self.spend is None else self.spend.base.rows(batch, self.layout)
+        split = split or self.purchases.by_cohort or bool(self.spend and self.spend.by_cohort)
+        for label, index in by_cohort(batch, split, size):
+            yield index, Part(self, label, histories.take(index), None if orders is None else orders.take(index))
+
+    def __call__(self, batch: pd.DataFrame) -> dict[str, Array]:
+        kinds = {"double": float, "bigint": np.int64, "string": object}
+        result: dict[str, Array] = {
+            name: np.empty(len(batch), dtype=kinds[kind]) for name, kind in self.columns.items()
+        }
+        for index, part in self.parts(batch, self.replicates and _DRAWN_VALUES // self.replicates):
+            scores = part.scores(full=True) | part.intervals() | part.sources()
+            for name, column in result.items():
+                column[index] = scores[name]
+        return result
+
+
+@dataclass(frozen=True)
+class Part:
+    """Customers of one cohort, with the models that score them."""
+
+    scorer: Scorer
+    label: str
+    histories: Rows
+    orders: Rows | None
+
+    @property
+    def purchases(self) -> FittedModel:
+        return self.scorer.purchases.for_cohort(self.label)
+
+    @property
+    def spend(self) -> FittedModel | None:
+        return None if self.scorer.spend is None else self.scorer.spend.for_cohort(self.label)
+
+    def sources(self) -> dict[str, Any]:
+        return {"model_source": self.purchases.source, "spend_source": self.spend and self.spend.source}
+
+    def ask(self, questions: Callable[[Outlook], dict[str, Array]], point: Array | None = None) -> dict[str, Array]:
+        point = self.purchases.estimate.point if point is None else point
+        return forecast(self.purchases.bound(self.scorer.layout), point, self.histories, self.scorer.ahead, questions)
+
+    def order_moments(self, point: Array | None = None) -> tuple[Array, Array, Array]:
+        """Without a spend model every order is worth 1, so that values count purchases."""
+        if self.spend is None or self.orders is None:
+            return (np.ones(len(self.histories)),) * 3
+        return self.spend.order_moments(self.orders, self.scorer.layout, point)
+
+    def basics(self, outlook: Outlook) -> dict[str, Array]:
+        scorer, weeks = self.scorer, self.scorer.value.horizon.weeks
+        lifetime = outlook.purchases(np.inf, scorer.discount) if scorer.has_lifetime else outlook.p_alive * np.nan
+        return {
+            "p_alive": outlook.p_alive,
+            "expected_purchases": outlook.purchases(weeks),
+            "horizon_purchases": outlook.purchases(weeks, scorer.discount),
+            "discounted_purchases": lifetime,
+        }
+
+    def _everything(self, outlook: Outlook) -> dict[str, Array]:
+        value = self.scorer.value
+        answers = self.basics(outlook) | {"p_purchase": outlook.p_purchase(value.horizon.weeks)}
+        for horizon in value.more_horizons:
+            answers["p_purchase" + suffix(horizon)] = outlook.p_purchase(horizon.weeks)
+            answers["expected_purchases" + suffix(horizon)] = outlook.purchases(horizon.weeks)
+            answers["horizon_purchases" + suffix(horizon)] = outlook.purchases(horizon.weeks, self.scorer.discount)
+        if value.alive_after:
+            answers["p_alive_later"] = outlook.survival(value.alive_after.weeks)
+        if value.prediction_intervals:
+            answers["purchases_low"] = outlook.count_quantile(value.horizon.weeks, (1 - value.interval_level) / 2)
+            answers["purchases_high"] = outlook.count_quantile(value.horizon.weeks, (1 + value.interval_level) / 2)
+        return answers
+
+    def scores(
+        self, *, full: bool = False, point: Array | None = None, spend_point: Array | None = None
+    ) -> dict[str, Array]:
+        answers = self.ask(self._everything if full else self.basics, point)
+        if full and (later := self.scorer.value.alive_after):
+            older = replace(
+                self.histories, columns={**self.histories.columns, "age": self.histories["age"] + later.weeks}
+            )
+            answers |= replace(self, histories=older).ask(lambda outlook: {"p_alive_if_silent": outlook.p_alive}, point)
+        return self.valued(answers, self.order_moments(spend_point)[0])
+
+    def valued(self, answers: dict[str, Array], order_value: Array) -> dict[str, Array]:
+        """Add the money to forecasts of purchases, and let nothing through that is not a number."""
+        margin, scores = self.scorer.value.margin, {**answers, "expected_order_value": order_value}
+        for name in [name for name in answers if name.startswith("horizon_purchases")]:
+            end = name.removeprefix("horizon_purchases")
+            scores["expected_revenue" + end] = order_value * answers["expected_purchases" + end]
+            scores["horizon_clv" + end] = margin * order_value * answers[name]
+        with np.errstate(invalid="ignore"):
+            scores["clv"] = margin * order_value * answers["discounted_purchases"]
+        for name, column in scores.items():
+            finite = np.isfinite(column)
+            if name in LIFETIME and not (self.scorer.discount and self.scorer.has_lifetime):
+                scores[name] = np.where(finite, column, np.nan)
+            elif not finite.all():
+                history = ", ".join(
+                    f"{key} {self.histories[key][finite.argmin()]:g}" for key in ("frequency", "recency", "age")
+                )
+                raise FitError(
+                    f"{name} cannot be computed for a customer of cohort {self.label} ({history}, in weeks) under "
+                    f"{self.purchases!r}. Check that customer's covariates and amounts for extreme values."
+                )
+        return scores
+
+    def intervals(self) -> dict[str, Array]:
+        """Percentiles of the scores over the bootstrap's draws. A fit that lost its draws gives nulls."""
+        if not self.scorer.replicates:
+            return {}
+        draws = [model.estimate.draws for model in (self.purchases, self.spend) if model is not None]
+        pairs = [] if any(each is None for each in draws) else zip(*draws, strict=False)
+        drawn = [self.scores(point=pair[0], spend_point=pair[-1]) for pair in pairs]
+        level, result = self.scorer.value.interval_level, {}
+        for name in _BOOTSTRAPPED:
+            values = [each[name] for each in drawn] or [np.full(len(self.histories), np.nan)]
+            result[name + "_low"], result[name + "_high"] = np.quantile(
+                values, [(1 - level) / 2, (1 + level) / 2], axis=0
+            )
+        return result

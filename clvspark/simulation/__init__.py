@@ -1,0 +1,1 @@
+"""Simulated transaction logs of any size."""

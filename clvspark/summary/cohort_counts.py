@@ -1,0 +1,151 @@
+"""Limits and warnings that follow from how many customers there are, and where."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from clvspark.errors import SettingsError
+from clvspark.summary.plan import BLOCK_DAYS, Plan
+from clvspark.timeunits import date_of
+
+MAX_COHORTS = 2000
+MAX_CENSUS_ROWS = 500_000
+GUEST_ROWS = 1000
+GUEST_FACTOR = 100
+GUESTS_SHOWN = 10
+DAILY_SHARE = 2 / 3  # of the log's days, which takes in a till that is closed at weekends
+DAILY_LEAST = 30
+DAILY_FACTOR = 3
+_TRICKLE = 0.05
+
+BUYERS_ONLY = (
+    "The histograms count from input.signup_date, but a log holds no sign-up who never bought. The histogram model "
+    "does not allow for that, so its purchase rates and values are too high for a sign-up. Leave out "
+    "input.signup_date to fit it."
+)
+
+# A census has one row for each cohort and block of 30 days since the window's `busy_from`. `cohort` is null for
+# customers with only refunds. The other columns are sums over customers, except `most_rows`.
+CENSUS_SUMS = ("customers", "rows", "repeaters", "orders", "spend", "signups_ignored", "signups_at_purchase")
+
+
+def check_cohort_count(census: pd.DataFrame) -> None:
+    if len(census) > MAX_CENSUS_ROWS or census["cohort"].nunique() > MAX_COHORTS:
+        examples = ", ".join(census["cohort"].dropna().drop_duplicates().head(3))
+        raise SettingsError(
+            f"The settings make more than {MAX_COHORTS:,} cohorts, which is the limit (such as {examples}). Use a "
+            "longer cohorts.period, set cohorts.merge_before, or take attributes with many values out of cohorts.by."
+        )
+
+
+def census_warnings(
+    census: pd.DataFrame, busiest: Sequence[tuple[object, int]], keenest: Sequence[tuple[object, int]], plan: Plan
+) -> list[str]:
+    """`busiest` is the id and row count of the few customers with the most rows, if they have `GUEST_ROWS`.
+
+    `keenest` is the id and frequency of the `GUESTS_SHOWN` + 1 customers with the most purchases, most first.
+    """
+    buyers = census[census["cohort"].notna()]
+    by_origin = _signups(buyers, plan) if plan.settings.input.signup_date else _swollen_start(buyers, plan)
+    guests = _guests(census, busiest)
+    return (guests or _daily_guests(keenest, plan)) + by_origin
+
+
+def nearly_daily(days: int) -> float:
+    """The frequency of an id that buys on nearly every day of a log this long."""
+    return max(DAILY_LEAST, DAILY_SHARE * days)
+
+
+def count_daily(frequencies: Sequence[float], days: int) -> int:
+    """How many of the highest frequencies, given in falling order, are nearly daily and far above the next."""
+    for count in range(min(len(frequencies) - 1, GUESTS_SHOWN), 0, -1):
+        if frequencies[count - 1] >= max(nearly_daily(days), DAILY_FACTOR * frequencies[count]):
+            return count
+    return 0
+
+
+def _daily_guests(keenest: Sequence[tuple[object, int]], plan: Plan) -> list[str]:
+    count = count_daily([frequency for _, frequency in keenest], plan.window.as_of - plan.window.busy_from)
+    if not count:
+        return []
+    guests = ", ".join(f"{customer!r} ({frequency:,})" for customer, frequency in keenest[:count])
+    return [
+        f"Where no other customer has over {keenest[count][1]:,} repeat purchases, these buy on nearly every day and "
+        f"have far more: {guests}. An id that guests or tills share distorts the fit and the totals. If so, list it "
+        "in input.exclude_customers."
+    ]
+
+
+def _guests(census: pd.DataFrame, busiest: Sequence[tuple[object, int]]) -> list[str]:
+    others = census["customers"].sum() - len(busiest)
+    usual = (census["rows"].sum() - sum(rows for _, rows in busiest)) / max(others, 1)
+    guests = [f"{customer!r} ({rows:,} rows)" for customer, rows in busiest if others and rows >= GUEST_FACTOR * usual]
+    if not guests:
+        return []
+    return [
+        f"Where a customer has {usual:,.1f} rows on average, these have far more: {', '.join(guests)}. An id that "
+        "guests or tills share distorts the fit and the totals. If so, list it in input.exclude_customers."
+    ]
+
+
+def swelling(new: np.ndarray) -> tuple[float, int] | None:
+    """From the new customers of each block: their usual number and the blocks until it is met, if the first swells."""
+    later = new[1 : _last_block_of_acquisition(new)]  # Acquisition may have covered only a part of that one.
+    if len(later) < 2 or not later.any():
+        return None
+    usual = float(min(np.median(later[later > 0]), np.median(later[:3])))
+    if new[0] < 30 or new[0] - 2 * usual < 2 * np.sqrt(new[0]):
+        return None
+    return usual, 1 + int(np.argmax(later <= 1.25 * usual))
+
+
+def _last_block_of_acquisition(new: np.ndarray) -> int:
+    """A log may follow only those acquired in its first months. A few strays after them are not its usual pace."""
+    for block in range(len(new) - 1):
+        level, rest = new[max(block - 1, min(block, 1)) : block + 1].max(), new[block + 1 :]
+        held_up = block > 0 and level >= new[0] / 2
+        if rest.max() <= max(_TRICKLE * level, 2) and (held_up or not np.median(rest)):
+            return block
+    return len(new) - 1
+
+
+def _swollen_start(buyers: pd.DataFrame, plan: Plan) -> list[str]:
+    merge_before, first_day = plan.settings.cohorts.merge_before, plan.window.busy_from
+    if merge_before and merge_before > date_of(first_day):
+        return []
+    buyers = buyers[buyers["block"] >= 0]
+    new = np.bincount(buyers["block"].astype(int), buyers["customers"].astype(float))
+    if not (found := swelling(new)):
+        return []
+    usual, settled = found
+    return [
+        f"{new[0]:,.0f} customers first appear in the log's first {BLOCK_DAYS} days, against about {usual:,.0f} in "
+        "as many days later on. If the business had customers before the log begins, the first cohort is swollen by "
+        "them and does not describe new customers. Keep them apart with "
+        f"cohorts.merge_before: {date_of(first_day + settled * BLOCK_DAYS)}."
+    ]
+
+
+def _signups(buyers: pd.DataFrame, plan: Plan) -> list[str]:
+    warnings = []
+    if ignored := int(buyers["signups_ignored"].sum()):
+        warnings.append(
+            f"{ignored:,} customer(s) have a sign-up date after their first purchase or before "
+            f"{date_of(plan.earliest_signup or 0)}, so their clock starts at the first purchase. "
+            "Correct the dates, or set input.earliest_date if the early ones are right."
+        )
+    if early := int(buyers.loc[buyers["block"] < -1, "customers"].sum()):
+        warnings.append(
+            f"{early:,} customer(s) signed up more than {BLOCK_DAYS} days before the log begins "
+            f"({date_of(plan.window.busy_from)}). If they bought in that time, their purchase rate comes out too low: "
+            "use the whole log, or leave out input.signup_date."
+        )
+    if (at_once := int(buyers["signups_at_purchase"].sum())) > buyers["customers"].sum() / 4:
+        warnings.append(
+            f"{at_once:,} customer(s) made their first purchase as they signed up, and it counts in their frequency. "
+            "If buying is how people sign up, this overstates their purchase rate: leave out input.signup_date."
+        )
+    return warnings

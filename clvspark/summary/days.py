@@ -1,0 +1,61 @@
+"""Which of a log's dates can be believed."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+FAR_DAYS = 3653
+NEAR_DAYS = 180
+GAP_FACTOR = 10
+TAIL_SHARE = 0.01
+QUIET_DAYS = 14
+SMALL_SHARE = 0.2
+_USUAL_DAY = 14_610  # 2010-01-01 settles a tie, such as one row in 1900 against one in 2025.
+
+
+def plausible_range(rows_by_day: Mapping[int, int], near_days: int = NEAR_DAYS) -> tuple[int, int]:
+    """The first and last day of a log without its isolated dates.
+
+    Dates are isolated if ten empty years part them from most rows. They are also isolated if they are among the
+    outer 1% of rows, behind a gap of over `near_days` that is ten times any gap among the other rows.
+    """
+    days = np.array(sorted(rows_by_day))
+    rows = np.array([rows_by_day[day] for day in days])
+    blocks = np.split(np.arange(len(days)), np.flatnonzero(np.diff(days) > FAR_DAYS) + 1)
+    main = max(blocks, key=lambda block: (rows[block].sum(), -abs(days[block[0]] - _USUAL_DAY)))
+    days, rows = days[main], rows[main]
+
+    tail = TAIL_SHARE * rows.sum()
+    low = int(np.argmax(np.cumsum(rows) > tail))
+    high = len(days) - 1 - int(np.argmax(np.cumsum(rows[::-1]) > tail))
+    gaps = np.diff(days)
+    wide = np.flatnonzero(gaps > max(near_days, GAP_FACTOR * gaps[low:high].max(initial=1)))
+    first = wide[wide < low].max(initial=-1) + 1
+    last = wide[wide >= high].min(initial=len(days) - 1)
+    return int(days[first]), int(days[last])
+
+
+def busy_range(rows_by_day: Mapping[int, int]) -> tuple[int, int]:
+    """The first and last day of a log without the outer fifth or less of its rows that a silence parts from it.
+
+    A silence is over `QUIET_DAYS`, ten times the mean gap among the middle rows, and half as long again as their
+    longest gap, so that a shop which closes every winter has none.
+    """
+    days = np.array(sorted(rows_by_day))
+    rows = np.array([rows_by_day[day] for day in days])
+    tail = SMALL_SHARE * rows.sum()
+    low = int(np.argmax(np.cumsum(rows) > tail))
+    high = len(days) - 1 - int(np.argmax(np.cumsum(rows[::-1]) > tail))
+    gaps = np.diff(days)
+    usual = gaps[low:high] if high > low else np.ones(1)
+    wide = np.flatnonzero(gaps > max(QUIET_DAYS, GAP_FACTOR * usual.mean(), 1.5 * usual.max()))
+    return int(days[wide[wide < low].max(initial=-1) + 1]), int(days[wide[wide >= high].min(initial=len(days) - 1)])
+
+
+def ends_early(rows_by_day: Mapping[int, int], as_of: int) -> bool:
+    """Whether the log stops long before `as_of`, against its usual pace."""
+    first, last = busy_range(rows_by_day)
+    usual_gap = (last - first) / max(sum(first <= day <= last for day in rows_by_day) - 1, 1)
+    return len(rows_by_day) > 1 and as_of - max(rows_by_day) > max(QUIET_DAYS, GAP_FACTOR * usual_gap)

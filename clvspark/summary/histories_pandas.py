@@ -1,0 +1,195 @@
+"""Aggregation in pandas. It mirrors `histories_spark.py` step by step, and a test holds the two equal."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from clvspark.config.cohorts import CohortSettings
+from clvspark.histogram.counting import OBSERVED
+from clvspark.summary.cohort_counts import CENSUS_SUMS, GUEST_ROWS, GUESTS_SHOWN
+from clvspark.summary.labels import MISSING, amount_bands, merged_label, whole_label
+from clvspark.summary.plan import BLOCK_DAYS, ROUNDING, Plan
+from clvspark.summary.window import Tally
+from clvspark.timeunits import day_number
+
+
+def numbered(parsed: pd.DataFrame, exclude: Sequence[str]) -> pd.DataFrame:
+    """Parsed rows with day numbers for dates, and with the marks that decide where a row goes."""
+    rows = parsed.reset_index(drop=True)
+    for name in {"day", "signup_day"} & set(rows.columns):
+        days = rows[name].to_numpy().astype("datetime64[D]").astype(np.int64)
+        rows[name] = np.where(rows[name].notna(), days, np.nan)
+    rows["day"] = rows["day"].where(rows["reason"].isna())
+    rows["excluded"] = rows["customer_id"].astype(str).isin(exclude) if exclude else False
+    rows["refund"] = rows["amount"] < 0 if "amount" in rows else False
+    return rows
+
+
+def tally(rows: pd.DataFrame) -> list[Tally]:
+    good = rows.groupby(["day", "excluded", "refund"]).size().items()
+    bad = rows["reason"].dropna().astype(object).value_counts().items()
+    return [Tally(int(day), None, excluded, refund, int(n)) for (day, excluded, refund), n in good] + [
+        Tally(None, reason, False, False, int(n)) for reason, n in bad
+    ]
+
+
+class LocalHistories:
+    """Each customer's history, and the tables made from it."""
+
+    def __init__(self, rows: pd.DataFrame, plan: Plan) -> None:
+        self.plan = plan
+        rows = rows[rows["day"].between(plan.window.first_day, plan.window.as_of) & ~rows["excluded"]]
+        codes, self._ids = pd.factorize(rows["customer_id"], sort=True)
+        rows = rows.assign(
+            customer=codes,
+            tick=rows["second" if plan.seconds else "day"].astype(np.int64),
+            day=rows["day"].astype(np.int64),
+            amount=rows.get("amount", 0.0),
+        )
+        factors = plan.price_factors
+        rows["real"] = rows["amount"] * (1.0 if factors is None else factors[rows["day"] - plan.window.first_day])
+        self._rows = rows.groupby("customer").size()
+
+        bought = rows[~rows["refund"]]
+        purchases = bought.groupby(["customer", "tick"], as_index=False).agg(
+            day=("day", "min"), amount=("amount", "sum"), real=("real", "sum")
+        )
+        customers = purchases.groupby("customer").agg(
+            first_tick=("tick", "first"),
+            last_tick=("tick", "last"),
+            first_day=("day", "min"),
+            last_day=("day", "max"),
+            first_amount=("amount", "first"),
+            first_real=("real", "first"),
+            paid=("real", "sum"),
+        )
+        first_rows = bought[bought["tick"] == bought["customer"].map(customers["first_tick"])]
+        for name in plan.attribute_columns:
+            known = first_rows[["customer", name]].dropna().astype({name: object}).sort_values(name)
+            customers[name] = known.drop_duplicates("customer").set_index("customer")[name]
+        _start_clocks(customers, rows, plan)
+
+        repeat = purchases["customer"].duplicated()
+        self._counted = purchases[repeat | purchases["customer"].map(customers["signed_up"])]
+        customers["frequency"] = self._counted.groupby("customer").size().reindex(customers.index, fill_value=0)
+        _value_orders(customers, rows, purchases[repeat].groupby("customer")["tick"].first(), plan)
+        _label(customers, plan.settings.cohorts)
+        self._customers = customers
+
+    def summary(self) -> pd.DataFrame:
+        plan, customers = self.plan, self._customers
+        summary = customers.assign(
+            customer_id=self._ids.take(customers.index),
+            as_of=_dates(pd.Series(plan.window.as_of, index=customers.index)),
+            first_purchase_date=_dates(customers["first_day"]),
+            last_purchase_date=_dates(customers["last_day"]),
+            recency=(customers["last_tick"] - customers["origin_tick"]) / plan.unit_ticks,
+            age=(plan.end_tick - customers["origin_tick"]) / plan.unit_ticks,
+            time_unit=plan.settings.time_unit,
+            signup_date=_dates(customers["origin_day"]).where(customers["signed_up"]),
+        )
+        if plan.purchase_dates:
+            dates = self._counted["day"].to_numpy().astype("datetime64[D]")
+            parts = np.split(dates, customers["frequency"].cumsum().to_numpy()[:-1])
+            summary["repeat_purchase_dates"] = pd.Series([sorted(p.tolist()) for p in parts], index=customers.index)
+        summary = summary[[*plan.summary_columns, *plan.attribute_columns]]
+        return summary.rename(columns=plan.attribute_columns).reset_index(drop=True)
+
+    def census(self) -> pd.DataFrame:
+        customers = self._customers
+        each = customers.assign(
+            block=(customers["origin_day"] - self.plan.window.busy_from) // BLOCK_DAYS,
+            customers=1,
+            rows=self._rows,
+            repeaters=customers["frequency"] > 0,
+            orders=customers["frequency"],
+            spend=customers["frequency"] * customers["mean_order_value"],
+        )
+        return each.groupby(["cohort", "block"], as_index=False)[list(CENSUS_SUMS)].sum()
+
+    def busiest(self) -> list[tuple[object, int]]:
+        most = self._rows[self._rows >= GUEST_ROWS]
+        most = most[most.index.isin(self._customers.index)].nlargest(GUESTS_SHOWN)
+        return list(zip(self._ids.take(most.index).tolist(), most.tolist(), strict=True))
+
+    def keenest(self) -> list[tuple[object, int]]:
+        most = self._customers["frequency"].nlargest(GUESTS_SHOWN + 1)
+        return list(zip(self._ids.take(most.index).tolist(), most.tolist(), strict=True))
+
+    def cells(self) -> list[tuple[str, int, int, int]]:
+        customers, length = self._customers, self.plan.period_ticks
+        full = np.floor((self.plan.end_tick - customers["origin_tick"]) / length)
+        who = self._counted["customer"]
+        period = np.ceil((self._counted["tick"] - who.map(customers["origin_tick"])) / length).clip(lower=1)
+        counts = pd.DataFrame({"customer": who, "period": period})[period <= who.map(full)]
+        counts = counts.groupby(["customer", "period"]).size().rename("purchases").reset_index()
+        observed = pd.DataFrame({"customer": customers.index, "period": full.to_numpy(), "purchases": OBSERVED})
+        each = pd.concat([counts, observed]).astype(np.int64)
+        each["cohort"] = each["customer"].map(customers["cohort"])
+        return [(*key, n) for key, n in each.groupby(["cohort", "period", "purchases"]).size().items()]
+
+
+def _start_clocks(customers: pd.DataFrame, rows: pd.DataFrame, plan: Plan) -> None:
+    day = tick = pd.Series(np.nan, index=customers.index)
+    if plan.settings.input.signup_date:
+        day = rows.groupby("customer")["signup_day"].min().reindex(customers.index)
+        ticks = rows["signup_second" if plan.seconds else "signup_day"].astype(float)
+        tick = ticks.groupby(rows["customer"]).min().reindex(customers.index)
+    signed_up = (tick <= customers["first_tick"]) & (day >= (plan.earliest_signup or 0))
+    customers["signed_up"] = signed_up
+    customers["signups_ignored"] = day.notna() & ~signed_up
+    customers["signups_at_purchase"] = signed_up & (tick == customers["first_tick"])
+    customers["origin_tick"] = tick.where(signed_up, customers["first_tick"]).astype(np.int64)
+    customers["origin_day"] = day.where(signed_up, customers["first_day"]).astype(np.int64)
+
+
+def _value_orders(customers: pd.DataFrame, rows: pd.DataFrame, second_tick: pd.Series, plan: Plan) -> None:
+    refunds = rows[rows["refund"] & (plan.settings.input.refunds == "net")]
+    is_late = refunds["tick"] >= second_tick.reindex(refunds["customer"]).to_numpy()
+    early, late = (
+        part.groupby("customer")["real"].sum().reindex(customers.index, fill_value=0.0)
+        for part in (refunds[~is_late], refunds[is_late])
+    )
+    first = customers["first_real"] + early
+    counted = customers["paid"] - customers["first_real"] + late + first.where(customers["signed_up"], 0.0)
+    first = first.mask(first.abs() <= ROUNDING * customers["first_real"], 0.0)
+    counted = counted.mask(counted.abs() <= ROUNDING * customers["paid"], 0.0)
+    mean = counted / customers["frequency"].where(customers["frequency"] > 0)
+    customers["first_order_value"] = first if plan.settings.input.amount else np.nan
+    customers["mean_order_value"] = mean if plan.settings.input.amount else np.nan
+
+
+def _label(customers: pd.DataFrame, cohorts: CohortSettings) -> None:
+    # Naming each distinct day once is far cheaper than formatting a date for each customer.
+    days, position = np.unique(customers["origin_day"], return_inverse=True)
+    starts, names = _periods(_dates(pd.Series(days)), cohorts)
+    if cohorts.merge_before:
+        older = days < day_number(cohorts.merge_before)
+        starts, names = starts.mask(older), names.mask(older, merged_label(cohorts))
+    parts = []
+    if cohorts.first_amount_breaks:
+        lows, bands = zip(*amount_bands(cohorts.first_amount_breaks), strict=True)
+        parts.append(np.array(bands, dtype=object)[np.searchsorted(lows, customers["first_amount"], side="right") - 1])
+    for i, name in enumerate(cohorts.by):
+        values = customers[f"attribute_{i}"].astype(object)
+        parts.append(f"{name}=" + values.where(values.notna(), MISSING).to_numpy())
+    customers["cohort_start"] = starts.to_numpy()[position]
+    customers["segment"] = ["|".join(words) for words in zip(*parts, strict=True)] if parts else ""
+    customers["cohort"] = names.to_numpy(object)[position] + ("|" + customers["segment"].to_numpy() if parts else "")
+
+
+def _periods(dates: pd.Series, cohorts: CohortSettings) -> tuple[pd.Series, pd.Series]:
+    if cohorts.period == "none":
+        return dates.where(dates.isna()), pd.Series(whole_label(cohorts), index=dates.index)
+    if cohorts.period == "week":
+        return dates - pd.to_timedelta(dates.dt.weekday, unit="D"), dates.dt.strftime("%G-W%V")
+    code, pattern = {"month": ("M", "%Y-%m"), "quarter": ("Q", "%Y-Q%q"), "year": ("Y", "%Y")}[cohorts.period]
+    periods = dates.dt.to_period(code)
+    return periods.dt.start_time, periods.dt.strftime(pattern)
+
+
+def _dates(days: pd.Series) -> pd.Series:
+    return pd.Series(days.to_numpy().astype("datetime64[D]").astype("datetime64[ns]"), index=days.index)

@@ -1,0 +1,1 @@
+"""Summarising again only the customers whose rows have changed."""

@@ -1,0 +1,164 @@
+"""Aggregating again only those customers whose rows have changed since the last run.
+
+Every result is made afresh from the state. So wherever a run is killed, the next finds a state that is right for the
+version it names.
+"""
+
+from __future__ import annotations
+
+import logging
+from contextlib import ExitStack
+from functools import reduce
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from clvspark.config import Settings
+from clvspark.engines.caching_spark import kept
+from clvspark.errors import InputError
+from clvspark.io.changes import ChangesUnknown, DeltaInput
+from clvspark.io.log_columns import EMPTY_INPUT, find_layout
+from clvspark.io.sources import Opened
+from clvspark.io.transactions_spark import parse_transactions
+from clvspark.pipeline.runs import Run
+from clvspark.summary.histories_spark import customer_histories
+from clvspark.summary.incremental.checkpoint import Checkpoint, added_up, shape
+from clvspark.summary.incremental.state import BROADCAST_CUSTOMERS, State, clear_state, read_state, write_state
+from clvspark.summary.plan import Plan
+from clvspark.summary.screening_spark import tally
+from clvspark.summary.window import Tally
+
+log = logging.getLogger("clvspark")
+
+MAX_CHANGED_SHARE = 0.5
+_DATE_TYPES = {"date", "timestamp", "timestamp_ntz"}
+
+
+def parse(frame: DataFrame, settings: Settings) -> DataFrame:
+    seconds = settings.time_unit == "hour"
+    return parse_transactions(frame, settings.input, attributes=settings.cohorts.by, seconds=seconds)
+
+
+class Aggregation:
+    """One run's way from the input to the customers' histories.
+
+    After `histories`, `method` is full or incremental, `reason` says why, and `changed` is the number of customers
+    aggregated again. What is cached lasts as long as `stack`.
+    """
+
+    def __init__(self, run: Run, opened: Opened, stack: ExitStack) -> None:
+        self._run, self._settings, self._stack = run, run.settings, stack
+        self.parsed = parse(opened.frame, run.settings)
+        self._layout = find_layout(opened.frame.columns, run.settings.input, run.settings.cohorts.by)
+        self._shape = shape(run.settings, opened.frame.dtypes)
+        self._input: DeltaInput | None = None
+        self._before: State | None = None
+        self._changes: list[tuple[DataFrame, int]] = []
+        self._only_added = False
+        self.changed: int | None = None
+        try:
+            self._input = self._delta_input(opened)
+            self.tallies = self._tallies_from_changes(self._input)
+        except ChangesUnknown as why:
+            if opened.files and dict(opened.frame.dtypes)[self._layout.date] == "string":
+                # Parsing text costs far more than keeping its few typed columns for the second pass.
+                self.parsed = stack.enter_context(kept(self.parsed))
+            self.reason, self.tallies = str(why), tally(self.parsed, run.settings.input)
+
+    @property
+    def method(self) -> str:
+        return "full" if self._before is None else "incremental"
+
+    def histories(self, plan: Plan) -> DataFrame:
+        """What `customer_histories` gives for the whole input, computed once."""
+        if self._before and (basis := self._before.checkpoint.changed_basis(plan)):
+            self._before, self.reason = None, f"{basis} changed"
+        if self._input is None:
+            clear_state(self._run.warehouse)
+            return self._stack.enter_context(kept(customer_histories(self.parsed, plan)))
+        checkpoint = Checkpoint.of(plan, self._input.version, self._input.identity(), self._shape, self.tallies)
+        if self._before is None:
+            return write_state(self._run.warehouse, customer_histories(self.parsed, plan), checkpoint)
+        if self._before.checkpoint == checkpoint:
+            self.changed = 0
+            return self._before.customers
+        return self._updated(self._before, plan, checkpoint)
+
+    def _delta_input(self, opened: Opened) -> DeltaInput:
+        given, layout, types = self._settings.input, self._layout, dict(opened.frame.dtypes)
+        if not given.incremental:
+            raise ChangesUnknown("input.incremental is false")
+        if opened.delta_version is None:
+            raise ChangesUnknown("the input is not a Delta table")
+        # Such formats are worked out from all rows, so a new row can change what the old ones mean.
+        dates = {types[name] for name in (layout.date, layout.signup) if name}
+        if not (given.date_format or dates <= _DATE_TYPES):
+            raise ChangesUnknown("the dates are not of a date type, and input.date_format is not set")
+        if layout.amount and types[layout.amount].startswith(("string", "varchar", "char")):
+            raise ChangesUnknown("the amounts are text")
+        return DeltaInput(self._run.spark, given, opened.frame, opened.delta_version)
+
+    def _tallies_from_changes(self, source: DeltaInput) -> list[Tally]:
+        state = read_state(self._run.warehouse)
+        before = state.checkpoint
+        if setting := before.changed_setting(self._shape):
+            raise ChangesUnknown(f"{setting} changed")
+        layout, given = self._layout, self._settings.input
+        columns = [name for name in (layout.customer_id, layout.date, layout.amount, layout.signup) if name]
+        try:
+            found, how = source.changes(before.version, before.identity, [*columns, *layout.attributes])
+            changes = [(rows, sign) for frame, sign in found if (rows := self._parsed_if_any(frame)) is not None]
+            moved = [each._replace(rows=sign * each.rows) for rows, sign in changes for each in tally(rows, given)]
+        except ChangesUnknown:
+            raise
+        except Exception as error:  # Vacuumed files and expired logs fail in many ways, and a full run needs neither.
+            log.debug("The changes cannot be read: %s", error)
+            raise ChangesUnknown(f"the changes since version {before.version} can no longer be read") from error
+        tallies, rows_now = added_up([*before.tallies, *moved]), source.frame.count()
+        if sum(each.rows for each in tallies) != rows_now or any(each.rows < 0 for each in tallies):
+            raise ChangesUnknown("the changes do not add up to the input's number of rows")
+        if sum(each.rows for each in moved if each.rows > 0) > MAX_CHANGED_SHARE * rows_now:
+            raise ChangesUnknown("most of the input is new or was rewritten")
+        self._before, self._changes, self.reason = state, changes, how
+        self._only_added = all(each.rows > 0 for each in moved)
+        return tallies
+
+    def _parsed_if_any(self, frame: DataFrame) -> DataFrame | None:
+        try:
+            return parse(frame, self._settings)
+        except InputError as error:
+            if str(error) != EMPTY_INPUT:
+                raise
+            return None
+
+    def _updated(self, state: State, plan: Plan, checkpoint: Checkpoint) -> DataFrame:
+        before, ids = state.checkpoint, self._changed_ids(state.checkpoint, plan)
+        self.changed = 0 if ids is None else ids.count()
+        # Once a row has gone, no trace of it may stay behind in an older row of the state.
+        grew = self._only_added and checkpoint.first_day <= before.first_day and checkpoint.as_of >= before.as_of
+        recent = grew and self.changed <= state.room
+        histories = state.recent if recent else state.customers
+        if ids is not None:
+            # With the ids at hand on each executor, only these customers' rows are shuffled.
+            ids = ids.hint("broadcast") if self.changed <= BROADCAST_CUSTOMERS else ids
+            fresh = customer_histories(self.parsed.join(ids, "customer_id", "left_semi"), plan)
+            histories = histories.join(ids, "customer_id", "left_anti").select(fresh.columns).union(fresh)
+        return write_state(self._run.warehouse, histories, checkpoint, recent=recent)
+
+    def _changed_ids(self, before: Checkpoint, plan: Plan) -> DataFrame | None:
+        parts = [_differing(self._changes)] if self._changes else []
+        if days := before.days_that_flip(plan):
+            parts.append(self.parsed.where(F.unix_date("day").isin(days)).select("customer_id"))
+        if not parts:
+            return None
+        return self._stack.enter_context(kept(reduce(lambda a, b: a.union(b), parts).dropna().distinct()))
+
+
+def _differing(changes: list[tuple[DataFrame, int]]) -> DataFrame:
+    """The ids on changed rows, without those whose rows only moved to another file."""
+    good = [rows.where(F.col("reason").isNull()).drop("reason", "raw") for rows, _ in changes]
+    if len(good) == 1:
+        return good[0].select("customer_id")
+    signed = [rows.withColumn("sign", F.lit(sign)) for rows, (_, sign) in zip(good, changes, strict=True)]
+    net = signed[0].union(signed[1]).groupBy(*good[0].columns).agg(F.sum("sign").alias("net"))
+    return net.where(F.col("net") != 0).select("customer_id")

@@ -1,0 +1,115 @@
+"""What a run must know of the one before, to build on the customers' state that it left."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from clvspark import __version__
+from clvspark.config import Settings
+from clvspark.summary.plan import Plan
+from clvspark.summary.window import Tally
+
+# The settings that a customer's state depends on, other than through the window, which is compared itself.
+_SHAPING = {
+    "input": (
+        "customer_id",
+        "date",
+        "amount",
+        "signup_date",
+        "timezone",
+        "date_format",
+        "refunds",
+        "exclude_customers",
+    ),
+    "cohorts": ("period", "first_amount_breaks", "by", "merge_before"),
+    "histograms": ("period",),
+}
+
+
+def shape(settings: Settings, input_columns: Sequence[tuple[str, str]]) -> dict[str, str]:
+    """All that must be the same in two runs for them to share a state, by the name that a message gives it."""
+    values = {
+        f"{section}.{name}": getattr(getattr(settings, section), name)
+        for section, names in _SHAPING.items()
+        for name in names
+    }
+    values |= {
+        "time_unit": settings.time_unit,
+        "the need for purchase dates": settings.needs_purchase_dates,
+        "the input's schema": list(input_columns),
+        "the version of clvspark": __version__,
+    }
+    return {name: _digest(repr(value).encode()) for name, value in values.items()}
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """A state holds the rows from `first_day` to `as_of` of the input's `version`, which `tallies` counts."""
+
+    version: int
+    identity: str
+    shape: dict[str, str]
+    first_day: int
+    as_of: int
+    earliest_signup: int | None
+    prices: str | None
+    tallies: list[Tally]
+
+    @classmethod
+    def of(cls, plan: Plan, version: int, identity: str, shape: dict[str, str], tallies: list[Tally]) -> Checkpoint:
+        days, tallies = (plan.window.first_day, plan.window.as_of), sorted(tallies, key=repr)
+        return cls(version, identity, shape, *days, plan.earliest_signup, _prices(plan, *days), tallies)
+
+    def to_json(self) -> str:
+        return json.dumps(vars(self), separators=(",", ":"))
+
+    @classmethod
+    def from_json(cls, text: str | None) -> Checkpoint | None:
+        try:
+            values = json.loads(text or "")
+            return cls(**values | {"tallies": [Tally(*each) for each in values["tallies"]]})
+        except (KeyError, TypeError, ValueError):
+            return None
+
+    @property
+    def rows_used(self) -> int:
+        """The purchases and refunds that the state must account for."""
+        dated = (tally for tally in self.tallies if tally.day is not None and not tally.excluded)
+        return sum(tally.rows for tally in dated if self.first_day <= (tally.day or 0) <= self.as_of)
+
+    def changed_setting(self, now: dict[str, str]) -> str | None:
+        return next((name for name, value in now.items() if self.shape.get(name) != value), None)
+
+    def changed_basis(self, plan: Plan) -> str | None:
+        """What alters the state of customers whose rows are the same, if anything does."""
+        if plan.earliest_signup != self.earliest_signup:
+            return "the earliest sign-up date to believe"
+        return "the price index" if _prices(plan, self.first_day, self.as_of) != self.prices else None
+
+    def days_that_flip(self, plan: Plan) -> list[int]:
+        """The days of older rows that are used now and were not, or the other way round."""
+        window = plan.window
+        days = {tally.day for tally in self.tallies if tally.day is not None and not tally.excluded}
+        return sorted(d for d in days if (self.first_day <= d <= self.as_of) != (window.first_day <= d <= window.as_of))
+
+
+def added_up(tallies: Iterable[Tally]) -> list[Tally]:
+    """One tally of each kind that has rows. Rows that went have negative counts."""
+    rows: Counter[Tally] = Counter()
+    for tally in tallies:
+        rows[tally._replace(rows=0)] += tally.rows
+    return [kind._replace(rows=count) for kind, count in rows.items() if count]
+
+
+def _prices(plan: Plan, first_day: int, last_day: int) -> str | None:
+    if plan.price_factors is None:
+        return None
+    return _digest(repr(plan.window.first_day).encode() + plan.price_factors[: last_day - first_day + 1].tobytes())
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:16]

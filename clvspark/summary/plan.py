@@ -1,0 +1,116 @@
+"""Everything that is decided before customers are summarised."""
+
+from __future__ import annotations
+
+import datetime as dt
+import zoneinfo
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from clvspark.config import Settings
+from clvspark.errors import SettingsError
+from clvspark.summary.days import FAR_DAYS, plausible_range
+from clvspark.summary.window import Window
+from clvspark.timeunits import UNIT_DAYS, date_of, day_number
+
+# A sum depends on the order of its rows by about 1e-16 of their size. Differences below this share decide nothing.
+ROUNDING = 1e-11
+MAX_PERIODS = 2000
+BLOCK_DAYS = 30
+
+SUMMARY_COLUMNS = (
+    "customer_id",
+    "cohort",
+    "as_of",
+    "first_purchase_date",
+    "last_purchase_date",
+    "frequency",
+    "recency",
+    "age",
+    "first_order_value",
+    "mean_order_value",
+    "time_unit",
+    "cohort_start",
+    "segment",
+)
+_RESERVED = {*SUMMARY_COLUMNS, "signup_date", "repeat_purchase_dates", "run_id", "format_version"}
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Time is counted in ticks: days, or seconds if the unit is the hour. A purchase is a customer's tick."""
+
+    settings: Settings
+    window: Window
+    purchase_dates: bool = False
+    histograms: bool = False
+    price_factors: np.ndarray | None = None
+    earliest_signup: int | None = None
+
+    def __post_init__(self) -> None:
+        if not self.histograms:
+            return
+        period = self.settings.histograms.period
+        if self.period_ticks < 1:
+            raise SettingsError(
+                f"histograms.period is {period}, shorter than the data can show. Lengthen it, or use time_unit: hour."
+            )
+        first = min(self.window.first_day, self.window.as_of if self.earliest_signup is None else self.earliest_signup)
+        if (periods := int((self.window.as_of - first) / period.days)) > MAX_PERIODS:
+            raise SettingsError(
+                f"histograms.period of {period} cuts the log into {periods:,} periods, beyond the limit of "
+                f"{MAX_PERIODS:,}. Lengthen it."
+            )
+
+    @property
+    def as_of(self) -> dt.date:
+        return date_of(self.window.as_of)
+
+    @property
+    def seconds(self) -> bool:
+        return self.settings.time_unit == "hour"
+
+    @property
+    def unit_ticks(self) -> float:
+        return 3600.0 if self.seconds else UNIT_DAYS[self.settings.time_unit]
+
+    @property
+    def period_ticks(self) -> float:
+        return round(self.settings.histograms.period.days * (86400 if self.seconds else 1), 6)
+
+    @property
+    def end_tick(self) -> int:
+        """Where every customer's age ends: `as_of`, or in seconds the end of that day."""
+        if not self.seconds:
+            return self.window.as_of
+        zone = self.settings.input.timezone
+        tzinfo = dt.timezone.utc if zone == "UTC" else zoneinfo.ZoneInfo(zone)
+        return int(dt.datetime.combine(date_of(self.window.as_of + 1), dt.time(), tzinfo).timestamp())
+
+    @property
+    def attribute_columns(self) -> dict[str, str]:
+        """The summary's name for each parsed attribute: its own, or `first_<name>` if that is taken."""
+        names = enumerate(self.settings.cohorts.by)
+        return {f"attribute_{i}": f"first_{name}" if name.lower() in _RESERVED else name for i, name in names}
+
+    @property
+    def summary_columns(self) -> list[str]:
+        """The columns of the summary, before its attributes."""
+        optional = {"signup_date": self.settings.input.signup_date, "repeat_purchase_dates": self.purchase_dates}
+        return [*SUMMARY_COLUMNS, *(name for name, wanted in optional.items() if wanted)]
+
+
+def earliest_signup(rows_by_signup_day: Mapping[int, int], settings: Settings, window: Window) -> int:
+    """The first sign-up day to believe. A placeholder such as 1900-01-01 must not found a cohort."""
+    if settings.input.earliest_date:
+        return day_number(settings.input.earliest_date)
+    first = window.first_day
+    # Walking back from the log's first day lets no placeholder win, however many rows have it.
+    for day in sorted((day for day in rows_by_signup_day if day < first), reverse=True):
+        if first - day > FAR_DAYS:
+            break
+        first = day
+    days = {day: rows for day, rows in rows_by_signup_day.items() if first <= day <= window.as_of}
+    return min(plausible_range(days)[0], window.first_day) if days else window.first_day

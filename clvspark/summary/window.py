@@ -1,0 +1,175 @@
+"""Which days of a log are used, and where each of its rows goes. Decided from counts by day."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from clvspark.config import Settings
+from clvspark.errors import InputError, some_of
+from clvspark.io.log_columns import EMPTY_INPUT
+from clvspark.summary.days import busy_range, ends_early, plausible_range
+from clvspark.timeunits import date_of, day_number
+
+TOO_EARLY = "date too early"
+TOO_LATE = "date too late"
+
+_ROW_COUNTS = ("read", "used", "refunds", "after_as_of", "rejected", "before_start", "excluded")
+_NO_LIMIT = 10**7
+
+
+class Tally(NamedTuple):
+    """A number of rows that are alike. `day` is None if they have a `reason` to be rejected."""
+
+    day: int | None
+    reason: str | None
+    excluded: bool
+    refund: bool
+    rows: int
+
+
+@dataclass
+class Window:
+    """Rows before `start` are left out, and the others are rejected outside `earliest` to `latest`.
+
+    Those that remain run from `first_day`, and are used up to `as_of`. `busy_from` is the first day of
+    purchases, not counting a few that a silence parts from the rest.
+    """
+
+    start: int = -_NO_LIMIT
+    earliest: int = -_NO_LIMIT
+    latest: int = _NO_LIMIT
+    first_day: int = 0
+    as_of: int = 0
+    busy_from: int = 0
+    counts: dict[str, int] = field(default_factory=lambda: {f"rows_{name}": 0 for name in _ROW_COUNTS})
+    reasons: Counter[str] = field(default_factory=Counter)
+    warnings: list[str] = field(default_factory=list)
+
+    def describe_rejected(self) -> str:
+        rejected, read = self.counts["rows_rejected"], self.counts["rows_read"]
+        reasons = ", ".join(f"{reason}: {rows:,}" for reason, rows in self.reasons.most_common(5))
+        return f"{rejected:,} of {read:,} rows ({100 * rejected / read:.3g}%) were rejected ({reasons})."
+
+    def rejects_too_many(self, max_share: float) -> bool:
+        return self.counts["rows_rejected"] / self.counts["rows_read"] > max_share
+
+    def require_purchases(self) -> None:
+        if not self.counts["rows_used"]:
+            fates = ", ".join(f"{name[5:].replace('_', ' ')}: {rows:,}" for name, rows in self.counts.items() if rows)
+            raise InputError(
+                f"No row of the input is a purchase to use ({fates}). "
+                "Check as_of, input.start and the sign of the amounts, which are negative only for refunds."
+            )
+
+
+def find_window(tallies: Iterable[Tally], settings: Settings) -> Window:
+    tallies = list(tallies)
+    if not tallies:
+        raise InputError(EMPTY_INPUT)
+    given, window = settings.input, Window()
+    for name, date in (("start", given.start), ("earliest", given.earliest_date), ("latest", given.latest_date)):
+        if date:
+            setattr(window, name, day_number(date))
+    as_of = day_number(settings.as_of) if settings.as_of else None
+    low, high = max(window.start, window.earliest), min(window.latest, _NO_LIMIT if as_of is None else as_of)
+    days: Counter[int] = Counter()
+    bought: Counter[int] = Counter()
+    for tally in tallies:
+        if tally.day is not None and not tally.excluded:
+            if low <= tally.day <= high:
+                days[tally.day] += tally.rows
+            if not tally.refund:
+                bought[tally.day] += tally.rows
+
+    if days:
+        _set_isolated_dates_aside(window, days, settings)
+        believed = [day for day in days if window.earliest <= day <= window.latest]
+        window.first_day, window.as_of = min(believed), max(believed)
+        if purchases := {day: bought[day] for day in believed if bought[day]}:
+            window.busy_from = busy_range(purchases)[0]
+            if not (given.earliest_date or given.start):
+                _check_the_start(window, purchases)
+            if as_of is None or not any(as_of < day <= as_of + 366 for day in bought):
+                _check_the_end(window, purchases, as_of, vouched=bool(given.latest_date) and as_of is None)
+    window.as_of = window.as_of if as_of is None else as_of
+    for tally in tallies:
+        _count(window, tally)
+    if not window.counts["rows_excluded"]:
+        window.warnings += unmatched_ids(given.exclude_customers, ())
+    return window
+
+
+def unmatched_ids(excluded: Iterable[str], found: Collection[str]) -> list[str]:
+    """A warning, if some of the ids to exclude are not among those found in the log."""
+    missing = [customer for customer in excluded if customer not in found]
+    shown = some_of(missing)
+    return [f"No row has an id of input.exclude_customers ({shown}). Write the ids as the input does."] * bool(missing)
+
+
+def _set_isolated_dates_aside(window: Window, days: Mapping[int, int], settings: Settings) -> None:
+    first, last = plausible_range(days)
+    early, late = sorted(day for day in days if day < first), sorted(day for day in days if day > last)
+    if settings.input.earliest_date:
+        early = []
+    if settings.input.latest_date or settings.as_of:
+        late = []
+    for isolated, side, edge, key in ((early, "before", first, "earliest"), (late, "after", last, "latest")):
+        if isolated:
+            setattr(window, key, edge)
+            dates = ", ".join(str(date_of(day)) for day in isolated[:3]) + (", ..." if isolated[3:] else "")
+            window.warnings.append(
+                f"{sum(days[day] for day in isolated):,} row(s) dated {dates} lie far {side} the rest of the log "
+                f"({date_of(first)} to {date_of(last)}) and were rejected as mistyped. "
+                f"If the dates are right, set input.{key}_date to include them."
+            )
+
+
+def _check_the_start(window: Window, purchases: Mapping[int, int]) -> None:
+    if early := [day for day in purchases if day < window.busy_from]:
+        window.warnings.append(
+            f"The log begins on {date_of(min(early))}, but only {sum(purchases[day] for day in early):,} row(s) come "
+            f"before a silence that lasts until {date_of(window.busy_from)}. If their dates are mistyped, they make "
+            "false cohorts and ages. Set input.earliest_date to the first date that is right."
+        )
+
+
+def _check_the_end(window: Window, purchases: Mapping[int, int], as_of: int | None, *, vouched: bool) -> None:
+    """Silence at the end of the log reads as customers who have left, so it must be real."""
+    busy_until, end = busy_range(purchases)[1], window.as_of if as_of is None else as_of
+    opening = f"as_of is {date_of(end)}{', the last date in the input' * (as_of is None)}, but"
+    if ends_early(purchases, end):
+        refunds = " Only refunds follow the last purchase." * (window.as_of > max(purchases))
+        window.warnings.append(
+            f"{opening} the log all but ends on {date_of(busy_until)}.{refunds} The days between count as days "
+            "without a purchase, which lowers every value. Set as_of to the last day that the log covers."
+        )
+    elif (late := [day for day in purchases if day > busy_until]) and not vouched:
+        rows, total = sum(purchases[day] for day in late), sum(purchases.values())
+        window.warnings.append(
+            f"{opening} {'almost no row is' if rows < 0.02 * total else 'few rows are'} dated after "
+            f"{date_of(busy_until)}: {rows:,} of {total:,}, behind a silence of {min(late) - busy_until:,} days. "
+            "If the later dates are mistyped, every customer looks less active: set as_of."
+        )
+
+
+def _count(window: Window, tally: Tally) -> None:
+    reason = tally.reason
+    if tally.day is None:
+        fate = "rejected"
+    elif tally.excluded:
+        fate = "excluded"
+    elif tally.day < window.start:
+        fate = "before_start"
+    elif not window.earliest <= tally.day <= window.latest:
+        fate, reason = "rejected", TOO_EARLY if tally.day < window.earliest else TOO_LATE
+    elif tally.day > window.as_of:
+        fate = "after_as_of"
+    else:
+        fate = "refunds" if tally.refund else "used"
+    window.counts["rows_read"] += tally.rows
+    window.counts[f"rows_{fate}"] += tally.rows
+    if reason:
+        window.reasons[reason] += tally.rows

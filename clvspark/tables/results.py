@@ -1,0 +1,165 @@
+"""The tables that the fit and score stages write."""
+
+from clvspark.tables.columns import AS_OF, COHORT, CUSTOMER_ID
+from clvspark.tables.declaration import Column, Table
+
+_SOURCES = "partial (the cohort's, drawn towards the others), cohort (the cohort's alone) or pooled (all customers')."
+_MODEL_SOURCE = Column("model_source", "string", f"Which purchase model was used: {_SOURCES}")
+_SPEND_SOURCE = Column("spend_source", "string", f"Which spend model was used: {_SOURCES} Null without amounts.")
+_HORIZON = Column("horizon_days", "double", "The length of the horizon, in days.")
+_NO_LIFETIME = "Null where the sum over all time is not finite or covariates are not known for ever."
+
+
+def _number(name: str, comment: str, optional: bool = False) -> Column:
+    return Column(name, "double", comment, optional)
+
+
+def _bounds(name: str, meaning: str, kind: str = "double", optional: bool = False) -> tuple[Column, Column]:
+    return (
+        Column(f"{name}_low", kind, f"The lower end of the interval for {meaning}.", optional),
+        Column(f"{name}_high", kind, f"The upper end of the interval for {meaning}.", optional),
+    )
+
+
+def _estimate(name: str, comment: str) -> tuple[Column, ...]:
+    return _number(name, comment), *_bounds(name, f"{name}, from the uncertainty of the models' parameters")
+
+
+COHORT_MODELS = Table(
+    "cohort_models",
+    (
+        AS_OF,
+        Column("cohort", "string", "The cohort's label, or pooled for the model of all customers."),
+        Column("component", "string", "What the model describes: purchases, spend or histogram."),
+        Column("family", "string", "The kind of model, such as pareto_nbd."),
+        Column("params", "map<string,double>", "The estimates by name. Empty if the fit failed."),
+        Column("std_errors", "map<string,double>", "Their standard errors; null on a boundary or if not determined."),
+        _number("log_likelihood", "Of the cohort's own data, without any penalty or prior."),
+        _number("aic", "Akaike's information criterion; lower is better."),
+        _number("bic", "The Bayesian information criterion; lower is better."),
+        Column("customers", "bigint", "The customers it was fitted to; for spend, those with a positive mean order."),
+        Column("status", "string", "converged, boundary (the best fit is a limit) or failed."),
+        Column("message", "string", "Which boundary and what it means for the scores, or why the fit failed."),
+        Column("model_json", "string", "The whole model, for from_json of FittedModel or FittedHistogramModel."),
+        Column("time_unit", "string", "The unit of time in which the parameters are stated."),
+    ),
+    comment="One row a cohort and component, for each as_of: the fitted models.",
+    written_by="fit",
+)
+
+# Scores that depend on the horizon. Each further horizon repeats them, with its length after the name.
+BY_HORIZON = {
+    "p_purchase": "The chance of at least one purchase within {}.",
+    "expected_purchases": "The expected number of purchases within {}.",
+    "expected_revenue": "Expected revenue within {}, neither discounted nor multiplied by the margin.",
+    "horizon_clv": "Expected margin within {}, discounted to as_of.",
+}
+
+CUSTOMER_CLV = Table(
+    "customer_clv",
+    (
+        CUSTOMER_ID,
+        COHORT,
+        AS_OF,
+        Column("frequency", "bigint", "The number of repeat purchases so far."),
+        _number("recency", "Time from the first purchase to the last, in the summary's time_unit."),
+        _number("age", "Time from the first purchase to as_of, in the summary's time_unit."),
+        _number("p_alive", "The chance that the customer has not left by as_of."),
+        *(_number(name, comment.format("the horizon")) for name, comment in BY_HORIZON.items()),
+        _number("expected_order_value", "The expected value of a future purchase. Null without amounts."),
+        _number("discounted_purchases", f"All expected future purchases, discounted to as_of. {_NO_LIFETIME}"),
+        _number("clv", f"All expected future margin, discounted to as_of; none of the past. {_NO_LIFETIME}"),
+        _MODEL_SOURCE,
+        _SPEND_SOURCE,
+        _HORIZON,
+        _number("p_alive_later", "The chance of still being a customer value.alive_after from as_of.", True),
+        _number("p_alive_if_silent", "The same chance, if the customer buys nothing until then.", True),
+        *_bounds("purchases", "the number of purchases that the customer will make within the horizon", "bigint", True),
+        *(
+            column
+            for name in (
+                "p_alive",
+                "expected_purchases",
+                "expected_order_value",
+                "expected_revenue",
+                "horizon_clv",
+                "clv",
+            )
+            for column in _bounds(name, f"{name}, from the bootstrap", optional=True)
+        ),
+    ),
+    partition_by=("cohort",),
+    comment="One row a customer: the latest scores.",
+    written_by="score",
+)
+
+COHORT_CLV = Table(
+    "cohort_clv",
+    (
+        AS_OF,
+        COHORT,
+        Column("customers", "bigint", "The customers acquired, whether they have left or not."),
+        _number("expected_alive", "How many of them are expected not to have left by as_of."),
+        *_estimate("mean_clv", "The mean of the customers' clv."),
+        *_estimate("total_clv", "The sum of the customers' clv."),
+        *_estimate("new_customer_clv", "The value of a customer like these at acquisition, repeat purchases only."),
+        _number("new_customer_clv_with_first", "The same, plus the margin on the cohort's mean first order."),
+        *_estimate("total_horizon_clv", "The sum of the customers' horizon_clv."),
+        *_estimate("discounted_purchases", "The sum of the customers' discounted_purchases."),
+        _number("expected_purchases", "The purchases expected within the horizon."),
+        *_bounds("purchases", "the purchases that will be made within the horizon, chance included"),
+        _number("expected_revenue", "The revenue expected within the horizon."),
+        *_bounds("revenue", "the revenue that will come in within the horizon, chance included"),
+        _number("interval_level", "How often the intervals are meant to hold the truth, such as 0.9."),
+        _number("own_share", "From 0 to 1: how much of the purchase forecast rests on the cohort's own data."),
+        _MODEL_SOURCE,
+        _SPEND_SOURCE,
+        _HORIZON,
+        Column("histogram_status", "string", "How the histogram model's fit ended. Null if there was none."),
+        _number("histogram_det", "A new customer's discounted repeat purchases, by the histogram model."),
+        _number("histogram_det_std_error", "Its standard error, with parameters on a boundary held there."),
+        _number("histogram_clv", "The margin on those purchases: the histogram model's new_customer_clv."),
+        _number("histogram_clv_with_first", "The same, plus the margin on one more order of the same value."),
+    ),
+    comment="One row a cohort, for each as_of: what it is worth.",
+    written_by="score",
+)
+
+COHORT_FORECAST = Table(
+    "cohort_forecast",
+    (
+        AS_OF,
+        COHORT,
+        Column("month", "date", "The first day of a calendar month within the horizon."),
+        Column("first_day", "date", "The first day of that month that the row covers."),
+        Column("last_day", "date", "The last day of that month that the row covers."),
+        _number("expected_purchases", "The purchases expected on those days from today's customers."),
+        _number("expected_revenue", "Their revenue, neither discounted nor multiplied by the margin."),
+    ),
+    comment="One row a cohort and future month, for each as_of.",
+    written_by="score",
+)
+
+_SIDES = {"baseline": "under covariates.time_varying", "alternative": "under covariates.scenario"}
+_COMPARED = tuple(
+    _number(f"{side}_{name}", f"{what} within the horizon, {how}.")
+    for name, what in (
+        ("purchases", "Expected purchases"),
+        ("revenue", "Expected revenue"),
+        ("horizon_clv", "Discounted margin"),
+    )
+    for side, how in {**_SIDES, "incremental": "the alternative less the baseline"}.items()
+)
+CUSTOMER_SCENARIO = Table(
+    "customer_scenario",
+    (CUSTOMER_ID, COHORT, AS_OF, *_COMPARED),
+    partition_by=("cohort",),
+    comment="One row a customer: the latest comparison of two futures.",
+    written_by="score",
+)
+COHORT_SCENARIO = Table(
+    "cohort_scenario",
+    (AS_OF, COHORT, *_COMPARED),
+    comment="One row a cohort: the latest comparison of two futures.",
+    written_by="score",
+)

@@ -1,0 +1,1 @@
+"""Forecasts set against held-out data."""
