@@ -14,7 +14,7 @@ from clvspark.config import fields
 from clvspark.config.input import timezone
 from clvspark.covariates import attach_pandas
 from clvspark.covariates import columns as names
-from clvspark.covariates.encoding import Layout
+from clvspark.covariates.encoding import BatchLayout
 from clvspark.covariates.tables import NUMBER, CovariateTable
 from clvspark.engines import frames
 from clvspark.engines.collecting import collected
@@ -78,7 +78,7 @@ class Attached:
     """A summary narrowed to what the models read, with its covariates."""
 
     frame: Any
-    layout: Layout
+    layout: BatchLayout
     shared: tuple[str, ...] = ()  # the covariates from the shared calendar's table
     known_until: dt.date | None = None
 
@@ -171,7 +171,7 @@ def attach(
     else:
         static, own = (table and _as_pandas(table) for table in (static, own))
     frame = backend.narrow(summary, weights, bool(varying), wanted(in_summary))
-    layout = Layout(unit, columns, varying, own_count=len(in_own))
+    layout = BatchLayout(unit, columns, varying, own_count=len(in_own))
     if in_static:
         frame = backend.with_static(frame, static, wanted(in_static))
     if in_own:

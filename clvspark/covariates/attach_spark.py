@@ -20,15 +20,15 @@ _NUMBERS = ("frequency", "recency", "age", *VALUE_COLUMNS)
 def _parsed(table: CovariateTable, wanted: Mapping[str, tuple[str, str]]) -> list[Column]:
     frame, found = table.frame, {new: (table.column(name), kind) for new, (name, kind) in wanted.items()}
     numeric = [name for name, kind in found.values() if kind != TEXT]
-    reader = ColumnReader(frame, table.source, numbers=numeric, section=table.section)
+    layout = ColumnReader(frame, table.source, numbers=numeric, section=table.section)
 
     def one(name: str, kind: str) -> Column:
         if kind == TEXT:
             return as_text(frame, name)
         if kind == EITHER or not is_text(frame, name):
-            return reader.numbers_or_text(name)
+            return layout.numbers_or_text(name)
         word = F.lower(as_text(frame, name))
-        return F.when(word == "true", 1.0).when(word == "false", 0.0).otherwise(reader.numbers(name))
+        return F.when(word == "true", 1.0).when(word == "false", 0.0).otherwise(layout.numbers(name))
 
     return [one(*what).alias(new) for new, what in found.items()]
 

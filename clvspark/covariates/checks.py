@@ -13,7 +13,7 @@ import pandas as pd
 
 from clvspark.covariates import columns as names
 from clvspark.covariates.attach import Attached, usual_gap
-from clvspark.covariates.encoding import Feature, Layout, weights
+from clvspark.covariates.encoding import BatchLayout, Feature, weights
 from clvspark.covariates.tables import TEXT
 from clvspark.engines import frames
 from clvspark.errors import InputError
@@ -50,7 +50,7 @@ class _Levels(Counter[str]):
         return total
 
 
-def _inspect(batch: pd.DataFrame, layout: Layout, counted: Callable[[pd.DataFrame], Array]) -> dict[Any, Any]:
+def _inspect(batch: pd.DataFrame, layout: BatchLayout, counted: Callable[[pd.DataFrame], Array]) -> dict[Any, Any]:
     found: dict[Any, Any] = {}
 
     def fault(order: int, message: str, bad: Array, detail: Callable[[int], str] = lambda row: "") -> None:
@@ -123,12 +123,12 @@ def _inspect(batch: pd.DataFrame, layout: Layout, counted: Callable[[pd.DataFram
 
 
 @dataclass(frozen=True)
-class Survey:
+class CovariateChecks:
     attached: Attached
     found: dict[Any, Any]
 
     @classmethod
-    def of(cls, attached: Attached, counted: Callable[[pd.DataFrame], Array] = weights) -> Survey:
+    def of(cls, attached: Attached, counted: Callable[[pd.DataFrame], Array] = weights) -> CovariateChecks:
         layout = attached.layout
         needed = layout.static or layout.varying
         found = frames.gather(attached.frame, lambda batch: _inspect(batch, layout, counted)) if needed else {}

@@ -12,7 +12,7 @@ import pandas as pd
 
 from clvspark.covariates import columns as names
 from clvspark.errors import InputError
-from clvspark.models.calendars import Calendar, Changes
+from clvspark.models.calendars import Calendar, OwnCovariates
 from clvspark.models.rows import Rows
 from clvspark.numerics.jets import Array
 from clvspark.timeunits import UNIT_DAYS, weeks_in
@@ -97,7 +97,7 @@ def weights(batch: pd.DataFrame) -> Array:
 
 
 @dataclass(frozen=True)
-class Layout:
+class BatchLayout:
     """How to read the batches of one summary. It holds no frame, so it can be sent to the executors.
 
     `varying` names the time-varying covariates: the calendar's, then each customer's own.
@@ -171,14 +171,14 @@ class Layout:
     def start_days(self, batch: pd.DataFrame) -> Array:
         return np.round(self.end_days(batch) - numbers(batch, "age") * UNIT_DAYS[self.unit], 7)
 
-    def changes(self, batch: pd.DataFrame) -> Changes | None:
+    def changes(self, batch: pd.DataFrame) -> OwnCovariates | None:
         if not self.own_count:
             return None
         if self.own_arrays is not None:
-            return Changes(batch[names.OWN_FIRST].to_numpy(), batch[names.OWN_COUNT].to_numpy(), *self.own_arrays)
+            return OwnCovariates(batch[names.OWN_FIRST].to_numpy(), batch[names.OWN_COUNT].to_numpy(), *self.own_arrays)
         counts, days = _flattened(batch[names.OWN_DAYS])
         values = np.column_stack([_flattened(batch[names.own(i)])[1].astype(float) for i in range(self.own_count)])
-        return Changes(np.cumsum(counts) - counts, counts, days, values)
+        return OwnCovariates(np.cumsum(counts) - counts, counts, days, values)
 
     def sums(self, batch: pd.DataFrame) -> Array:
         """Each time-varying covariate, summed over each customer's repeat purchases."""

@@ -41,7 +41,7 @@ def _arrays(frame: DataFrame) -> list[str]:
 
 
 @contextmanager
-def explained() -> Iterator[None]:
+def executor_errors() -> Iterator[None]:
     """Raise an error of ours that happened on an executor as itself, without Spark's wrapping."""
     try:
         yield
@@ -77,7 +77,7 @@ def _gather(
                 pass
         yield pd.DataFrame({"result": [pickle.dumps(result)]})
 
-    with explained():
+    with executor_errors():
         found = frame.mapInPandas(partition, "result binary").collect()
     return merged(_unpacked(row[0]) for row in found)
 
@@ -121,7 +121,7 @@ def gather_packed(items: DataFrame, task: Callable[[Any], Mapping[Any, Any]]) ->
     return _gather(items, lambda batches: (task(_unpacked(data)) for batch in batches for data in batch["item"]))
 
 
-def extended(
+def map_batches(
     frame: DataFrame, compute: Callable[[pd.DataFrame], Mapping[str, Any]], keep: Sequence[str], new: Mapping[str, str]
 ) -> DataFrame:
     """The columns in `keep`, and computed ones of the types in `new`. NaN becomes null."""

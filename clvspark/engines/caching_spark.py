@@ -29,7 +29,7 @@ def falling_back_on(keeper: Keeper) -> Iterator[None]:
 
 
 @contextmanager
-def kept(frame: DataFrame) -> Iterator[DataFrame]:
+def cached(frame: DataFrame) -> Iterator[DataFrame]:
     """Cache `frame` for the length of the block. A frame that its owner has cached already stays cached.
 
     Where caching is refused, as on serverless compute, a stage stores the frame in its output. Outside a stage there

@@ -53,7 +53,7 @@ def gather(frame: Any, task: Callable[[pd.DataFrame], Mapping[Any, Any]]) -> dic
     return merged(task(frame.iloc[start : start + step]) for start in range(0, len(frame), step))
 
 
-def extended(
+def map_batches(
     frame: Any, compute: Callable[[pd.DataFrame], Mapping[str, Any]], keep: Sequence[str], new: Mapping[str, str]
 ) -> Any:
     """Those of the columns in `keep` that the frame has, then computed ones of the Spark types in `new`."""
@@ -65,7 +65,7 @@ def extended(
     from clvspark.engines import batches_spark
 
     carried = [name for name in (names.AS_OF if name == "as_of" else name for name in keep) if name in frame.columns]
-    result = batches_spark.extended(frame, compute, carried, new)
+    result = batches_spark.map_batches(frame, compute, carried, new)
     restored = {names.AS_OF: F.date_from_unix_date(F.col(names.AS_OF)).alias("as_of")}
     restored["frequency"] = F.col("frequency").cast("bigint").alias("frequency")
     return result.select([restored.get(name, F.col(name)) for name in result.columns])

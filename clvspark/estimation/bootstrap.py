@@ -8,12 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from clvspark.estimation.convergence import Fit
+from clvspark.estimation.convergence import FitResult
 from clvspark.estimation.data import Data
-from clvspark.estimation.trust_region import Climb, Prior, advance
+from clvspark.estimation.trust_region import Prior, TrustRegionSearch, advance
 
 
-def _prior(fit: Fit, label: str | None, replicate: int) -> Prior | None:
+def _prior(fit: FitResult, label: str | None, replicate: int) -> Prior | None:
     """What the other cohorts say is uncertain too, so each replicate draws its prior's mean anew."""
     if fit.prior is None:
         return None
@@ -21,12 +21,14 @@ def _prior(fit: Fit, label: str | None, replicate: int) -> Prior | None:
     return replace(fit.prior, mean=fit.prior.mean + np.linalg.solve(np.linalg.cholesky(fit.prior.precision).T, noise))
 
 
-def bootstrap(data: Data, fits: Mapping[str | None, Fit], replicates: int, seed: int) -> dict[str | None, Fit]:
+def bootstrap(
+    data: Data, fits: Mapping[str | None, FitResult], replicates: int, seed: int
+) -> dict[str | None, FitResult]:
     """The fits with `draws`. Replicates that find no maximum are left out, and counted in `checks`."""
     seeds = np.random.default_rng(seed).integers(0, 2**62, replicates).tolist()
-    climbs = {
+    searches = {
         label: [
-            Climb(
+            TrustRegionSearch(
                 fit.model,
                 fit.point,
                 cohort=label,
@@ -40,10 +42,10 @@ def bootstrap(data: Data, fits: Mapping[str | None, Fit], replicates: int, seed:
         for label, fit in fits.items()
         if fit.status != "failed"
     }
-    advance(data, [climb for group in climbs.values() for climb in group])
+    advance(data, [search for group in searches.values() for search in group])
     result = dict(fits)
-    for label, group in climbs.items():
-        draws = [climb.finish()[0] for climb in group if climb.outcome in ("converged", "stalled")]
+    for label, group in searches.items():
+        draws = [search.finish()[0] for search in group if search.outcome in ("converged", "stalled")]
         checks = {**fits[label].checks, "bootstrap_failures": float(replicates - len(draws))}
         result[label] = replace(fits[label], draws=np.array(draws) if len(draws) > 1 else None, checks=checks)
     return result

@@ -36,7 +36,7 @@ def merged(results: Iterable[Mapping[Any, Any]]) -> dict[Any, Any]:
     return total
 
 
-class LocalData:
+class DriverData:
     """Rows on the driver, by cohort."""
 
     def __init__(self, cohorts: Mapping[str, Rows]) -> None:

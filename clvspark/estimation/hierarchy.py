@@ -1,7 +1,7 @@
 """How cohorts resemble each other, estimated from a quadratic summary of each one's likelihood.
 
 A cohort's coordinates are a common mean, plus its segment's effect, plus a trend and a random walk over acquisition
-dates (for the slots that are levels), plus a part of its own. The sizes of those parts are chosen by empirical Bayes.
+dates (for the levels), plus a part of its own. The sizes of those parts are chosen by empirical Bayes.
 The own parts and the walk's steps have heavy tails, so one odd cohort or one abrupt change does not loosen the rest.
 """
 
@@ -61,7 +61,7 @@ class Hierarchy:
         members = np.array([[place.segment == segment for segment in segments] for place in places], dtype=float)
 
         # Each shared effect is a block of latent variables that act on one coordinate and have one deviation.
-        levels = [i for i, slot in enumerate(model.family.slots) if slot.level] if len(knots) > 2 else []
+        levels = [i for i, parameter in enumerate(model.family.parameters) if parameter.level] if len(knots) > 2 else []
         parts = {
             "mean": (np.ones((len(places), 1)), range(size), _MEAN_DEVIATION),
             "segment": (members, range(size) if len(segments) > 1 else (), _SEGMENT_SCALE),
@@ -70,7 +70,7 @@ class Hierarchy:
         }
         blocks = [(i, loadings, name, scale) for name, (loadings, on, scale) in parts.items() for i in on]
         self._usual = np.where(
-            [i < len(model.family.slots) and model.family.slots[i].level for i in range(size)], 1.0, _SHAPES
+            [i < len(model.family.parameters) and model.family.parameters[i].level for i in range(size)], 1.0, _SHAPES
         )
         self._parts = [
             (np.flatnonzero([block[2] == name for block in blocks]), self._usual[list(on)], scale)
@@ -123,8 +123,10 @@ class Hierarchy:
             information[coordinate == i] += loadings[:, coordinate == i].T @ (weight[:, i, coordinate] * loadings)
         latent_covariance = np.linalg.inv(information)
         latent = latent_covariance @ (loadings * force[:, coordinate]).sum(axis=0)
-        spread = [loadings[:, coordinate == i] @ latent_covariance[coordinate == i] * loadings for i in range(size)]
-        covariance = np.stack(spread, axis=1) @ self._selector
+        by_coordinate = [
+            loadings[:, coordinate == i] @ latent_covariance[coordinate == i] * loadings for i in range(size)
+        ]
+        covariance = np.stack(by_coordinate, axis=1) @ self._selector
         return own, weight, force, latent, np.diag(latent_covariance), loadings * latent @ self._selector, covariance
 
     def _learn(self, precision: Array, pull: Array) -> float:

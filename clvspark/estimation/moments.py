@@ -13,7 +13,7 @@ from clvspark.numerics.jets import Array
 
 
 @dataclass(frozen=True)
-class Profile:
+class CohortMoments:
     """A cohort's size, and the moments of its covariates: static ones first, then time-varying ones over time."""
 
     rows: int
@@ -23,9 +23,9 @@ class Profile:
     lowest: Array
     highest: Array
 
-    def __add__(self, other: Profile) -> Profile:
+    def __add__(self, other: CohortMoments) -> CohortMoments:
         customers, gap = self.customers + other.customers, other.mean - self.mean
-        return Profile(
+        return CohortMoments(
             self.rows + other.rows,
             customers,
             self.mean + gap * other.customers / customers,
@@ -50,7 +50,7 @@ class Profile:
         ]
 
 
-def _of_block(rows: Rows) -> Profile:
+def _of_block(rows: Rows) -> CohortMoments:
     means = np.zeros((len(rows), 0)) if rows.static is None else rows.static
     lowest, highest, within = means.min(axis=0), means.max(axis=0), np.zeros((0, 0))
     if rows.calendar is not None:
@@ -72,8 +72,8 @@ def _of_block(rows: Rows) -> Profile:
     scatter = (means - mean).T * rows.weight @ (means - mean)
     first_varying = len(mean) - len(within)
     scatter[first_varying:, first_varying:] = within
-    return Profile(len(rows), float(rows.weight.sum()), mean, scatter, lowest, highest)
+    return CohortMoments(len(rows), float(rows.weight.sum()), mean, scatter, lowest, highest)
 
 
-def profile(data: Data) -> dict[str, Profile]:
+def cohort_moments(data: Data) -> dict[str, CohortMoments]:
     return dict(sorted(data.gather(lambda label, rows: {label: _of_block(rows)}).items()))

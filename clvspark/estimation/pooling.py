@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from clvspark.estimation.convergence import Fit, judge
-from clvspark.estimation.data import Data, LocalData
+from clvspark.estimation.convergence import FitResult, check_convergence
+from clvspark.estimation.data import Data, DriverData
 from clvspark.estimation.hierarchy import Hierarchy, Place
-from clvspark.estimation.starts import Sample, Search, find_start, fit_each, warm_start
-from clvspark.estimation.trust_region import Climb, evaluate_trials
+from clvspark.estimation.starts import Sample, SearchOptions, find_start, fit_each, warm_start
+from clvspark.estimation.trust_region import TrustRegionSearch, evaluate_trials
 from clvspark.models.objective import Model
 
 # After this many passes the cohorts' priors stand, and only their own searches go on.
@@ -20,43 +20,47 @@ _FULL_ROUNDS = 4
 
 
 def _search_together(
-    data: Data, hierarchy: Hierarchy, climbs: Sequence[Climb], rounds: int, also: Sequence[Climb]
+    data: Data,
+    hierarchy: Hierarchy,
+    searches: Sequence[TrustRegionSearch],
+    rounds: int,
+    also: Sequence[TrustRegionSearch],
 ) -> None:
     """Alternate guarded Newton steps for the cohorts with new priors, which need no pass of their own."""
     number = 0
-    while results := evaluate_trials(data, [*climbs, *also]):
+    while results := evaluate_trials(data, [*searches, *also]):
         number += 1
-        for climb, totals in results:
-            climb.record(totals)
+        for search, totals in results:
+            search.record(totals)
         if number <= rounds:
-            usable = np.array([not climb.totals.broken for climb in climbs])
+            usable = np.array([not search.totals.broken for search in searches])
             priors = hierarchy.priors(
-                np.array([climb.point for climb in climbs]),
-                np.where(usable[:, None], [climb.totals.gradient for climb in climbs], 0.0),
-                np.where(usable[:, None, None], [climb.totals.curvature for climb in climbs], 0.0),
+                np.array([search.point for search in searches]),
+                np.where(usable[:, None], [search.totals.gradient for search in searches], 0.0),
+                np.where(usable[:, None, None], [search.totals.curvature for search in searches], 0.0),
             )
-            for climb, prior in zip(climbs, priors, strict=True):
-                climb.prior = prior
-        for climb in (*climbs, *also):
-            climb.propose()
+            for search, prior in zip(searches, priors, strict=True):
+                search.prior = prior
+        for search in (*searches, *also):
+            search.propose()
 
 
 def fit_partially_pooled(
-    model: Model, data: Data, samples: Mapping[str | None, Sample], places: Mapping[str, Place], search: Search
-) -> dict[str | None, Fit]:
+    model: Model, data: Data, samples: Mapping[str | None, Sample], places: Mapping[str, Place], options: SearchOptions
+) -> dict[str | None, FitResult]:
     """The fit to all customers under None, and a fit for each cohort in `places`, even one that has no rows."""
     if len(places) == 1:
-        fit = fit_each(model, data, samples, (), search)[None]
+        fit = fit_each(model, data, samples, (), options)[None]
         return {None: fit, **dict.fromkeys(places, fit)}
-    centre = find_start(model, samples[None], search)
+    centre = find_start(model, samples[None], options)
     hierarchy = Hierarchy(model, list(places.values()), centre)
-    on_samples = LocalData({label: samples[label].rows for label in places if label in samples})
-    climbs = [replace(search, tolerance=1e-3, max_steps=40).climb(model, centre, label) for label in places]
-    _search_together(on_samples, hierarchy, climbs, _SAMPLE_ROUNDS, [])
+    on_samples = DriverData({label: samples[label].rows for label in places if label in samples})
+    searches = [replace(options, tolerance=1e-3, max_steps=40).search(model, centre, label) for label in places]
+    _search_together(on_samples, hierarchy, searches, _SAMPLE_ROUNDS, [])
 
-    pooled, *climbs = (
-        search.climb(model, warm_start(model, label, start, samples.get(label), search), label)
-        for label, start in ((None, centre), *((climb.cohort, climb.point) for climb in climbs))
+    pooled, *searches = (
+        options.search(model, warm_start(model, label, start, samples.get(label), options), label)
+        for label, start in ((None, centre), *((search.cohort, search.point) for search in searches))
     )
-    _search_together(data, hierarchy, climbs, _FULL_ROUNDS, [pooled])
-    return {climb.cohort: judge(climb) for climb in (pooled, *climbs)}
+    _search_together(data, hierarchy, searches, _FULL_ROUNDS, [pooled])
+    return {search.cohort: check_convergence(search) for search in (pooled, *searches)}

@@ -1,7 +1,7 @@
 """Profiles of the likelihood along the directions that the data hardly determines.
 
 With little dropout in sight, a few who leave at once fit as well as many who leave slowly, and their lifetime values
-differ several-fold. The curvature at the maximum does not show that, so intervals need the ridge itself.
+differ several-fold. The curvature at the maximum does not show that, so intervals need the profile itself.
 """
 
 from __future__ import annotations
@@ -11,14 +11,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from clvspark.estimation.convergence import Fit, Ridge
-from clvspark.estimation.data import Data, LocalData, sample
-from clvspark.estimation.moments import Profile
+from clvspark.estimation.convergence import FitResult, LikelihoodProfile
+from clvspark.estimation.data import Data, DriverData, sample
+from clvspark.estimation.moments import CohortMoments
 from clvspark.estimation.starts import Sample
-from clvspark.estimation.trust_region import Climb, Prior, advance
+from clvspark.estimation.trust_region import Prior, TrustRegionSearch, advance
 from clvspark.models.rows import Rows
 
-FURTHEST = 2.6  # a ridge is followed for this many standard errors, as the likelihood ratio counts them
+FURTHEST = 2.6  # a profile is followed for this many standard errors, as the likelihood ratio counts them
 _WEAK = 0.1  # the standard error of a coordinate from which the likelihood is no longer taken to be quadratic
 _WEAK_WITH_PRIOR = 1.0
 _MAX_ROWS, _MAX_ROWS_IN_ALL = 50_000, 500_000
@@ -26,15 +26,17 @@ _PINNED = 1e8
 _STRIDE = 0.8
 
 
-def _weak_slots(fit: Fit) -> list[int]:
-    """The two slots that are least determined, those on a limit first."""
+def _weak_parameters(fit: FitResult) -> list[int]:
+    """The two parameters that are least determined, those on a limit first."""
     if fit.covariance is None:
         return []
-    errors = np.sqrt(np.diag(fit.covariance))[: len(fit.model.family.slots)]
+    errors = np.sqrt(np.diag(fit.covariance))[: len(fit.model.family.parameters)]
     errors = np.where(errors > 0, errors, np.inf)
     least = _WEAK if fit.prior is None else _WEAK_WITH_PRIOR
     return [
-        int(i) for i in np.argsort(-errors, kind="stable") if errors[i] > least and not fit.model.family.slots[i].signed
+        int(i)
+        for i in np.argsort(-errors, kind="stable")
+        if errors[i] > least and not fit.model.family.parameters[i].signed
     ][:2]
 
 
@@ -46,13 +48,13 @@ def _pinned(prior: Prior | None, size: int, index: int, value: float) -> Prior:
     return Prior(np.eye(size)[index] * value if prior is None else np.linalg.solve(precision, pull), precision)
 
 
-def _follow(fit: Fit, data: Data, index: int, direction: int) -> Ridge:
+def _follow(fit: FitResult, data: Data, index: int, direction: int) -> LikelihoodProfile:
     """Move one coordinate away from the maximum in steps, and maximise over the others at each."""
     assert fit.covariance is not None and fit.log_likelihood is not None
     model, variance = fit.model, fit.covariance[index, index]
     limit = model.bounds[direction > 0][index]
-    unpinned = Climb(model, fit.point, prior=fit.prior)
-    top = unpinned.height_at(fit.point, fit.log_likelihood)
+    unpinned = TrustRegionSearch(model, fit.point, prior=fit.prior)
+    top = unpinned.objective_at(fit.point, fit.log_likelihood)
     points, roots = [fit.point], [0.0]
     step = _STRIDE * min(np.sqrt(variance), 0.5) if variance else 0.1
     slope = fit.covariance[index] / variance if variance else np.eye(model.size)[index]
@@ -60,40 +62,43 @@ def _follow(fit: Fit, data: Data, index: int, direction: int) -> Ridge:
         move = direction * min(step, abs(limit - points[-1][index]))
         start = points[-1] + np.clip(slope * move, -3, 3)
         start[index] = points[-1][index] + move
-        climb = Climb(
+        search = TrustRegionSearch(
             model, start, prior=_pinned(fit.prior, model.size, index, start[index]), tolerance=0.02, max_steps=12
         )
-        advance(data, [climb])
-        if climb.outcome == "broken":
+        advance(data, [search])
+        if search.outcome == "broken":
             break
-        root = float(np.sqrt(2 * max(top - unpinned.height_at(climb.point, climb.totals.log_likelihood), 0.0)))
+        root = float(np.sqrt(2 * max(top - unpinned.objective_at(search.point, search.totals.log_likelihood), 0.0)))
         step *= np.clip(_STRIDE / max(root - roots[-1], 1e-3), 0.4, 2.5)
-        slope = (climb.point - points[-1]) / move
-        points.append(climb.point)
+        slope = (search.point - points[-1]) / move
+        points.append(search.point)
         roots.append(root)
-    return Ridge(index, np.array(points), np.array(roots))
+    return LikelihoodProfile(index, np.array(points), np.array(roots))
 
 
-def with_ridges(
-    fits: Mapping[str | None, Fit], data: Data, profiles: Mapping[str, Profile], samples: Mapping[str | None, Sample]
-) -> dict[str | None, Fit]:
-    """Add ridges to the fits that need them. Such fits have few rows, so this happens on the driver."""
+def with_profiles(
+    fits: Mapping[str | None, FitResult],
+    data: Data,
+    moments: Mapping[str, CohortMoments],
+    samples: Mapping[str | None, Sample],
+) -> dict[str | None, FitResult]:
+    """Add profiles to the fits that need them. Such fits have few rows, so this happens on the driver."""
     members, wanted = {}, set()
     for label, fit in fits.items():
-        labels = list(profiles) if label is None else [label] * (label in profiles)
-        if _weak_slots(fit) and 0 < sum(profiles[each].rows for each in labels) <= _MAX_ROWS:
+        labels = list(moments) if label is None else [label] * (label in moments)
+        if _weak_parameters(fit) and 0 < sum(moments[each].rows for each in labels) <= _MAX_ROWS:
             members[label] = labels
             wanted.update(labels)
-        if sum(profiles[each].rows for each in wanted) > _MAX_ROWS_IN_ALL:
+        if sum(moments[each].rows for each in wanted) > _MAX_ROWS_IN_ALL:
             break
     rows = {label: samples[label].rows for label in wanted if samples[label].share == 1}
     if wanted - rows.keys():
-        rows = sample(data, {label: float(label in wanted) for label in profiles})
+        rows = sample(data, {label: float(label in wanted) for label in moments})
     result, followed = dict(fits), {}
     for label, labels in members.items():
-        fit, own = fits[label], LocalData({"": Rows.concat([rows[each] for each in labels])})
+        fit, own = fits[label], DriverData({"": Rows.concat([rows[each] for each in labels])})
         if id(fit) not in followed:  # a lone cohort shares the fit to all customers
-            ridges = [_follow(fit, own, index, direction) for index in _weak_slots(fit) for direction in (-1, 1)]
-            followed[id(fit)] = replace(fit, ridges=tuple(ridges))
+            profiles = [_follow(fit, own, index, direction) for index in _weak_parameters(fit) for direction in (-1, 1)]
+            followed[id(fit)] = replace(fit, profiles=tuple(profiles))
         result[label] = followed[id(fit)]
     return result

@@ -56,11 +56,13 @@ def slack(model: Model, point: Array) -> Array:
 
 
 def feasible(model: Model, point: Array) -> Array:
-    """The point within its limits, with the constrained slot drawn towards zero until the constraints hold."""
+    """The point within its limits, with the constrained parameter drawn towards zero until the constraints hold."""
     point = np.clip(point, *model.bounds)
     worst = slack(model, point).min(initial=0.0)
-    if worst < 0:  # each constraint is 1 less a multiple of that slot
-        point[[slot.name for slot in model.family.slots].index(model.family.at_constraint[0])] /= 1 - worst
+    if worst < 0:  # each constraint is 1 less a multiple of that parameter
+        point[[parameter.name for parameter in model.family.parameters].index(model.family.at_constraint[0])] /= (
+            1 - worst
+        )
     return point
 
 

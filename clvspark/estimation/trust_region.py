@@ -32,7 +32,7 @@ class Prior:
     precision: Array
 
 
-class Climb:
+class TrustRegionSearch:
     """One search. While `trial` is not None, evaluate the totals there and `receive` them.
 
     `outcome` ends as "converged", "stalled" (a ridge with nothing left to gain), "exhausted" or "broken".
@@ -57,29 +57,29 @@ class Climb:
         self.outcome = "broken"
         self.steps = 0
         self.remaining = np.inf  # the gain that the quadratic model still promises
-        self.heading: Array = np.zeros(model.size)
+        self.full_step: Array = np.zeros(model.size)
         self._radius = 1.0
         self._history: list[float] = []
 
-    def height_at(self, point: Array, log_likelihood: float) -> float:
+    def objective_at(self, point: Array, log_likelihood: float) -> float:
         """The log-likelihood less the penalty and plus the log prior."""
-        height = log_likelihood - self.model.ridge @ point**2 / 2
+        objective = log_likelihood - self.model.penalties @ point**2 / 2
         if self.prior is not None:
-            height -= (point - self.prior.mean) @ self.prior.precision @ (point - self.prior.mean) / 2
-        return float(height)
+            objective -= (point - self.prior.mean) @ self.prior.precision @ (point - self.prior.mean) / 2
+        return float(objective)
 
-    def objective(self, point: Array, totals: Totals) -> tuple[float, Array, Array]:
-        """The height, with its gradient and curvature."""
-        ridge = self.model.ridge
-        gradient, curvature = totals.gradient - ridge * point, totals.curvature + np.diag(ridge)
+    def quadratic_model(self, point: Array, totals: Totals) -> tuple[float, Array, Array]:
+        """The objective, with its gradient and curvature."""
+        penalties = self.model.penalties
+        gradient, curvature = totals.gradient - penalties * point, totals.curvature + np.diag(penalties)
         if self.prior is not None:
             gradient = gradient - self.prior.precision @ (point - self.prior.mean)
             curvature = curvature + self.prior.precision
-        return self.height_at(point, totals.log_likelihood), gradient, curvature
+        return self.objective_at(point, totals.log_likelihood), gradient, curvature
 
     @property
-    def height(self) -> float:
-        return self.objective(self.point, self.totals)[0] if self._history else -np.inf
+    def objective(self) -> float:
+        return self.quadratic_model(self.point, self.totals)[0] if self._history else -np.inf
 
     def receive(self, totals: Totals) -> None:
         """Move to the trial point if it is better, and choose the next one."""
@@ -93,10 +93,10 @@ class Climb:
             self.totals = totals
             self._history += [] if totals.broken else [totals.log_likelihood]
             return
-        height, gradient, curvature = self.objective(self.point, self.totals)
+        objective, gradient, curvature = self.quadratic_model(self.point, self.totals)
         step = self.trial - self.point
-        noise = 1e-12 * (abs(height) + self.totals.weight)
-        gained = -np.inf if totals.broken else self.objective(self.trial, totals)[0] - height
+        noise = 1e-12 * (abs(objective) + self.totals.weight)
+        gained = -np.inf if totals.broken else self.quadratic_model(self.trial, totals)[0] - objective
         ratio = (gained + noise) / (max(gain(gradient, curvature, step), 0.0) + noise)
         length = float(np.linalg.norm(step))
         if ratio < 0.25:
@@ -111,9 +111,9 @@ class Climb:
         self.trial = None
         if not self._history:
             return
-        _, gradient, curvature = self.objective(self.point, self.totals)
-        self.heading = best_step(self.model, self.point, gradient, curvature, max(self._radius, 1.0))
-        self.remaining, stride = gain(gradient, curvature, self.heading), np.abs(self.heading).max()
+        _, gradient, curvature = self.quadratic_model(self.point, self.totals)
+        self.full_step = best_step(self.model, self.point, gradient, curvature, max(self._radius, 1.0))
+        self.remaining, stride = gain(gradient, curvature, self.full_step), np.abs(self.full_step).max()
         enough = max(self.tolerance, _FLAT_GAIN if stride > _LONG_STEP else 0.0)
         if stride < _SHORT_STEP and self.prior is None and len(self._history) > 1:
             # `finish` takes this step. As Newton's method speeds up, it leaves a smaller share than the last one did.
@@ -127,7 +127,7 @@ class Climb:
             self.outcome = "exhausted"
         else:
             step = (
-                self.heading
+                self.full_step
                 if self._radius >= 1
                 else best_step(self.model, self.point, gradient, curvature, self._radius)
             )
@@ -141,28 +141,28 @@ class Climb:
         """The best point and its log-likelihood, after a last short step that is too safe to need a pass."""
         if self.outcome != "converged":
             return self.point, self.totals.log_likelihood
-        step = best_step(self.model, self.point, *self.objective(self.point, self.totals)[1:], 0.02)
+        step = best_step(self.model, self.point, *self.quadratic_model(self.point, self.totals)[1:], 0.02)
         gained = gain(self.totals.gradient, self.totals.curvature, step)
         return self._snapped(self.point + step), self.totals.log_likelihood + gained
 
 
-def evaluate_trials(data: Data, climbs: Iterable[Climb]) -> list[tuple[Climb, Totals]]:
+def evaluate_trials(data: Data, searches: Iterable[TrustRegionSearch]) -> list[tuple[TrustRegionSearch, Totals]]:
     """The totals at the trial point of each unfinished search, from one pass."""
-    active = [climb for climb in climbs if climb.trial is not None]
+    active = [search for search in searches if search.trial is not None]
     requests = [Request(c.cohort, c.trial, c.replicate) for c in active if c.trial is not None]
     if not active:
         return []
     started = time.monotonic()
     totals = evaluate(active[0].model, data, requests)
     if time.monotonic() - started > _SLOW_PASS:
-        number = 1 + max(climb.steps for climb in active)
+        number = 1 + max(search.steps for search in active)
         log.info("%s: pass %d over the rows is done, for %d fit(s)", active[0].model.family.title, number, len(active))
     return list(zip(active, totals, strict=True))
 
 
-def advance(data: Data, climbs: Iterable[Climb]) -> None:
+def advance(data: Data, searches: Iterable[TrustRegionSearch]) -> None:
     """Run searches of one model to their ends, all in the same passes."""
-    climbs = list(climbs)
-    while results := evaluate_trials(data, climbs):
-        for climb, totals in results:
-            climb.receive(totals)
+    searches = list(searches)
+    while results := evaluate_trials(data, searches):
+        for search, totals in results:
+            search.receive(totals)

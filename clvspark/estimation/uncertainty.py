@@ -7,12 +7,12 @@ from dataclasses import astuple, dataclass
 
 import numpy as np
 
-from clvspark.estimation.convergence import Fit
+from clvspark.estimation.convergence import FitResult
 from clvspark.estimation.profile_likelihood import FURTHEST
 from clvspark.numerics.jets import Array, Jet
 
 
-def parameter_covariance(fit: Fit, unit: float) -> Array:
+def parameter_covariance(fit: FitResult, unit: float) -> Array:
     """The covariance of the published parameters, by the delta method. NaN where the data gives none."""
     params = fit.model.to_params([Jet.variable(c, i) for i, c in enumerate(fit.point)], unit)
     if fit.covariance is None or fit.unsure is None:
@@ -24,7 +24,7 @@ def parameter_covariance(fit: Fit, unit: float) -> Array:
 
 _STEEP = 1.0  # a standard error of a log beyond which it is not taken to be linear
 
-Totals = Callable[[Array], Array]  # from a point to some positive totals
+TotalsAt = Callable[[Array], Array]  # from a point to some positive totals
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class LogInterval:
         return LogInterval(np.hypot(self.below, other.below), np.hypot(self.above, other.above))
 
 
-def _log_slopes(fit: Fit, totals: Totals) -> Array:
+def _log_slopes(fit: FitResult, totals: TotalsAt) -> Array:
     """The derivative of each total's log (columns) by each coordinate that is uncertain (rows)."""
     centre, upper = np.log(totals(fit.point)), fit.model.bounds[1]
     slopes = np.zeros((fit.model.size, len(centre))) + 0 * centre
@@ -56,12 +56,12 @@ def _variance(slopes: Array, covariance: Array | None) -> Array:
 
 
 @np.errstate(all="ignore")
-def log_variance(fit: Fit, totals: Totals) -> Array:
+def log_variance(fit: FitResult, totals: TotalsAt) -> Array:
     """By the delta method."""
     return _variance(_log_slopes(fit, totals), fit.covariance)
 
 
-def _along_slopes(fit: Fit, totals: Totals, slopes: Array, z: float) -> LogInterval:
+def _along_slopes(fit: FitResult, totals: TotalsAt, slopes: Array, z: float) -> LogInterval:
     """The delta method. A total near zero has a steep log, so it is computed at the ends of the interval instead."""
     deviation = np.sqrt(_variance(slopes, fit.covariance))
     below, above = z * deviation, z * deviation
@@ -72,17 +72,17 @@ def _along_slopes(fit: Fit, totals: Totals, slopes: Array, z: float) -> LogInter
     return LogInterval(below, above)
 
 
-def _along_ridges(fit: Fit, totals: Totals, slopes: Array, z: float) -> LogInterval:
-    """The profile-likelihood interval: the extremes along each ridge, with what room is left across it."""
+def _along_profiles(fit: FitResult, totals: TotalsAt, slopes: Array, z: float) -> LogInterval:
+    """The profile-likelihood interval: the extremes along each profile, with what room is left across it."""
     assert fit.covariance is not None
     reach, centre, moves = min(z, FURTHEST), np.log(totals(fit.point)), []
-    for ridge in fit.ridges:
-        along = fit.covariance[ridge.coordinate]
-        across = _variance(slopes, fit.covariance - np.outer(along, along) / (along[ridge.coordinate] or np.inf))
-        count = min(len(ridge.roots), 2 + np.flatnonzero(ridge.roots <= reach)[-1])
-        logs = np.array([centre, *(np.log(totals(point)) for point in ridge.points[1:count])]) - centre
+    for profile in fit.profiles:
+        along = fit.covariance[profile.coordinate]
+        across = _variance(slopes, fit.covariance - np.outer(along, along) / (along[profile.coordinate] or np.inf))
+        count = min(len(profile.roots), 2 + np.flatnonzero(profile.roots <= reach)[-1])
+        logs = np.array([centre, *(np.log(totals(point)) for point in profile.points[1:count])]) - centre
         fine = np.linspace(0, count - 1, 40 * count)
-        roots, *logs_between = (np.interp(fine, np.arange(count), y) for y in (ridge.roots[:count], *logs.T))
+        roots, *logs_between = (np.interp(fine, np.arange(count), y) for y in (profile.roots[:count], *logs.T))
         middle, room = (
             np.array(logs_between).T[roots <= reach],
             np.outer(reach**2 - roots[roots <= reach] ** 2, np.minimum(across, _STEEP**2)),
@@ -92,7 +92,7 @@ def _along_ridges(fit: Fit, totals: Totals, slopes: Array, z: float) -> LogInter
 
 
 @np.errstate(all="ignore")
-def log_interval(fit: Fit, pooled: Fit, totals: Totals, z: float) -> tuple[LogInterval, Array]:
+def log_interval(fit: FitResult, pooled: FitResult, totals: TotalsAt, z: float) -> tuple[LogInterval, Array]:
     """An interval of `z` standard errors, and the share of each total's prior variance that the fit's data removes.
 
     A partially pooled fit shares the weak directions of the `pooled` one, which its normal prior does not show.
@@ -100,14 +100,14 @@ def log_interval(fit: Fit, pooled: Fit, totals: Totals, z: float) -> tuple[LogIn
     slopes = _log_slopes(fit, totals)
     variance = _variance(slopes, fit.covariance)
     before = np.inf if fit.prior is None else _variance(slopes, np.linalg.inv(fit.prior.precision))
-    interval = (_along_ridges if fit.ridges else _along_slopes)(fit, totals, slopes, z)
-    if fit.prior is not None and pooled.ridges:
+    interval = (_along_profiles if fit.profiles else _along_slopes)(fit, totals, slopes, z)
+    if fit.prior is not None and pooled.profiles:
         common = _log_slopes(pooled, totals)
-        shared, counted = _along_ridges(pooled, totals, common, z), z**2 * _variance(common, pooled.covariance)
+        shared, counted = _along_profiles(pooled, totals, common, z), z**2 * _variance(common, pooled.covariance)
         interval = shared + LogInterval(*(np.sqrt(np.maximum(side**2 - counted, 0)) for side in astuple(interval)))
     if fit.draws is not None:
         drawn = z * np.std([np.log(totals(draw)) for draw in fit.draws], axis=0, ddof=1)
         # Samples from a fit that sits at the end of a ridge stay there, so they can only widen its interval.
-        weak = fit.ridges or pooled.ridges
+        weak = fit.profiles or pooled.profiles
         interval = LogInterval(*(np.maximum(side, drawn) if weak else drawn for side in astuple(interval)))
     return interval, np.clip(1 - variance / before, 0.0, 1.0)

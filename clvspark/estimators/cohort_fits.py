@@ -47,7 +47,7 @@ class CohortFits(Forecasts, Storable):
         return self.pooled if own is None or own.status == "failed" else own
 
     def as_starts(self) -> dict[str | None, Callable[[Model], Array | None]]:
-        """For `Search.stored`. A search that began on a boundary might never leave it, so such fits are left out."""
+        """A search that began on a boundary might never leave it, so such fits are left out."""
         fits: dict[str | None, FittedModel] = dict([(None, self.pooled), *self.cohorts.items()])
         return {label: partial(_point_in, fit) for label, fit in fits.items() if fit.status == "converged"}
 
@@ -93,7 +93,7 @@ class CohortFits(Forecasts, Storable):
 
 
 def _point_in(fit: FittedModel, model: Model) -> Array | None:
-    names = {*model.family.parameters, *(name for term in model.terms for name in term.names)}
+    names = {*model.family.published_names, *(name for term in model.terms for name in term.names)}
     if fit.family != model.family.name or fit.params.keys() != names:
         return None
     return model.from_params(fit.params, weeks_in(fit.time_unit))

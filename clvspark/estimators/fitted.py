@@ -10,18 +10,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clvspark.covariates.encoding import Feature, Layout
+from clvspark.covariates.encoding import BatchLayout, Feature
 from clvspark.engines import frames
 from clvspark.errors import FitError
-from clvspark.estimation.convergence import Fit
+from clvspark.estimation.convergence import FitResult
 from clvspark.estimation.uncertainty import parameter_covariance
 from clvspark.estimators import storage
 from clvspark.estimators.forecasts import Forecasts
-from clvspark.estimators.inference import Summary, summarise
+from clvspark.estimators.inference import FitSummary, summarise
 from clvspark.fitting.specification import bound
 from clvspark.models.calendars import Season
 from clvspark.models.family import PurchaseFamily
-from clvspark.models.gamma_gamma import GammaGamma
+from clvspark.models.gamma_gamma import GammaGammaFamily
 from clvspark.models.objective import Model
 from clvspark.models.rows import Rows
 from clvspark.numerics.jets import Array
@@ -33,7 +33,7 @@ from clvspark.timeunits import weeks_in
 class FittedModel(Forecasts, storage.Storable):
     """`source` says what it was fitted to: `pooled` (all customers), `cohort` (one alone) or `partial`."""
 
-    estimate: Fit
+    estimate: FitResult
     time_unit: str
     features: tuple[Feature, ...] = ()
     seasons: Mapping[str, Season] = field(default_factory=dict)
@@ -72,7 +72,7 @@ class FittedModel(Forecasts, storage.Storable):
     @property
     def signed_up(self) -> bool:
         """Whether most of the fitted customers' clocks start at a sign-up, and not at the first purchase."""
-        return self.estimate.tallies.get("signed_up", 0.0) > self.estimate.customers / 2
+        return self.estimate.data_sums.get("signed_up", 0.0) > self.estimate.customers / 2
 
     @property
     def params(self) -> dict[str, float]:
@@ -99,7 +99,7 @@ class FittedModel(Forecasts, storage.Storable):
         if self.estimate.log_likelihood is None:
             return None
         per_event = math.log(weeks_in(self.time_unit))
-        return self.estimate.log_likelihood + self.estimate.tallies.get("events", 0.0) * per_event
+        return self.estimate.log_likelihood + self.estimate.data_sums.get("events", 0.0) * per_event
 
     @property
     def aic(self) -> float | None:
@@ -112,7 +112,7 @@ class FittedModel(Forecasts, storage.Storable):
     def _criterion(self, cost: float) -> float | None:
         return None if self.log_likelihood is None else cost * self.estimate.model.size - 2 * self.log_likelihood
 
-    def summary(self, level: float = 0.95) -> Summary:
+    def summary(self, level: float = 0.95) -> FitSummary:
         """Estimates, standard errors, tests, intervals and checks of the optimum. Print it, or read its `table`."""
         return summarise(self, level)
 
@@ -139,10 +139,10 @@ class FittedModel(Forecasts, storage.Storable):
             raise FitError(f"The {self.title} fit failed: {self.message}.")
         return self
 
-    def bound(self, layout: Layout) -> Model:
+    def bound(self, layout: BatchLayout) -> Model:
         return bound(self.estimate.model, self.features, layout)
 
-    def rows(self, batch: pd.DataFrame, layout: Layout, *, with_sums: bool = False) -> Rows:
+    def rows(self, batch: pd.DataFrame, layout: BatchLayout, *, with_sums: bool = False) -> Rows:
         if self.component == "spend":
             return layout.orders(batch, self.features, self.include_first)
         return layout.histories(batch, self.features, with_sums=with_sums)
@@ -163,18 +163,18 @@ class FittedModel(Forecasts, storage.Storable):
                 return {"log_likelihood": np.where(rows["value"] > 0, logs, 0.0)}
             return {"log_likelihood": logs + rows["frequency"] * math.log(weeks_in(self.time_unit))}
 
-        result = frames.extended(
+        result = frames.map_batches(
             attached.frame, compute, ["customer_id", "frequency", "recency", "age"], {"log_likelihood": "double"}
         )
         return result if frames.is_spark(summary) else result["log_likelihood"]
 
     @np.errstate(all="ignore")
-    def order_moments(self, rows: Rows, layout: Layout, point: Array | None = None) -> tuple[Array, Array, Array]:
+    def order_moments(self, rows: Rows, layout: BatchLayout, point: Array | None = None) -> tuple[Array, Array, Array]:
         """For a spend model: the expected order value, its square, and the product of two orders' values."""
         model, fitted = self.bound(layout), self.estimate.point
         family, point = model.family, fitted if point is None else point
-        assert isinstance(family, GammaGamma)
-        if not family.caution(model.typical(fitted), self.estimate.tallies) and not family.caution(
+        assert isinstance(family, GammaGammaFamily)
+        if not family.why_unreliable(model.typical(fitted), self.estimate.data_sums) and not family.why_unreliable(
             model.typical(point), {}
         ):
             return family.moments(model.values(point, rows)[0], rows)

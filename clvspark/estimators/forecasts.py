@@ -84,7 +84,7 @@ class Forecasts(ABC):
     def predict(self, summary: Any, horizon: str | Sequence[str] = "52 weeks", **options: Any) -> Any:
         """Each customer's scores, with the columns of `customer_clv`: pandas for pandas, and lazily Spark for Spark."""
         scorer, frame = self._scorer(summary, {**options, "horizon": horizon})
-        return frames.extended(frame, scorer, IDENTITY, scorer.columns)
+        return frames.map_batches(frame, scorer, IDENTITY, scorer.columns)
 
     def cohort_values(self, summary: Any, horizon: str = "52 weeks", **options: Any) -> pd.DataFrame:
         """Each cohort's totals with their intervals, as in `cohort_clv`. A summary without cohorts is one, `all`."""

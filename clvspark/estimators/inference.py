@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, repr=False)
-class Summary:
+class FitSummary:
     """`table` has a row for each parameter. `checks` say how near the optimum the search ended."""
 
     table: pd.DataFrame
@@ -37,7 +37,7 @@ def _table(model: FittedModel, level: float) -> pd.DataFrame:
     table = pd.DataFrame({"estimate": model.params, "std_error": model.std_errors})
     estimate, error = table["estimate"], table["std_error"]
     # Zero is a meaningful value only for a coefficient. The others are positive, with intervals on the log scale.
-    signed = ~table.index.isin(family.parameters) | table.index.isin(family.signed_parameters)
+    signed = ~table.index.isin(family.published_names) | table.index.isin(family.signed_names)
     table["z"] = (estimate / error).where(signed)
     table["p"] = 2 * special.ndtr(-table["z"].abs())
     reach = special.ndtri((1 + level) / 2) * error
@@ -50,12 +50,12 @@ def _table(model: FittedModel, level: float) -> pd.DataFrame:
     return table
 
 
-def summarise(model: FittedModel, level: float) -> Summary:
+def summarise(model: FittedModel, level: float) -> FitSummary:
     level, fit = argument("level", level, checks.level), model.estimate
     unit = f", in {model.time_unit}s" if model.component == "purchases" else ""
     lines = [f"{model.title}{unit}: {model.status}", *textwrap.wrap(fit.message, 100)]
     if model.status == "failed":
-        return Summary(pd.DataFrame(), pd.DataFrame(), {}, "\n".join(lines))
+        return FitSummary(pd.DataFrame(), pd.DataFrame(), {}, "\n".join(lines))
     table = _table(model, level)
     if model.log_likelihood is not None:
         lines.append(
@@ -77,7 +77,7 @@ def summarise(model: FittedModel, level: float) -> Summary:
         )
     if any(term.penalty for term in fit.model.terms):
         lines.append("The estimates are penalised; the log-likelihood is without the penalty.")
-    return Summary(table, model.covariance, dict(fit.checks), "\n".join(lines).rstrip())
+    return FitSummary(table, model.covariance, dict(fit.checks), "\n".join(lines).rstrip())
 
 
 @dataclass(frozen=True)
@@ -95,10 +95,11 @@ def likelihood_ratio_test(first: FittedModel, second: FittedModel) -> Likelihood
     small, large = sorted((first.usable().estimate, second.usable().estimate), key=lambda fit: fit.model.size)
     if small.log_likelihood is None or large.log_likelihood is None:
         raise FitError("A model with given parameters has no log-likelihood to test. Fit both models.")
-    if any(fit.prior is not None or fit.model.ridge.any() for fit in (small, large)):
+    if any(fit.prior is not None or fit.model.penalties.any() for fit in (small, large)):
         raise FitError("A penalised or partially pooled fit is not a maximum of the likelihood. Test plain fits.")
     totals = [
-        [fit.customers, *(fit.tallies.get(name, 0.0) for name in ("events", "age", "value"))] for fit in (small, large)
+        [fit.customers, *(fit.data_sums.get(name, 0.0) for name in ("events", "age", "value"))]
+        for fit in (small, large)
     ]
     if not np.allclose(totals[0], totals[1], rtol=1e-9):
         raise FitError("The two models were fitted to different data. Fit both to the same summary.")

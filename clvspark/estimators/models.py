@@ -15,14 +15,14 @@ from clvspark.config.model import ModelSettings, family
 from clvspark.covariates.encoding import Feature
 from clvspark.engines import frames
 from clvspark.errors import SettingsError
-from clvspark.estimation.convergence import Fit
-from clvspark.estimation.starts import Search
+from clvspark.estimation.convergence import FitResult
+from clvspark.estimation.starts import SearchOptions
 from clvspark.estimation.steps import slack
 from clvspark.estimators.cohort_fits import CohortFits, pooling_plan
 from clvspark.estimators.fitted import FittedModel
 from clvspark.fitting import unpaid
 from clvspark.fitting.specification import Specification
-from clvspark.fitting.training import Options, Pooling, check_params, train
+from clvspark.fitting.training import FitOptions, Pooling, check_params, train
 from clvspark.models.family import PurchaseFamily
 from clvspark.models.objective import Model
 from clvspark.models.registry import CORRELATED, FAMILIES
@@ -105,8 +105,8 @@ class Estimator:
             raise SettingsError(f"Fitting has no option {min(unknown)!r}. Its options are: {', '.join(_OPTIONS)}.")
         given = build(ModelSettings, options)
         stored = earlier.as_starts() if earlier and not given.start else {}
-        search = Search(given.tolerance, given.max_steps, stored=stored)
-        checked = Options(given.execution, given.start, search, given.bootstrap, given.seed)
+        search = SearchOptions(given.tolerance, given.max_steps, stored=stored)
+        checked = FitOptions(given.execution, given.start, search, given.bootstrap, given.seed)
         fits, features = train(self.specification, summary, unit, covariates, weights, checked, pooling)
         if not isinstance(self.specification.family, PurchaseFamily):
             for label, remark in unpaid.remarks(summary, pooling is not None).items():
@@ -133,7 +133,7 @@ class Estimator:
         features = tuple(Feature(name, tuple(levels.get(name, ())) or None) for name in specification.kinds)
         model = Model(family, specification.terms(features))
         check_params(model, params, "params")
-        needed = [*family.parameters, *(term.names[0] for term in model.terms)]
+        needed = [*family.published_names, *(term.names[0] for term in model.terms)]
         if missing := [name for name in needed if name not in params]:
             raise SettingsError(f"params: {family.title} also needs {', '.join(missing)}. Give every parameter.")
         for first, *tied in (term.names for term in model.terms):
@@ -142,12 +142,14 @@ class Estimator:
         point = model.from_params(params, weeks_in(unit))
         if not np.isfinite(point).all() or slack(model, point).min(initial=0.0) < -1e-6:
             raise SettingsError(f"params: {params} is not a possible {family.title} model. Check the range of each.")
-        fit = Fit(model, point, "given", family.caution(model.typical(point), {}) or "")
+        fit = FitResult(model, point, "given", family.why_unreliable(model.typical(point), {}) or "")
         return self._fitted(fit, unit, features, "pooled", fit)
 
-    def _fitted(self, fit: Fit, unit: str, features: tuple[Feature, ...], source: str, pooled: Fit) -> FittedModel:
-        tallies = fit.tallies if fit.tallies.get("spenders") else pooled.tallies
-        observed = tallies["value"] / tallies["spenders"] if tallies.get("spenders") else None
+    def _fitted(
+        self, fit: FitResult, unit: str, features: tuple[Feature, ...], source: str, pooled: FitResult
+    ) -> FittedModel:
+        data_sums = fit.data_sums if fit.data_sums.get("spenders") else pooled.data_sums
+        observed = data_sums["value"] / data_sums["spenders"] if data_sums.get("spenders") else None
         seasons = {f.name: self.specification.seasons[f.name] for f in features if f.name in self.specification.seasons}
         return FittedModel(fit, unit, features, seasons, self.specification.include_first, observed, source)
 

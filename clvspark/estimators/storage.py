@@ -1,8 +1,8 @@
 """Fitted models as versioned JSON.
 
-`params` are for people and other programs to read. `point`, `covariance`, `prior`, `ridges` and `draws` are in the
-optimiser's coordinates, which the family's slots and each term's centre and scale define: a release that changes those
-must raise `FORMAT_VERSION` and convert what it reads.
+`params` are for people and other programs to read. `point`, `covariance`, `prior`, `ridges` (the likelihood's profiles)
+and `draws` are in the optimiser's coordinates, which the family's parameters and each term's centre and scale define: a
+release that changes those must raise `FORMAT_VERSION` and convert what it reads.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ import numpy as np
 
 from clvspark.covariates.encoding import Feature
 from clvspark.errors import StorageError
-from clvspark.estimation.convergence import Fit, Ridge
+from clvspark.estimation.convergence import FitResult, LikelihoodProfile
 from clvspark.estimation.trust_region import Prior
 from clvspark.models.objective import Model, Term
 from clvspark.models.registry import FAMILIES
@@ -70,14 +70,14 @@ def dumps(model: FittedModel) -> str:
         "params": model.params,
         "customers": fit.customers,
         "weekly_log_likelihood": fit.log_likelihood,
-        "tallies": _finite(fit.tallies),
+        "tallies": _finite(fit.data_sums),
         "checks": _finite(fit.checks),
         "include_first": model.include_first,
         "observed_mean": model.observed_mean,
         "features": [asdict(feature) for feature in model.features],
         "seasons": dict(model.seasons),
         "terms": [{k: v for k, v in asdict(term).items() if k != "column"} for term in fit.model.terms],
-        "ridges": [asdict(ridge) for ridge in fit.ridges],
+        "ridges": [asdict(profile) for profile in fit.profiles],
         "prior": fit.prior and asdict(fit.prior),
         **{name: getattr(fit, name) for name in _ARRAYS},
     }
@@ -101,12 +101,16 @@ def loads(text: str) -> dict[str, Any]:
             )
         model = Model(FAMILIES[stored["family"]], tuple(Term(column=0, **term) for term in stored["terms"]))
         arrays: dict[str, Any] = {name: stored[name] and np.array(stored[name]) for name in _ARRAYS}
-        fit = Fit(
+        fit = FitResult(
             model,
             log_likelihood=stored["weekly_log_likelihood"],
             prior=stored["prior"] and Prior(**{name: np.array(part) for name, part in stored["prior"].items()}),
-            ridges=tuple(Ridge(r["coordinate"], np.array(r["points"]), np.array(r["roots"])) for r in stored["ridges"]),
-            **{name: stored[name] for name in ("status", "message", "customers", "tallies", "checks")},
+            profiles=tuple(
+                LikelihoodProfile(r["coordinate"], np.array(r["points"]), np.array(r["roots"]))
+                for r in stored["ridges"]
+            ),
+            **{name: stored[name] for name in ("status", "message", "customers", "checks")},
+            data_sums=stored["tallies"],
             **arrays,
         )
         return {

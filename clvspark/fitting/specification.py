@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from clvspark.covariates.encoding import Feature, Layout
+from clvspark.covariates.encoding import BatchLayout, Feature
 from clvspark.covariates.tables import EITHER, TEXT
 from clvspark.errors import InputError, SettingsError
-from clvspark.estimation.moments import Profile
+from clvspark.estimation.moments import CohortMoments
 from clvspark.models.calendars import Season
 from clvspark.models.family import Family
 from clvspark.models.objective import Model, Term
@@ -61,7 +61,7 @@ class Specification:
         return tuple(terms)
 
 
-def bound(model: Model, features: Sequence[Feature], layout: Layout) -> Model:
+def bound(model: Model, features: Sequence[Feature], layout: BatchLayout) -> Model:
     """The model with each term pointing at where its covariate is in this layout's rows."""
     static = [column for feature in features if feature.name in layout.static for column in feature.columns]
     terms = []
@@ -83,13 +83,13 @@ def bound(model: Model, features: Sequence[Feature], layout: Layout) -> Model:
     return replace(model, terms=tuple(terms))
 
 
-def standardised(model: Model, profile: Profile, varying_count: int) -> Model:
+def standardised(model: Model, moments: CohortMoments, varying_count: int) -> Model:
     """Centre and scale the terms, and refuse covariates whose effects cannot be told apart."""
-    first_varying = len(profile.mean) - varying_count
+    first_varying = len(moments.mean) - varying_count
     columns = [term.column + first_varying * term.varying for term in model.terms]
     terms = []
     for term, column in zip(model.terms, columns, strict=True):
-        centre, scale = profile.centre_and_scale(column)
+        centre, scale = moments.centre_and_scale(column)
         if scale <= 1e-12 * abs(centre):
             raise InputError(
                 f"The covariate {term.covariate!r} is {centre:g} for every customer that {term.processes[0]} is fitted "
@@ -100,7 +100,7 @@ def standardised(model: Model, profile: Profile, varying_count: int) -> Model:
         free = {
             c: t.covariate for t, c in zip(terms, columns, strict=True) if t.processes == (process,) and not t.penalty
         }
-        if free and (dependent := profile.dependent(list(free))):
+        if free and (dependent := moments.dependent(list(free))):
             raise InputError(
                 f"The covariates {', '.join(repr(free[column]) for column in dependent)} are collinear: one follows "
                 "from "

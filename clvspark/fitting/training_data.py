@@ -10,10 +10,10 @@ from typing import Any
 import pandas as pd
 
 from clvspark.covariates import columns as names
-from clvspark.covariates.encoding import Feature, Layout, by_cohort
+from clvspark.covariates.encoding import BatchLayout, Feature, by_cohort
 from clvspark.engines import frames
 from clvspark.errors import SettingsError
-from clvspark.estimation.data import Data, LocalData, Task, merged
+from clvspark.estimation.data import Data, DriverData, Task, merged
 from clvspark.fitting.specification import Specification
 from clvspark.models.family import PurchaseFamily
 from clvspark.models.rows import Rows
@@ -26,12 +26,12 @@ _AGE_BAND_WEEKS = 26
 
 
 @dataclass(frozen=True)
-class Reader:
+class RowReader:
     """Turns a batch into each cohort's distinct rows."""
 
     specification: Specification
     features: tuple[Feature, ...]
-    layout: Layout
+    layout: BatchLayout
     split: bool
     resampled: bool  # by the bootstrap, which needs equal rows merged, and those of different seasons kept apart
 
@@ -70,14 +70,14 @@ class _FrameData:
     """Rows that each pass reads again. With covariates, a partition's blocks can be too large for one Arrow batch."""
 
     frame: Any
-    read: Reader
+    read: RowReader
 
     def gather(self, task: Task) -> dict[Any, Any]:
         read = self.read
         return frames.gather(self.frame, lambda batch: merged(task(*block) for _, block in read.blocks(batch)))
 
 
-def _needed(frame: Any, read: Reader) -> tuple[Any, list[str]]:
+def _needed(frame: Any, read: RowReader) -> tuple[Any, list[str]]:
     """The rows that can take part in the fit, and the columns that tell them apart."""
     if isinstance(read.specification.family, PurchaseFamily):
         keys = ["frequency", "recency", "age", "time_unit", *([names.AS_OF] if read.layout.varying else [])]
@@ -89,7 +89,7 @@ def _needed(frame: Any, read: Reader) -> tuple[Any, list[str]]:
     return frame, [name for name in keys if name in frame.columns]
 
 
-def _packed(frame: Any, read: Reader) -> Any:
+def _packed(frame: Any, read: RowReader) -> Any:
     """Blocks of rows without covariates. Merging equal rows within a batch is far cheaper than across all of them."""
     from pyspark.sql import functions as F
 
@@ -104,7 +104,7 @@ def _packed(frame: Any, read: Reader) -> Any:
     return batches_spark.packed(frame, read.blocks)
 
 
-def _distinct(frame: Any, read: Reader) -> Any:
+def _distinct(frame: Any, read: RowReader) -> Any:
     from clvspark.engines import batches_spark
 
     layout, (frame, keys) = read.layout, _needed(frame, read)
@@ -112,7 +112,7 @@ def _distinct(frame: Any, read: Reader) -> Any:
     if layout.varying:
         keep = [name for name in frame.columns if name != names.PURCHASE_DAYS] if layout.own_count else keys
         keep += [names.WEIGHT] if names.WEIGHT in frame.columns and not layout.own_count else []
-        frame = batches_spark.extended(
+        frame = batches_spark.map_batches(
             frame, lambda batch: dict(zip(sums, layout.sums(batch).T, strict=True)), keep, dict.fromkeys(sums, "double")
         )
     if layout.own_count:
@@ -122,20 +122,20 @@ def _distinct(frame: Any, read: Reader) -> Any:
 
 
 @contextmanager
-def training_data(frame: Any, read: Reader, execution: str) -> Iterator[Data]:
+def training_data(frame: Any, read: RowReader, execution: str) -> Iterator[Data]:
     if not frames.is_spark(frame):
         if execution == "distributed":
             raise SettingsError("execution='distributed' needs a Spark frame, and this is pandas. Use 'auto'.")
-        yield LocalData(read(frame) if len(frame) else {})
+        yield DriverData(read(frame) if len(frame) else {})
         return
     from clvspark.engines import batches_spark
-    from clvspark.engines.caching_spark import kept
+    from clvspark.engines.caching_spark import cached
 
     def on_driver(size: Callable[[], int]) -> bool:
         return execution == "driver" or (execution == "auto" and size() <= DRIVER_ROWS)
 
     plain = not (read.layout.static or read.layout.varying or read.resampled)
-    with batches_spark.explained(), kept((_packed if plain else _distinct)(frame, read)) as rows:
+    with batches_spark.executor_errors(), cached((_packed if plain else _distinct)(frame, read)) as rows:
         if not plain:
             data, cost = _FrameData(rows, read), _ROWS_WITH_OWN_COVARIATES if read.layout.own_count else 1
             local = on_driver(lambda: rows.count() * cost)
@@ -146,7 +146,7 @@ def training_data(frame: Any, read: Reader, execution: str) -> Iterator[Data]:
             yield _PackedData(rows)
 
 
-def _joined(blocks: Mapping[str, list[Rows]], read: Reader) -> LocalData:
-    return LocalData(
+def _joined(blocks: Mapping[str, list[Rows]], read: RowReader) -> DriverData:
+    return DriverData(
         {label: Rows.concat(blocks[label]).distinct(with_sums=read.resampled)[0] for label in sorted(blocks)}
     )

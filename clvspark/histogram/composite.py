@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from clvspark.estimation.convergence import Fit
+from clvspark.estimation.convergence import FitResult
 from clvspark.models.clocks import Clocks
 from clvspark.models.objective import Model
 from clvspark.models.rows import Rows
@@ -39,8 +39,8 @@ class RatioTest:
 @np.errstate(all="ignore")
 def row_scores(model: Model, point: Array, rows: Rows) -> Array:
     """The gradient of each row's log-likelihood in the coordinates, shape (rows, coordinates). No covariates."""
-    slots = enumerate(model.family.slots)
-    v = {slot.name: slot.value(slot.predictor(Jet.variable(point[i], i))) for i, slot in slots}
+    parameters = enumerate(model.family.parameters)
+    v = {parameter.name: parameter.value(parameter.predictor(Jet.variable(point[i], i))) for i, parameter in parameters}
     slopes = model.family.log_likelihood(v, rows, Clocks(len(rows))).first
     return np.column_stack([np.broadcast_to(slopes.get(i, 0.0), len(rows)) for i in range(model.size)])
 
@@ -61,7 +61,7 @@ def information(scores: Iterable[Array], sizes: Sequence[float]) -> Information:
     return Information(np.sum(variances, axis=0), np.sum(curvatures, axis=0))
 
 
-def with_sandwich(fit: Fit, known: Information) -> Fit:
+def with_sandwich(fit: FitResult, known: Information) -> FitResult:
     """The fit with a covariance that allows for recurring customers. Coordinates on a limit stay held there."""
     assert fit.covariance is not None
     return replace(fit, covariance=fit.covariance @ known.variance @ fit.covariance)

@@ -28,7 +28,7 @@ HISTOGRAM_COLUMNS = (
 
 
 def histogram_rows(
-    cells: Sequence[tuple[str, int, int, int]], census: pd.DataFrame, plan: Plan
+    cells: Sequence[tuple[str, int, int, int]], cohort_counts: pd.DataFrame, plan: Plan
 ) -> list[dict[str, Any]]:
     """The rows of `cohort_histograms` from cells of (cohort, period, purchases, customers).
 
@@ -45,7 +45,7 @@ def histogram_rows(
     _check_size(sum(max(periods) for periods in observed.values()), plan)
 
     least, days = plan.settings.histograms.min_cell_count, plan.settings.histograms.period.days
-    totals = census.groupby("cohort")[["repeaters", "orders", "spend"]].sum()
+    totals = cohort_counts.groupby("cohort")[["repeaters", "orders", "spend"]].sum()
     rows = []
     for cohort in sorted(observed):
         repeaters, orders, spend = totals.loc[cohort]

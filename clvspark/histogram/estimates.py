@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from clvspark.errors import FitError
-from clvspark.estimation.convergence import Fit
-from clvspark.estimation.starts import Search, fit_rows
+from clvspark.estimation.convergence import FitResult
+from clvspark.estimation.starts import SearchOptions, fit_rows
 from clvspark.histogram.composite import Information, RatioTest, information, ratio_test, row_scores, with_sandwich
 from clvspark.histogram.likelihood import Histogram, HistogramFamily, SpikedHistogramFamily, cell_rows
 from clvspark.histogram.simulation import Customers, binned_purchases
@@ -25,7 +25,7 @@ def family_of(spike: bool) -> HistogramFamily:
     return SpikedHistogramFamily() if spike else HistogramFamily()
 
 
-def estimate(spike: bool, cells: Histogram, length: float, seed: int, search: Search | None = None) -> Fit:
+def estimate(spike: bool, cells: Histogram, length: float, seed: int, search: SearchOptions | None = None) -> FitResult:
     """The best fit for periods of `length` weeks."""
     model = Model(family_of(spike))
     fit = replace(fit_rows(model, cells.rows(length), search), customers=max(cells.sizes().values()))
@@ -34,7 +34,7 @@ def estimate(spike: bool, cells: Histogram, length: float, seed: int, search: Se
     return with_sandwich(fit, _simulated_information(model, fit.point, cells, length, seed))
 
 
-def spike_ratio_test(plain: Fit, spiked: Fit, cells: Histogram, length: float, seed: int) -> RatioTest:
+def spike_ratio_test(plain: FitResult, spiked: FitResult, cells: Histogram, length: float, seed: int) -> RatioTest:
     """Whether the spike gains more than it would by chance among customers simulated from the fit without it."""
     if plain.log_likelihood is None or spiked.log_likelihood is None:
         raise FitError(f"The spike cannot be tested, because a fit failed: {plain.message or spiked.message}.")

@@ -13,7 +13,7 @@ import pandas as pd
 
 from clvspark.config.fields import argument, whole
 from clvspark.errors import ClvsparkError, SettingsError, StorageError
-from clvspark.estimation.convergence import Fit
+from clvspark.estimation.convergence import FitResult
 from clvspark.estimation.uncertainty import parameter_covariance
 from clvspark.histogram.checks import HistogramChecks
 from clvspark.histogram.estimates import family_of
@@ -40,7 +40,7 @@ class FittedHistogramModel(HistogramChecks):
 
     @property
     def spike(self) -> bool:
-        return "pi" in self.estimate.model.family.parameters
+        return "pi" in self.estimate.model.family.published_names
 
     @property
     def time_unit(self) -> str:
@@ -154,6 +154,6 @@ class FittedHistogramModel(HistogramChecks):
         covariance, unsure = (None if stored[k] is None else np.array(stored[k]) for k in ("covariance", "unsure"))
         point = np.array(stored["point"], dtype=float).reshape(model.size)
         found = {name: stored[name] for name in ("status", "message", "log_likelihood", "customers")}
-        fit = Fit(model, point, covariance=covariance, unsure=unsure, **found)
+        fit = FitResult(model, point, covariance=covariance, unsure=unsure, **found)
         period = Duration.parse(stored["period"])
         return cls(fit, period, stored["cohort"], stored["mean_order_value"], stored["periods"], tuple(stored["notes"]))

@@ -13,7 +13,7 @@ import pandas as pd
 from clvspark.config.fields import argument, many, number, share, whole
 from clvspark.config.fields import horizon as check_horizon
 from clvspark.errors import FitError, SettingsError
-from clvspark.estimation.convergence import Fit
+from clvspark.estimation.convergence import FitResult
 from clvspark.estimation.uncertainty import log_variance
 from clvspark.histogram import value as value
 from clvspark.histogram.simulation import Customers
@@ -32,7 +32,7 @@ def weekly_discount(annual_discount_rate: float) -> float:
 class HistogramForecasts:
     """Rates are per period and times are in periods. `spend` defaults to the table's `mean_order_value`."""
 
-    estimate: Fit = field(repr=False)
+    estimate: FitResult = field(repr=False)
     period: Duration
     cohort: str | None = None
     mean_order_value: float | None = None
@@ -74,8 +74,10 @@ class HistogramForecasts:
     def rate_distributions(self, points: int = 200) -> pd.DataFrame:
         """For each `process`, purchase and dropout, the `density` of customers at each `rate` and the `share_below`."""
         v, points, parts = self._values, argument("points", points, whole(2, 100_000)), []
-        for process, slot in (("purchase", "rate"), ("dropout", "dropout")):
-            rate, density, below = value.rate_density(v[slot] * self.period.weeks, v[f"{slot}_spread"], points)
+        for process, parameter in (("purchase", "rate"), ("dropout", "dropout")):
+            rate, density, below = value.rate_density(
+                v[parameter] * self.period.weeks, v[f"{parameter}_dispersion"], points
+            )
             parts.append(pd.DataFrame({"process": process, "rate": rate, "density": density, "share_below": below}))
         return pd.concat(parts, ignore_index=True)
 
@@ -175,8 +177,8 @@ class HistogramForecasts:
             )
         discount = weekly_discount(annual_discount_rate)
         factors = {
-            "purchase_rate": ("rate", "rate_spread"),
-            "dropout": ("dropout", "dropout_spread"),
+            "purchase_rate": ("rate", "rate_dispersion"),
+            "dropout": ("dropout", "dropout_dispersion"),
             "spike": ("spike",),
             "order_value": ("profit",),
         }

@@ -15,13 +15,13 @@ from typing import ClassVar
 import numpy as np
 
 from clvspark.models.clocks import Clocks
-from clvspark.models.family import RATE, RATE_SPREAD, Family, Slot, Values
-from clvspark.models.pareto_nbd import DROPOUT, DROPOUT_SPREAD, ParetoNBD
+from clvspark.models.family import RATE, RATE_DISPERSION, Family, Parameter, Values
+from clvspark.models.pareto_nbd import DROPOUT, DROPOUT_DISPERSION, ParetoNBDFamily
 from clvspark.models.rows import Rows
 from clvspark.numerics import jets
 from clvspark.numerics.jets import Array, Number
 
-PARETO = ParetoNBD()
+PARETO = ParetoNBDFamily()
 
 _DROPOUT = replace(
     DROPOUT,
@@ -30,7 +30,7 @@ _DROPOUT = replace(
     at_upper="the dropout rate grows without limit: some customers leave at once after their first purchase",
 )
 # The odds pi / (1 - pi), so that the optimiser moves -log(1 - pi).
-_SPIKE = Slot(
+_SPIKE = Parameter(
     "spike",
     1e-9,
     1e6,
@@ -83,7 +83,7 @@ def log_cell_probability(v: Values, rows: Rows) -> Number:
 
 def _log_without_spike(v: Values, rows: Rows) -> Number:
     x, elapsed, length, is_open = rows["purchases"], rows["elapsed"], rows["length"], rows["or_more"] > 0
-    lifetime = [v[name] for name in PARETO.lifetime_slots]
+    lifetime = [v[name] for name in PARETO.lifetime_parameters]
     counted: Number = 0.0
     for chosen, log_chance, shift in ((~is_open, PARETO.log_count_probability, 0), (is_open, PARETO.log_exceeds, 1)):
         if chosen.any():
@@ -106,8 +106,8 @@ class HistogramFamily(Family):
 
     name = "histogram"
     title = "Pareto/NBD on histograms"
-    slots: ClassVar[tuple[Slot, ...]] = (RATE, RATE_SPREAD, _DROPOUT, DROPOUT_SPREAD)
-    parameters: ClassVar[tuple[str, ...]] = PARETO.parameters
+    parameters: ClassVar[tuple[Parameter, ...]] = (RATE, RATE_DISPERSION, _DROPOUT, DROPOUT_DISPERSION)
+    published_names: ClassVar[tuple[str, ...]] = PARETO.published_names
     # One period cannot tell customers who left from those who buy rarely.
     least_periods: ClassVar[int] = 2
 
@@ -125,12 +125,15 @@ class HistogramFamily(Family):
         rate = max(np.average(rows["purchases"][first], weights=rows.weight[first]), 1e-3) / rows["length"][0]
         # Moderate dropout; little of it; and many who leave early while the rest stay.
         guesses = ((1.2, 1.0, 1.0), (1.0, 0.1, 0.2), (3.0, 20.0, 3.0))
-        return [{"rate": rate * a, "rate_spread": 0.5, "dropout": b / span, "dropout_spread": c} for a, b, c in guesses]
+        return [
+            {"rate": rate * a, "rate_dispersion": 0.5, "dropout": b / span, "dropout_dispersion": c}
+            for a, b, c in guesses
+        ]
 
     def unidentified(self, histogram: Histogram) -> str | None:
         """Why these cells cannot determine the parameters, if so."""
         periods, tops = histogram.sizes(), histogram.tops()
-        spiked = "pi" in self.parameters
+        spiked = "pi" in self.published_names
         if len(periods) < self.least_periods:
             return (
                 f"too few periods to identify the model: it has {len(periods)} and needs at least {self.least_periods}"
@@ -143,10 +146,10 @@ class HistogramFamily(Family):
             return "no customer made a repeat purchase, so there is nothing to learn from; add later periods"
         if histogram.purchases.min() > 0:
             return "no period counts the customers with 0 purchases, so the value would be far too high; add that row"
-        if all(period in tops for period in periods) and (free := sum(tops.values())) < len(self.parameters):
+        if all(period in tops for period in periods) and (free := sum(tops.values())) < len(self.published_names):
             return (
                 f"too few bins to identify the model: they give {free} independent numbers for "
-                f"{len(self.parameters)} parameters; add periods, or open the top bin at a higher count"
+                f"{len(self.published_names)} parameters; add periods, or open the top bin at a higher count"
             )
         return None
 
@@ -154,8 +157,8 @@ class HistogramFamily(Family):
 class SpikedHistogramFamily(HistogramFamily):
     name = "histogram_spike"
     title = "Pareto/NBD on histograms, with a first-period spike"
-    slots: ClassVar[tuple[Slot, ...]] = (*HistogramFamily.slots, _SPIKE)
-    parameters: ClassVar[tuple[str, ...]] = (*PARETO.parameters, "pi")
+    parameters: ClassVar[tuple[Parameter, ...]] = (*HistogramFamily.parameters, _SPIKE)
+    published_names: ClassVar[tuple[str, ...]] = (*PARETO.published_names, "pi")
     least_periods: ClassVar[int] = 3  # the spike uses up the first
 
     def to_params(self, v: Values, unit: float) -> dict[str, Number]:

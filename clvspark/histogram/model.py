@@ -11,8 +11,8 @@ import pandas as pd
 
 from clvspark.config.fields import argument, flag, horizon, number, whole
 from clvspark.errors import InputError, SettingsError
-from clvspark.estimation.convergence import Fit
-from clvspark.estimation.starts import Search
+from clvspark.estimation.convergence import FitResult
+from clvspark.estimation.starts import SearchOptions
 from clvspark.histogram.estimates import estimate, family_of, spike_ratio_test
 from clvspark.histogram.fitted import FittedHistogramModel
 from clvspark.histogram.frames import cohorts_of, one_cohort, period_of
@@ -77,7 +77,7 @@ class HistogramModel:
         found = one_cohort(table, cohort)
         if fault := family_of(self.spike).unidentified(found.cells):
             raise InputError(f"Cohort {found.cohort!r}: {fault}.")
-        period, search = period_of(found, self._period), Search(max_steps=self.max_steps)
+        period, search = period_of(found, self._period), SearchOptions(max_steps=self.max_steps)
         if start is not None:
             point = self._point(start, period.weeks)
             search = replace(search, start=lambda model, rows: point)
@@ -89,7 +89,7 @@ class HistogramModel:
         for label, found in cohorts_of(table).items():
             if fault := found.beyond_limits() or family.unidentified(found.cells):
                 customers = max(found.cells.sizes().values(), default=0)
-                failure = Fit(model, np.zeros(model.size), "failed", fault, customers=customers)
+                failure = FitResult(model, np.zeros(model.size), "failed", fault, customers=customers)
                 fits[label] = _fitted(failure, found, period_of(found, self._period))
             else:
                 fits[label] = self.fit(found)
@@ -99,7 +99,7 @@ class HistogramModel:
         """A model with known parameters. `alpha` and `beta` are in periods, unless `time_unit` names their unit."""
         period = self._period or Duration(1, "year")
         unit = period.weeks if time_unit is None else weeks_in(check_unit(time_unit))
-        return FittedHistogramModel(Fit(Model(family_of(self.spike)), self._point(params, unit), "given"), period)
+        return FittedHistogramModel(FitResult(Model(family_of(self.spike)), self._point(params, unit), "given"), period)
 
     def spike_test(self, table: Any, cohort: str | None = None) -> SpikeTest:
         """Fit with and without the spike, and test whether it is needed."""
@@ -122,10 +122,10 @@ class HistogramModel:
 
     def _point(self, params: Mapping[str, float], unit: float) -> np.ndarray:
         family = family_of(self.spike)
-        if set(params) != set(family.parameters):
+        if set(params) != set(family.published_names):
             hint = " The parameter pi goes with spike=True." if ("pi" in params) != self.spike else ""
             given = ", ".join(map(str, params)) or "missing"
-            raise SettingsError(f"The parameters are {given}. Give {', '.join(family.parameters)}.{hint}")
+            raise SettingsError(f"The parameters are {given}. Give {', '.join(family.published_names)}.{hint}")
         clean = {name: argument(name, params[name], number()) for name in params}
         for name, param in clean.items():
             if not (0 <= param < 1 if name == "pi" else param > 0):
@@ -134,6 +134,6 @@ class HistogramModel:
         return Model(family).from_params(clean, unit)
 
 
-def _fitted(fit: Fit, table: CohortHistogram, period: Duration) -> FittedHistogramModel:
+def _fitted(fit: FitResult, table: CohortHistogram, period: Duration) -> FittedHistogramModel:
     periods = len(table.cells.sizes())
     return FittedHistogramModel(fit, period, table.cohort, table.mean_order_value, periods, table.notes)

@@ -23,7 +23,7 @@ from clvspark.histogram.model import HistogramModel
 from clvspark.report import markup
 from clvspark.report.style import Plot
 
-Fits = FittedHistogramModel | Mapping[str, FittedHistogramModel]
+OneOrMoreFits = FittedHistogramModel | Mapping[str, FittedHistogramModel]
 
 _SHOWN_COHORTS = 6
 _SHOWN_PERIODS = 6
@@ -31,7 +31,7 @@ _TOP = 7  # purchases in a period; more are shown together, unless that would hi
 _FITTED_SHARE = 0.6
 
 
-def _usable(fits: Fits) -> dict[str, FittedHistogramModel]:
+def _usable(fits: OneOrMoreFits) -> dict[str, FittedHistogramModel]:
     named = dict(fits) if isinstance(fits, Mapping) else {getattr(fits, "cohort", None) or "all": fits}
     if not all(isinstance(fit, FittedHistogramModel) for fit in named.values()):
         raise SettingsError(f"{fits!r} is not a histogram fit. Pass what `HistogramModel().fit_cohorts` returns.")
@@ -44,7 +44,7 @@ def _usable(fits: Fits) -> dict[str, FittedHistogramModel]:
     }
 
 
-def _stacked(fits: Fits, numbers: Callable[[FittedHistogramModel], pd.DataFrame]) -> pd.DataFrame:
+def _stacked(fits: OneOrMoreFits, numbers: Callable[[FittedHistogramModel], pd.DataFrame]) -> pd.DataFrame:
     parts = {label: numbers(fit) for label, fit in _usable(fits).items()}
     return pd.concat(parts, names=["cohort"]).reset_index(level=0).reset_index(drop=True)
 
@@ -62,7 +62,7 @@ def _lifetime(fit: FittedHistogramModel, periods: int) -> pd.DataFrame:
     return fit.survival(periods).merge(fit.expected_purchases(periods), on="period", how="left").fillna(0.0)
 
 
-def _distribution(fits: Fits, annual_discount_rate: float) -> pd.DataFrame:
+def _distribution(fits: OneOrMoreFits, annual_discount_rate: float) -> pd.DataFrame:
     drawn = _stacked(fits, lambda fit: fit.simulate_values(annual_discount_rate=annual_discount_rate))
     reach = max(drawn["discounted_purchases"].quantile(0.99), 1.0)
     width = math.ceil(reach / 25)
@@ -80,34 +80,34 @@ def _held_out(fit: FittedHistogramModel, table: Any, periods: int) -> pd.DataFra
     return HistogramModel(fit.spike, fit.period).holdout(table, periods, fit.cohort).counts
 
 
-def histogram_heterogeneity(fits: Fits) -> Plot:
+def histogram_heterogeneity(fits: OneOrMoreFits) -> Plot:
     """Figure 1: how purchase rates and dropout rates vary among customers."""
     return charts.heterogeneity(_stacked(fits, lambda fit: fit.rate_distributions()))
 
 
-def histogram_counts(fits: Fits, table: Any) -> Plot:
+def histogram_counts(fits: OneOrMoreFits, table: Any) -> Plot:
     """Figure 2: actual and fitted counts in the first six periods. The data has all periods."""
     data = _stacked(fits, lambda fit: fit.fitted_counts(table))
     return Plot(charts.counts(_shortened(data)).figure, data)
 
 
-def histogram_purchases(fits: Fits, table: Any) -> Plot:
+def histogram_purchases(fits: OneOrMoreFits, table: Any) -> Plot:
     """Figure 3: actual and expected purchases a customer in each period."""
     return charts.purchases(_stacked(fits, lambda fit: fit.period_errors(table)))
 
 
-def histogram_holdout(fits: Fits, table: Any, periods: int) -> Plot:
+def histogram_holdout(fits: OneOrMoreFits, table: Any, periods: int) -> Plot:
     """Figure 4: the later periods, as predicted by the same model fitted to the first `periods` alone."""
     data = _stacked(fits, lambda fit: _held_out(fit, table, periods))
     return Plot(charts.counts(_shortened(data)).figure, data)
 
 
-def histogram_lifetime(fits: Fits, periods: int = 25) -> Plot:
+def histogram_lifetime(fits: OneOrMoreFits, periods: int = 25) -> Plot:
     """Figure 5: the share still alive, and a customer's cumulative purchases."""
     return charts.lifetime(_stacked(fits, lambda fit: _lifetime(fit, periods)))
 
 
-def histogram_value_distribution(fits: Fits, annual_discount_rate: float = 0.10) -> Plot:
+def histogram_value_distribution(fits: OneOrMoreFits, annual_discount_rate: float = 0.10) -> Plot:
     """Figure 6: discounted purchases among 100,000 simulated customers of each cohort."""
     return charts.value_distribution(_distribution(fits, annual_discount_rate))
 

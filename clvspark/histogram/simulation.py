@@ -30,7 +30,7 @@ class Customers:
     def draw(cls, v: Values, length: float, size: int, seed: int) -> Customers:
         random = np.random.default_rng(seed)
         rate, dropout = (
-            random.gamma(1 / v[f"{name}_spread"], v[name] * length * v[f"{name}_spread"], size)
+            random.gamma(1 / v[f"{name}_dispersion"], v[name] * length * v[f"{name}_dispersion"], size)
             for name in ("rate", "dropout")
         )
         lifetime = random.exponential(size=size) / np.maximum(dropout, 1e-100)

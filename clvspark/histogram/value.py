@@ -22,7 +22,7 @@ _SUMMED_PERIODS = 4000
 
 
 def survival(v: Values, time: Array | float) -> Array:
-    return np.exp(PARETO.log_survival(time, v["dropout"], v["dropout_spread"]))
+    return np.exp(PARETO.log_survival(time, v["dropout"], v["dropout_dispersion"]))
 
 
 def mean_lifetime(v: Values) -> float:
@@ -35,15 +35,15 @@ def median_lifetime(v: Values) -> float:
     """beta (2^(1/s) - 1)."""
     if v["dropout"] <= NEVER:
         return math.inf
-    return float(np.log(2) * special.exprel(v["dropout_spread"] * np.log(2)) / v["dropout"])
+    return float(np.log(2) * special.exprel(v["dropout_dispersion"] * np.log(2)) / v["dropout"])
 
 
 def expected_purchases(v: Values, length: float, period: Array) -> Array:
     """Equation 10, in a form that holds at s = 1 and as s grows without limit."""
-    elapsed, spread = (period - 1) * length, v["dropout_spread"]
-    pace = spread * PARETO.aged(v, elapsed)["dropout"]
+    elapsed, dispersion = (period - 1) * length, v["dropout_dispersion"]
+    pace = dispersion * PARETO.aged(v, elapsed)["dropout"]
     log = np.log1p(pace * length)
-    organic = v["rate"] * survival(v, elapsed) * log / pace * special.exprel((1 - 1 / spread) * log)
+    organic = v["rate"] * survival(v, elapsed) * log / pace * special.exprel((1 - 1 / dispersion) * log)
     return np.where(period == 1, spike_share(v) + (1 - spike_share(v)) * organic, organic)
 
 
@@ -86,9 +86,9 @@ def open_bin_mean(v: Values, length: float, period: int, top: int) -> float:
     return float((expected_purchases(v, length, np.array(period)) - closed) / beyond[0])
 
 
-def rate_density(mean: float, spread: float, points: int) -> tuple[Array, Array, Array]:
+def rate_density(mean: float, dispersion: float, points: int) -> tuple[Array, Array, Array]:
     """Rates that cover a gamma distribution, its density there and the share of customers below each."""
-    shape, scale = 1 / spread, mean * spread
+    shape, scale = 1 / dispersion, mean * dispersion
     lowest, highest = special.gammaincinv(shape, [1e-4, 1 - 1e-4])
     edges = np.linspace(lowest, highest, points + 1)
     middles = (edges[1:] + edges[:-1]) / 2
@@ -105,7 +105,9 @@ def split_gap(
     These are Shapley values, so they add up to the gap, and swapping the two sides only changes their signs.
     """
     worths = {
-        frozenset(changed): worth({**low, **{slot: high[slot] for name in changed for slot in factors[name]}})
+        frozenset(changed): worth(
+            {**low, **{parameter: high[parameter] for name in changed for parameter in factors[name]}}
+        )
         for size in range(len(factors) + 1)
         for changed in itertools.combinations(factors, size)
     }

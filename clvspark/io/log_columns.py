@@ -19,7 +19,7 @@ EMPTY_INPUT = "The input has no rows. Check that input.path or input.table names
 
 
 @dataclass(frozen=True)
-class Layout:
+class LogColumns:
     """The input's own names for the columns that the settings ask for."""
 
     customer_id: str
@@ -34,10 +34,10 @@ def expected_columns(settings: InputSettings, attributes: Sequence[str] = ()) ->
     return [n for n in (settings.customer_id, settings.date, settings.amount, settings.signup_date, *attributes) if n]
 
 
-def find_layout(columns: Iterable[object], settings: InputSettings, attributes: Sequence[str]) -> Layout:
+def find_log_columns(columns: Iterable[object], settings: InputSettings, attributes: Sequence[str]) -> LogColumns:
     names = list(columns)
     no_money = "If the log has no amounts, `input.amount: null` forecasts purchases without money."
-    return Layout(
+    return LogColumns(
         find_column(names, settings.customer_id, setting="input.customer_id"),
         find_column(names, settings.date, setting="input.date"),
         settings.amount and find_column(names, settings.amount, setting="input.amount", hint=no_money),

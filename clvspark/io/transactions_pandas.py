@@ -13,39 +13,39 @@ from pandas.api import types
 from clvspark.config.input import InputSettings
 from clvspark.errors import InputError
 from clvspark.io import log_columns as why
-from clvspark.io.log_columns import Layout, find_layout
+from clvspark.io.log_columns import LogColumns, find_log_columns
 from clvspark.io.parsing import cells
-from clvspark.io.parsing.columns_pandas import as_text, column, distinct_text, parse_moments, parse_numbers, spread
+from clvspark.io.parsing.columns_pandas import as_text, by_row, column, distinct_text, parse_moments, parse_numbers
 from clvspark.io.parsing.expressions_pandas import is_missing, matches
 
 
-def parse_local_transactions(
+def parse_pandas_transactions(
     frame: pd.DataFrame, settings: InputSettings, *, attributes: Sequence[str] = (), seconds: bool = False
 ) -> pd.DataFrame:
-    """The columns and rows of `parse_transactions`, with days as datetime64[ns] and seconds as Int64."""
+    """The columns and rows of `parse_spark_transactions`, with days as datetime64[ns] and seconds as Int64."""
     if frame.columns.empty:
         raise InputError(why.EMPTY_INPUT)
-    layout = find_layout(frame.columns, settings, attributes)
-    furniture = _is_furniture(frame, layout)
-    rows = (frame[~furniture] if furniture.any() else frame).reset_index(drop=True)
+    columns = find_log_columns(frame.columns, settings, attributes)
+    non_data = _is_non_data(frame, columns)
+    rows = (frame[~non_data] if non_data.any() else frame).reset_index(drop=True)
     if rows.empty:
         raise InputError(why.EMPTY_INPUT)
 
-    customer, faults = _customer(column(rows, layout.customer_id))
+    customer, faults = _customer(column(rows, columns.customer_id))
     out = {"customer_id": customer}
-    for prefix, name in (("", layout.date), ("signup_", layout.signup)):
+    for prefix, name in (("", columns.date), ("signup_", columns.signup)):
         if name:
             out[f"{prefix}day"], second = parse_moments(rows, name, settings, timezone=settings.timezone)
             if seconds:
                 out[f"{prefix}second"] = second
     faults[why.BAD_DATE] = out["day"].isna()
-    if layout.amount:
-        out["amount"] = parse_numbers(rows, layout.amount, settings)
+    if columns.amount:
+        out["amount"] = parse_numbers(rows, columns.amount, settings)
         faults[why.BAD_AMOUNT] = out["amount"].isna()
-    out |= {f"attribute_{i}": as_text(rows, name) for i, name in enumerate(layout.attributes)}
-    if layout.signup:
-        codes, text = distinct_text(column(rows, layout.signup))
-        faults[why.BAD_SIGNUP] = out["signup_day"].isna() & ~spread(is_missing(text), codes, True)
+    out |= {f"attribute_{i}": as_text(rows, name) for i, name in enumerate(columns.attributes)}
+    if columns.signup:
+        codes, text = distinct_text(column(rows, columns.signup))
+        faults[why.BAD_SIGNUP] = out["signup_day"].isna() & ~by_row(is_missing(text), codes, True)
 
     reason, raw = np.full(len(rows), None, dtype=object), np.full(len(rows), None, dtype=object)
     rejected = np.zeros(len(rows), bool)
@@ -71,10 +71,10 @@ def _customer(values: pd.Series) -> tuple[pd.Series, dict[str, np.ndarray]]:
     codes, text = distinct_text(values)
     text = text.str.strip(cells.BLANKS)
     missing = is_missing(text)
-    return pd.Series(spread(np.where(missing, np.array(None), text.to_numpy(object)), codes, None), dtype=object), {
-        why.NO_ID: spread(missing, codes, True),
-        why.BAD_ROW: spread(matches(text, "^" + re.escape(cells.MALFORMED)), codes, False),
-        why.ROUNDED_ID: spread(matches(text, cells.ROUNDED_ID), codes, False),
+    return pd.Series(by_row(np.where(missing, np.array(None), text.to_numpy(object)), codes, None), dtype=object), {
+        why.NO_ID: by_row(missing, codes, True),
+        why.BAD_ROW: by_row(matches(text, "^" + re.escape(cells.MALFORMED)), codes, False),
+        why.ROUNDED_ID: by_row(matches(text, cells.ROUNDED_ID), codes, False),
     }
 
 
@@ -83,26 +83,26 @@ def _is_rounded(value: object) -> bool:
     return isinstance(value, float | np.floating) and abs(float(value)) >= exact
 
 
-def _is_furniture(frame: pd.DataFrame, layout: Layout) -> np.ndarray:
+def _is_non_data(frame: pd.DataFrame, columns: LogColumns) -> np.ndarray:
     """Blank rows, repeated headers and totals. None of them has a date, so only rows without one are looked at."""
-    dates = column(frame, layout.date)
+    dates = column(frame, columns.date)
     if dates.dtype.kind in "Mif":
         found = dates.isna().to_numpy().copy()
     else:
         codes, text = distinct_text(dates)
-        found = ~spread(matches(text, r"^\d"), codes, False)
+        found = ~by_row(matches(text, r"^\d"), codes, False)
     if not found.any():
         return found
     rows = frame[found].astype(object)
     rows = rows.where(rows.notna(), "")
     names = [str(label) for label in frame.columns]
-    others = [i for i, name in enumerate(names) if name not in (layout.customer_id, layout.date)]
+    others = [i for i, name in enumerate(names) if name not in (columns.customer_id, columns.date)]
     customer, date, rest = (
         pd.Series([cells.tidy(" ".join(map(str, row))) for row in rows.iloc[:, places].to_numpy()], dtype=object)
-        for places in ([names.index(layout.customer_id)], [names.index(layout.date)], others)
+        for places in ([names.index(columns.customer_id)], [names.index(columns.date)], others)
     )
-    header = (date.map(cells.header_text) == cells.header_text(layout.date)) & (
-        customer.map(cells.header_text) == cells.header_text(layout.customer_id)
+    header = (date.map(cells.header_text) == cells.header_text(columns.date)) & (
+        customer.map(cells.header_text) == cells.header_text(columns.customer_id)
     )
     unowned = (customer == "") & ((rest == "") | matches(rest, cells.TOTAL_LABEL))
     total = matches(date, cells.TOTAL_LABEL) | ((date == "") & (matches(customer, cells.TOTAL_LABEL) | unowned))

@@ -11,13 +11,13 @@ from pyspark.sql import types as T
 from clvspark.config.input import InputSettings
 from clvspark.errors import InputError
 from clvspark.io import log_columns as why
-from clvspark.io.log_columns import Layout, find_layout
+from clvspark.io.log_columns import LogColumns, find_log_columns
 from clvspark.io.parsing import cells
 from clvspark.io.parsing.columns_spark import ColumnReader, as_text, column, is_text
 from clvspark.io.parsing.expressions_spark import bound, is_missing, tidy, trimmed
 
 
-def parse_transactions(
+def parse_spark_transactions(
     frame: DataFrame, settings: InputSettings, *, attributes: Sequence[str] = (), seconds: bool = False
 ) -> DataFrame:
     """One row for each row of `frame`, less blank rows, repeated headers and totals.
@@ -27,17 +27,17 @@ def parse_transactions(
     """
     if not frame.columns:
         raise InputError(why.EMPTY_INPUT)
-    layout = find_layout(frame.columns, settings, attributes)
-    frame = _distinct_names(frame, layout)
-    furniture = _is_furniture(frame, layout)
-    rows = frame if furniture is None else frame.where(~furniture)
-    dates = {prefix: name for prefix, name in (("", layout.date), ("signup_", layout.signup)) if name}
-    amounts = [layout.amount] if layout.amount else []
-    reader = ColumnReader(frame, settings, dates=list(dates.values()), numbers=amounts, skip=furniture)
+    columns = find_log_columns(frame.columns, settings, attributes)
+    frame = _distinct_names(frame, columns)
+    non_data = _is_non_data(frame, columns)
+    rows = frame if non_data is None else frame.where(~non_data)
+    dates = {prefix: name for prefix, name in (("", columns.date), ("signup_", columns.signup)) if name}
+    amounts = [columns.amount] if columns.amount else []
+    reader = ColumnReader(frame, settings, dates=list(dates.values()), numbers=amounts, skip=non_data)
     if reader.is_empty():
         raise InputError(why.EMPTY_INPUT)
 
-    customer, reason = _customer(frame, layout.customer_id)
+    customer, reason = _customer(frame, columns.customer_id)
     out = {"customer_id": customer}
     for prefix, name in dates.items():
         moments = reader.moments(name, settings.timezone)
@@ -45,12 +45,12 @@ def parse_transactions(
         if seconds:
             out[f"{prefix}second"] = moments.second
     reason = reason.when(F.col("day").isNull(), why.BAD_DATE)
-    if layout.amount:
-        out["amount"] = reader.numbers(layout.amount)
+    if columns.amount:
+        out["amount"] = reader.numbers(columns.amount)
         reason = reason.when(F.col("amount").isNull(), why.BAD_AMOUNT)
-    out |= {f"attribute_{i}": as_text(frame, name) for i, name in enumerate(layout.attributes)}
-    if layout.signup:
-        given = ~is_missing(F.col("row").getField(layout.signup).cast("string"))
+    out |= {f"attribute_{i}": as_text(frame, name) for i, name in enumerate(columns.attributes)}
+    if columns.signup:
+        given = ~is_missing(F.col("row").getField(columns.signup).cast("string"))
         reason = reason.when(F.col("signup_day").isNull() & given, why.BAD_SIGNUP)
 
     row = F.struct(*[column(name) for name in frame.columns])
@@ -64,9 +64,9 @@ def parse_transactions(
     return checked.select(*out, "reason", F.when(F.col("reason").isNotNull(), raw).alias("raw"))
 
 
-def _distinct_names(frame: DataFrame, layout: Layout) -> DataFrame:
+def _distinct_names(frame: DataFrame, columns: LogColumns) -> DataFrame:
     """Spark cannot refer to a column whose name another shares, in any case, as happens after a join."""
-    used = {layout.customer_id, layout.date, layout.amount, layout.signup, *layout.attributes}
+    used = {columns.customer_id, columns.date, columns.amount, columns.signup, *columns.attributes}
     folded = [name.lower() for name in frame.columns]
     if len(set(folded)) == len(folded):
         return frame
@@ -94,24 +94,24 @@ def _customer(frame: DataFrame, name: str) -> tuple[Column, Column]:
     return column(name), F.when(customer.isNull(), why.NO_ID)
 
 
-def _is_furniture(frame: DataFrame, layout: Layout) -> Column | None:
+def _is_non_data(frame: DataFrame, columns: LogColumns) -> Column | None:
     """Blank rows, repeated headers and totals. None of them has a date, so other rows pay for one test."""
-    if not is_text(frame, layout.date):
+    if not is_text(frame, columns.date):
         # A typed table has none, and looking would make Spark read every column of it.
         return None
 
     def judged(parts: Column) -> Column:
         customer, date, rest = parts[0], parts[1], parts[2]
-        header = (F.regexp_replace(date, cells.HEADER_FILLER, "") == cells.header_text(layout.date)) & (
-            F.regexp_replace(customer, cells.HEADER_FILLER, "") == cells.header_text(layout.customer_id)
+        header = (F.regexp_replace(date, cells.HEADER_FILLER, "") == cells.header_text(columns.date)) & (
+            F.regexp_replace(customer, cells.HEADER_FILLER, "") == cells.header_text(columns.customer_id)
         )
         unowned = (customer == "") & ((rest == "") | rest.rlike(cells.TOTAL_LABEL))
         return header | date.rlike(cells.TOTAL_LABEL) | ((date == "") & (customer.rlike(cells.TOTAL_LABEL) | unowned))
 
-    others = [name for name in frame.columns if name not in (layout.customer_id, layout.date)]
+    others = [name for name in frame.columns if name not in (columns.customer_id, columns.date)]
     joined = [
         F.concat_ws(" ", *[column(name).cast("string") for name in names])
-        for names in ([layout.customer_id], [layout.date], others)
+        for names in ([columns.customer_id], [columns.date], others)
     ]
-    dated = column(layout.date).cast("string").rlike("^[0-9]")
+    dated = column(columns.date).cast("string").rlike("^[0-9]")
     return F.when(dated, False).otherwise(bound(F.transform(F.array(*joined), tidy), judged))

@@ -52,7 +52,7 @@ class Calendar:
 
 
 @dataclass(frozen=True)
-class Changes:
+class OwnCovariates:
     """Each customer's own covariates: `counts[i]` dated rows from position `first[i]` of `days` and `values`."""
 
     first: Array
@@ -60,8 +60,8 @@ class Changes:
     days: Array
     values: Array
 
-    def take(self, index: Any) -> Changes:
-        return Changes(self.first[index], self.counts[index], self.days, self.values)
+    def take(self, index: Any) -> OwnCovariates:
+        return OwnCovariates(self.first[index], self.counts[index], self.days, self.values)
 
     def longest(self) -> int:
         return int(self.counts.max(initial=0))
@@ -73,7 +73,7 @@ class Changes:
         )
 
     @classmethod
-    def concat(cls, parts: Sequence[Changes]) -> Changes:
+    def concat(cls, parts: Sequence[OwnCovariates]) -> OwnCovariates:
         """The parts' customers in one compact copy."""
         counts = np.concatenate([part.counts for part in parts])
         days = np.concatenate([part.days[part.positions()] for part in parts])
@@ -100,7 +100,9 @@ class Changes:
         return self.values[low]
 
 
-def tracks(calendar: Calendar, changes: Changes | None, first_week: float, last_week: float) -> tuple[Array, Array]:
+def tracks(
+    calendar: Calendar, changes: OwnCovariates | None, first_week: float, last_week: float
+) -> tuple[Array, Array]:
     """Days (tracks, steps) and values (tracks, steps, covariates): one track for all, or one for each customer."""
     shared_days, shared_values = calendar.steps(first_week, last_week)
     if changes is None:

@@ -28,16 +28,16 @@ from clvspark.numerics.tails import Spans
 DISCOUNTED_AWAY = 40.0
 
 
-def purchase_pace(rate: Number, spread: Number, count: Any, reading: Number) -> Array:
+def purchase_pace(rate: Number, dispersion: Number, count: Any, reading: Number) -> Array:
     """A bound on how fast log N changes, and on the nearness of its singularity, from `reading` on."""
-    rate, spread = value(rate), value(spread)
-    return rate * (1 + (count + 2) * spread) / (1 + spread * rate * value(reading))
+    rate, dispersion = value(rate), value(dispersion)
+    return rate * (1 + (count + 2) * dispersion) / (1 + dispersion * rate * value(reading))
 
 
 class ContinuousDropout(PurchaseFamily):
-    """The lifetime methods take a reading of the dropout clock, then the values of `lifetime_slots` in order."""
+    """The lifetime methods take a reading of the dropout clock, then the values of `lifetime_parameters` in order."""
 
-    lifetime_slots: ClassVar[tuple[str, ...]]
+    lifetime_parameters: ClassVar[tuple[str, ...]]
 
     @abstractmethod
     def log_survival(self, time: Number, *lifetime: Number) -> Number: ...
@@ -58,7 +58,7 @@ class ContinuousDropout(PurchaseFamily):
         """The integral of the survival curve, which may be infinite."""
 
     def _lifetime(self, v: Values) -> list[Number]:
-        return [v[name] for name in self.lifetime_slots]
+        return [v[name] for name in self.lifetime_parameters]
 
     def log_likelihood(self, v: Values, rows: Rows, clocks: Clocks) -> Number:
         x, recency, age = rows["frequency"], rows["recency"], rows["age"]
@@ -69,19 +69,21 @@ class ContinuousDropout(PurchaseFamily):
         return jets.logaddexp(stayed, left) + log_factor(v, x)
 
     def _log_stayed(self, v: Values, x: Array, bought: Number, lived: Number) -> Number:
-        return log_mixture(v["rate_spread"], v["rate"] * bought, x) + self.log_survival(lived, *self._lifetime(v))
+        return log_mixture(v["rate_dispersion"], v["rate"] * bought, x) + self.log_survival(lived, *self._lifetime(v))
 
     def _steady_integral(
         self, lifetime_term: Callable[..., Number], v: Values, x: Array, lower: Any, upper: Any
     ) -> Number:
-        def integrand(t: Array, x: Array, rate: Number, spread: Number, *lifetime: Number) -> Number:
-            return log_mixture(spread, rate * t, x) + lifetime_term(t, *lifetime)
+        def integrand(t: Array, x: Array, rate: Number, dispersion: Number, *lifetime: Number) -> Number:
+            return log_mixture(dispersion, rate * t, x) + lifetime_term(t, *lifetime)
 
         lifetime = self._lifetime(v)
-        pace = purchase_pace(v["rate"], v["rate_spread"], x, lower) + self.dropout_pace(
+        pace = purchase_pace(v["rate"], v["rate_dispersion"], x, lower) + self.dropout_pace(
             lower, upper, *map(value, lifetime)
         )
-        return log_integral(integrand, (x, v["rate"], v["rate_spread"], *lifetime), lower, upper, 1 / pace, smooth=True)
+        return log_integral(
+            integrand, (x, v["rate"], v["rate_dispersion"], *lifetime), lower, upper, 1 / pace, smooth=True
+        )
 
     def _log_left(self, v: Values, x: Array, lower: Any, upper: Any) -> Number:
         return self._steady_integral(self.log_density, v, x, lower, upper)
@@ -97,7 +99,7 @@ class ContinuousDropout(PurchaseFamily):
         left = by_recency.log_tails(self._log_left(own, x, by_recency.lower, by_recency.upper)) + log_factor(own, x)
         own, x = {name: take(part, by_age.row) for name, part in v.items()}, rows["frequency"][by_age.row]
         bought = by_age.log_tails(self._steady_integral(self.log_survival, own, x + 1, by_age.lower, by_age.upper))
-        bought = bought + jets.log(own["rate"] * (1.0 + own["rate_spread"] * x))
+        bought = bought + jets.log(own["rate"] * (1.0 + own["rate_dispersion"] * x))
         rest = jets.logaddexp(self._log_stayed(own, x, end, end), bought) + log_factor(own, x)
         return jets.logaddexp(take(left, by_recency.position), take(rest, by_age.position))
 
@@ -105,7 +107,7 @@ class ContinuousDropout(PurchaseFamily):
         def integrand(
             t: Array,
             x: Array,
-            spread: Number,
+            dispersion: Number,
             exposure: Number,
             rate: Number,
             lived: Number,
@@ -113,17 +115,17 @@ class ContinuousDropout(PurchaseFamily):
             *life: Number,
         ) -> Number:
             leaving = self.log_density(lived + speed * t, *life) + jets.log(speed)
-            return log_mixture(spread, exposure + rate * t, x) + leaving
+            return log_mixture(dispersion, exposure + rate * t, x) + leaving
 
         pieces = clocks.pieces(rows["recency"], rows["age"])
-        x, rate, spread, *life = (
-            take(part, pieces.row) for part in (rows["frequency"], v["rate"], v["rate_spread"], *self._lifetime(v))
+        x, rate, dispersion, *life = (
+            take(part, pieces.row) for part in (rows["frequency"], v["rate"], v["rate_dispersion"], *self._lifetime(v))
         )
         (bought, lived), (buying, living) = pieces.reading.values(), pieces.speed.values()
-        pace = value(buying) * purchase_pace(rate, spread, x, bought) + value(living) * self.dropout_pace(
+        pace = value(buying) * purchase_pace(rate, dispersion, x, bought) + value(living) * self.dropout_pace(
             value(lived), value(lived) + value(living) * pieces.length, *map(value, life)
         )
-        args = (x, spread, rate * bought, rate * buying, lived, living, *life)
+        args = (x, dispersion, rate * bought, rate * buying, lived, living, *life)
         return log_integral(integrand, args, 0.0, pieces.length, 1 / pace, owner=pieces.row, smooth=True)
 
     def alive(self, v: Values, rows: Rows, clocks: Clocks) -> list[tuple[Array, Values]]:
@@ -161,7 +163,7 @@ class ContinuousDropout(PurchaseFamily):
         return log_integral(integrand, all_args, 0.0, pieces.length, 1 / pace, owner=pieces.row, smooth=smooth)
 
     def expected(self, v: Values, clocks: Clocks, horizon: float, discount: float) -> Array:
-        # The time alive depends on the lifetime slots alone, which many customers share.
+        # The time alive depends on the lifetime parameters alone, which many customers share.
         first, position = distinct(*clocks.keys(), *self._lifetime(v))
         own, clocks = {name: take(part, first) for name, part in v.items()}, clocks.take(first)
 
@@ -182,7 +184,7 @@ class ContinuousDropout(PurchaseFamily):
             return self.log_survival(lived, *life) + np.log(2 * bought * buying)
 
         area = np.exp(self._ahead(term, v, clocks, horizon, pace=0.0, smooth=False))
-        return v["rate"] ** 2 * (1 + v["rate_spread"]) * area
+        return v["rate"] ** 2 * (1 + v["rate_dispersion"]) * area
 
     def survival(self, v: Values, clocks: Clocks, horizon: float) -> Array:
         return np.exp(self.log_survival(clocks.reading("dropout", horizon), *self._lifetime(v)))
@@ -195,7 +197,7 @@ class ContinuousDropout(PurchaseFamily):
                 log_nbd_kernel(args[0], args[1], args[2], bought) + self.log_density(lived, *args[3:]) + np.log(living)
             )
 
-        nbd = (v["rate"], v["rate_spread"], count)
+        nbd = (v["rate"], v["rate_dispersion"], count)
         left = self._ahead(term, v, clocks, horizon, *nbd, pace=purchase_pace(*nbd[:2], 0, 0.0), smooth=False)
         stayed = self.log_survival(clocks.reading("dropout", horizon), *self._lifetime(v))
         stayed = stayed + log_nbd_kernel(*nbd, clocks.reading("purchase", horizon))
@@ -205,15 +207,23 @@ class ContinuousDropout(PurchaseFamily):
         """The chance that purchase number count + 1 comes before both the horizon and the dropout."""
 
         def term(t: Array, bought: Array, buying: Any, lived: Array, living: Any, *args: Number) -> Number:
-            rate, spread, count = args[:3]
-            arrival = log_nbd_kernel(rate, spread, count, bought) - jets.log1p(spread * rate * bought)
+            rate, dispersion, count = args[:3]
+            arrival = log_nbd_kernel(rate, dispersion, count, bought) - jets.log1p(dispersion * rate * bought)
             return arrival + self.log_survival(lived, *args[3:]) + np.log(buying)
 
-        rate, spread = v["rate"], v["rate_spread"]
+        rate, dispersion = v["rate"], v["rate_dispersion"]
         area = self._ahead(
-            term, v, clocks, horizon, rate, spread, count, pace=purchase_pace(rate, spread, 0, 0.0), smooth=False
+            term,
+            v,
+            clocks,
+            horizon,
+            rate,
+            dispersion,
+            count,
+            pace=purchase_pace(rate, dispersion, 0, 0.0),
+            smooth=False,
         )
-        return area + log_nbd_factor(rate, spread, count + 1) + np.log(count + 1)
+        return area + log_nbd_factor(rate, dispersion, count + 1) + np.log(count + 1)
 
     def count_probability(self, v: Values, clocks: Clocks, horizon: Any, count: Array) -> Array:
         return np.exp(self.log_count_probability(v, clocks, horizon, count))
@@ -224,16 +234,16 @@ class ContinuousDropout(PurchaseFamily):
 
 def after_purchases(v: Values, count: Array, time: Array) -> Values:
     """The posterior of the purchase rate: (r, alpha) become (r + count, alpha + time)."""
-    rate, spread = v["rate"], v["rate_spread"]
-    grown = 1 + spread * count
-    return {**v, "rate": rate * grown / (1 + spread * rate * time), "rate_spread": spread / grown}
+    rate, dispersion = v["rate"], v["rate_dispersion"]
+    grown = 1 + dispersion * count
+    return {**v, "rate": rate * grown / (1 + dispersion * rate * time), "rate_dispersion": dispersion / grown}
 
 
 def log_factor(v: Values, x: Array) -> Number:
     """log of Gamma(r + x) / (Gamma(r) alpha^x)."""
-    spread = v["rate_spread"]
+    dispersion = v["rate_dispersion"]
     counts, position = np.unique(x, return_inverse=True)
-    return take(log_rising(spread, counts), position) + x * jets.log(v["rate"])
+    return take(log_rising(dispersion, counts), position) + x * jets.log(v["rate"])
 
 
 def _shared_spans(rows: Rows) -> tuple[Spans, Spans] | None:

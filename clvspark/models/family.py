@@ -14,13 +14,13 @@ from clvspark.models.rows import Rows
 from clvspark.numerics import jets
 from clvspark.numerics.jets import Array, Number
 
-# A family's quantities by slot name, per week: each a scalar or one value a row, with or without derivatives.
+# A family's quantities by parameter name, per week: each a scalar or one value a row, with or without derivatives.
 Values = dict[str, Number]
 
 
 @dataclass(frozen=True)
-class Slot:
-    """One of the quantities that a family is written in: a mean, or a spread (1 / shape).
+class Parameter:
+    """One of the quantities that a family is written in: a mean, or a dispersion (1 / shape).
 
     The optimiser moves its log. If the best fit can be at zero, it moves log(1 + value / `soft`) instead, which
     reaches the limit in a few steps. `at_lower` and `at_upper` tell the user what each limit means.
@@ -34,7 +34,7 @@ class Slot:
     soft: float | None = None
     signed: bool = False  # may be negative, and is moved as it is
     level: bool = False  # a mean that may drift from cohort to cohort
-    moot_without: str | None = None  # means nothing once that slot is at its lower limit
+    moot_without: str | None = None  # means nothing once that parameter is at its lower limit
 
     def coordinate(self, value: float) -> float:
         if self.signed:
@@ -49,8 +49,8 @@ class Slot:
         return predictor if self.signed else jets.exp(predictor)
 
 
-def spread_slot(name: str, what: str, parameters: str, moot_without: str | None = None) -> Slot:
-    return Slot(
+def dispersion_parameter(name: str, what: str, parameters: str, moot_without: str | None = None) -> Parameter:
+    return Parameter(
         name,
         1e-9,
         1e4,
@@ -62,7 +62,7 @@ def spread_slot(name: str, what: str, parameters: str, moot_without: str | None 
     )
 
 
-RATE = Slot(
+RATE = Parameter(
     "rate",
     1e-9,
     1e7,
@@ -70,7 +70,7 @@ RATE = Slot(
     "the purchase rate grows without limit: purchases come in bursts that this model does not describe",
     level=True,
 )
-RATE_SPREAD = spread_slot("rate_spread", "purchase rates", "r and alpha")
+RATE_DISPERSION = dispersion_parameter("rate_dispersion", "purchase rates", "r and alpha")
 NO_DROPOUT = (
     "no dropout: the data shows no sign that customers leave, so everyone counts as alive and `clv` assumes that "
     "they buy for ever; prefer `horizon_clv`"
@@ -80,20 +80,20 @@ NEVER = 1e-8
 
 
 class Family(ABC):
-    """A likelihood, and the translation between its slots and the parameters that the papers print."""
+    """A likelihood, and the translation between its `parameters` and those that the papers print."""
 
     name: ClassVar[str]
     title: ClassVar[str]
-    slots: ClassVar[tuple[Slot, ...]]
-    parameters: ClassVar[tuple[str, ...]]
-    signed_parameters: ClassVar[tuple[str, ...]] = ()  # the others are above zero
-    # For each process that takes static covariates, the slots that a coefficient moves, and in which direction.
+    parameters: ClassVar[tuple[Parameter, ...]]
+    published_names: ClassVar[tuple[str, ...]]
+    signed_names: ClassVar[tuple[str, ...]] = ()  # the others are above zero
+    # For each process that takes static covariates, the parameters that a coefficient moves, and in which direction.
     effects: ClassVar[Mapping[str, Mapping[str, int]]] = {}
     # For each process that takes time-varying covariates, the clock that they drive.
     varying: ClassVar[Mapping[str, str]] = {}
-    # Slots whose values with all covariates at zero are needed too, as `base_<slot>`.
-    base_slots: ClassVar[tuple[str, ...]] = ()
-    at_constraint: ClassVar[tuple[str, str]] = ("", "")  # the slot that `constraints` limits, and what that means
+    # Parameters whose values with all covariates at zero are needed too, as `base_<parameter>`.
+    base_parameters: ClassVar[tuple[str, ...]] = ()
+    at_constraint: ClassVar[tuple[str, str]] = ("", "")  # the parameter that `constraints` limits, and what that means
 
     @abstractmethod
     def log_likelihood(self, v: Values, rows: Rows, clocks: Clocks) -> Number:
@@ -120,22 +120,22 @@ class Family(ABC):
         return v
 
     def constraints(self, v: Values) -> list[Number]:
-        """Quantities that must not be negative, beyond the slots' own limits."""
+        """Quantities that must not be negative, beyond the parameters' own limits."""
         return []
 
     def derived(self, v: Values) -> dict[str, float]:
         """Figures that are easier to read than the parameters, for a fit's summary."""
         return {}
 
-    def tallies(self, v: Values, rows: Rows) -> dict[str, Any]:
+    def data_sums(self, v: Values, rows: Rows) -> dict[str, Any]:
         """Quantities to add up over the customers. `events` counts the times at which a density is taken."""
         return {}
 
-    def objection(self, tallies: Mapping[str, float]) -> str | None:
-        """Why nothing can be learned from data with these tallies, if so."""
+    def why_unidentified(self, data_sums: Mapping[str, float]) -> str | None:
+        """Why nothing can be learned from data with these sums, if so."""
         return None
 
-    def caution(self, v: Values, tallies: Mapping[str, float]) -> str | None:
+    def why_unreliable(self, v: Values, data_sums: Mapping[str, float]) -> str | None:
         """Why a fit with these values must not be taken at face value, if so."""
         return None
 
@@ -171,15 +171,15 @@ class PurchaseFamily(Family):
     def exceeds(self, v: Values, clocks: Clocks, horizon: float, count: Array) -> Array:
         """P(N > count)."""
 
-    def tallies(self, v: Values, rows: Rows) -> dict[str, Any]:
+    def data_sums(self, v: Values, rows: Rows) -> dict[str, Any]:
         signed_up = rows.columns.get("buyers_only", 0.0)
         events = rows["frequency"] * (1 - signed_up * (rows["age"] == 0))
         return {"events": events, "age": rows["age"], "signed_up": signed_up}
 
-    def objection(self, tallies: Mapping[str, float]) -> str | None:
-        if not tallies["events"]:
+    def why_unidentified(self, data_sums: Mapping[str, float]) -> str | None:
+        if not data_sums["events"]:
             return "no customer made a repeat purchase, so there is nothing to learn from; use a longer log"
-        if not tallies["age"]:
+        if not data_sums["age"]:
             return "every customer's age is zero, so no rate can be estimated; use a later `as_of`"
         return None
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from clvspark.models.clocks import Clocks
-from clvspark.models.family import Family, Slot, Values, spread_slot
+from clvspark.models.family import Family, Parameter, Values, dispersion_parameter
 from clvspark.models.rows import Rows
 from clvspark.numerics import jets
 from clvspark.numerics.jets import Array, Number
@@ -18,58 +18,58 @@ from clvspark.numerics.special import log_gamma, log_mixture, log_rising
 _BELIEVABLE = 1.5
 
 
-class GammaGamma(Family):
-    """`scale` is p gamma / q, the harmonic mean of customers' average orders; the spreads are 1 / p and 1 / q."""
+class GammaGammaFamily(Family):
+    """`scale` is p gamma / q, the harmonic mean of customers' average orders; the dispersions are 1 / p and 1 / q."""
 
     name = "gamma_gamma"
     title = "Gamma-Gamma"
-    slots = (
-        Slot("scale", 1e-30, 1e30, "order values tend to zero", "order values grow without limit", level=True),
-        Slot(
-            "order_spread",
+    parameters = (
+        Parameter("scale", 1e-30, 1e30, "order values tend to zero", "order values grow without limit", level=True),
+        Parameter(
+            "order_dispersion",
             1e-6,
             1e4,
             "a customer's orders do not vary in value, so each repeat customer's own mean is the forecast",
             "a customer's orders vary so much that their own mean says nothing",
             soft=0.1,
         ),
-        spread_slot("spread", "spend", "gamma and q"),
+        dispersion_parameter("dispersion", "spend", "gamma and q"),
     )
-    parameters = ("p", "q", "gamma")
+    published_names = ("p", "q", "gamma")
     effects = {"spend": {"scale": 1}}
 
     def log_likelihood(self, v: Values, rows: Rows, clocks: Clocks) -> Number:
         if "orders" not in rows.memo:
             rows.memo["orders"] = (*np.unique(rows["orders"], return_inverse=True), np.log(rows["value"]))
         counts, position, log_value = rows.memo["orders"]
-        shapes = counts / v["order_spread"]
-        by_count = log_rising(v["spread"], shapes) - log_gamma(shapes) + shapes * jets.log(shapes)
-        shape = rows["orders"] / v["order_spread"]
-        exposure = (rows["orders"] * rows["value"]) / (v["scale"] * v["order_spread"])
-        power = shape * (log_value - jets.log(v["scale"]) - jets.log1p(v["spread"] * exposure))
-        return jets.take(by_count, position) + power + log_mixture(v["spread"], exposure, 0.0) - log_value
+        shapes = counts / v["order_dispersion"]
+        by_count = log_rising(v["dispersion"], shapes) - log_gamma(shapes) + shapes * jets.log(shapes)
+        shape = rows["orders"] / v["order_dispersion"]
+        exposure = (rows["orders"] * rows["value"]) / (v["scale"] * v["order_dispersion"])
+        power = shape * (log_value - jets.log(v["scale"]) - jets.log1p(v["dispersion"] * exposure))
+        return jets.take(by_count, position) + power + log_mixture(v["dispersion"], exposure, 0.0) - log_value
 
     def moments(self, v: Values, rows: Rows) -> tuple[Array, Array, Array]:
         """Given each history: the mean of a future order, of its square, and of the product of two of them."""
-        shape = rows["orders"] / v["order_spread"]
-        top = v["scale"] + v["spread"] * shape * rows["value"]
-        first, second = (np.maximum(1 + v["spread"] * (shape - order), 0.0) for order in (1, 2))
+        shape = rows["orders"] / v["order_dispersion"]
+        top = v["scale"] + v["dispersion"] * shape * rows["value"]
+        first, second = (np.maximum(1 + v["dispersion"] * (shape - order), 0.0) for order in (1, 2))
         product = top * top / (first * second)
-        return top / first, product * (1 + v["order_spread"]), product
+        return top / first, product * (1 + v["order_dispersion"]), product
 
-    def tallies(self, v: Values, rows: Rows) -> dict[str, Any]:
+    def data_sums(self, v: Values, rows: Rows) -> dict[str, Any]:
         return {"value": rows["value"], "scale": jets.value(v["scale"]), "spenders": 1.0}
 
-    def caution(self, v: Values, tallies: Mapping[str, float]) -> str | None:
-        q = 1 / v["spread"]
+    def why_unreliable(self, v: Values, data_sums: Mapping[str, float]) -> str | None:
+        q = 1 / v["dispersion"]
         remedy = (
             "so observed means stand in for it, without covariates or uncertainty: a customer's own, or else that of "
             "the fitted customers"
         )
         if q <= 1:
             return f"q is {q:.3g}, not above 1: the spend model has no mean, {remedy}"
-        if q < 2 and tallies.get("value"):
-            ratio = tallies["scale"] * q / (q - 1) / tallies["value"]
+        if q < 2 and data_sums.get("value"):
+            ratio = data_sums["scale"] * q / (q - 1) / data_sums["value"]
             if ratio > _BELIEVABLE:
                 return (
                     f"q is {q:.3g}, so near 1 that the model's mean order is {ratio:.3g} times the observed, {remedy}"
@@ -77,15 +77,15 @@ class GammaGamma(Family):
         return None
 
     def to_params(self, v: Values, unit: float) -> dict[str, Number]:
-        q = 1.0 / v["spread"]
-        return {"p": 1.0 / v["order_spread"], "q": q, "gamma": v["scale"] * q * v["order_spread"]}
+        q = 1.0 / v["dispersion"]
+        return {"p": 1.0 / v["order_dispersion"], "q": q, "gamma": v["scale"] * q * v["order_dispersion"]}
 
     def from_params(self, params: Mapping[str, float], unit: float) -> Values:
-        p, q, gamma = (params[name] for name in self.parameters)
-        return {"scale": p * gamma / q, "order_spread": 1 / p, "spread": 1 / q}
+        p, q, gamma = (params[name] for name in self.published_names)
+        return {"scale": p * gamma / q, "order_dispersion": 1 / p, "dispersion": 1 / q}
 
     def starts(self, rows: Rows) -> list[Values]:
         logs = np.log(rows["value"])
         centre = np.average(logs, weights=rows.weight)
-        spread = float(np.clip(np.average((logs - centre) ** 2, weights=rows.weight) / 2, 1e-3, 5))
-        return [{"scale": float(np.exp(centre)), "order_spread": spread, "spread": spread}]
+        dispersion = float(np.clip(np.average((logs - centre) ** 2, weights=rows.weight) / 2, 1e-3, 5))
+        return [{"scale": float(np.exp(centre)), "order_dispersion": dispersion, "dispersion": dispersion}]

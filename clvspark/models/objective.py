@@ -28,7 +28,7 @@ class Totals:
     gradient: Array
     curvature: Array
     broken: int = 0
-    tallies: dict[str, float] = field(default_factory=dict)
+    data_sums: dict[str, float] = field(default_factory=dict)
 
     @classmethod
     def zero(cls, size: int) -> Totals:
@@ -41,7 +41,10 @@ class Totals:
             self.gradient + other.gradient,
             self.curvature + other.curvature,
             self.broken + other.broken,
-            {key: self.tallies.get(key, 0.0) + other.tallies.get(key, 0.0) for key in self.tallies | other.tallies},
+            {
+                key: self.data_sums.get(key, 0.0) + other.data_sums.get(key, 0.0)
+                for key in self.data_sums | other.data_sums
+            },
         )
 
 
@@ -67,31 +70,33 @@ class Term:
 
 @dataclass(frozen=True)
 class Model:
-    """The coordinates are the family's slots for an average customer, then the terms' scaled coefficients."""
+    """The coordinates are the family's parameters for an average customer, then the terms' scaled coefficients."""
 
     family: Family
     terms: tuple[Term, ...] = ()
 
     @property
     def size(self) -> int:
-        return len(self.family.slots) + len(self.terms)
+        return len(self.family.parameters) + len(self.terms)
 
     @cached_property
     def bounds(self) -> tuple[Array, Array]:
-        slots, limit = self.family.slots, [_COEFFICIENT_LIMIT] * len(self.terms)
-        lower = [slot.coordinate(slot.lower) for slot in slots] + [-value for value in limit]
-        return np.array(lower), np.array([slot.coordinate(slot.upper) for slot in slots] + limit)
+        parameters, limit = self.family.parameters, [_COEFFICIENT_LIMIT] * len(self.terms)
+        lower = [parameter.coordinate(parameter.lower) for parameter in parameters] + [-value for value in limit]
+        return np.array(lower), np.array([parameter.coordinate(parameter.upper) for parameter in parameters] + limit)
 
     @cached_property
-    def ridge(self) -> Array:
+    def penalties(self) -> Array:
         """The L2 penalty is half the sum of these times the squared coordinates."""
-        return np.array([0.0] * len(self.family.slots) + [2 * term.penalty / term.scale**2 for term in self.terms])
+        return np.array([0.0] * len(self.family.parameters) + [2 * term.penalty / term.scale**2 for term in self.terms])
 
     @cached_property
     def _signs(self) -> Array:
-        """How each term (column) moves each slot's predictor (row)."""
+        """How each term (column) moves each parameter's predictor (row)."""
         effects = self.family.effects
-        rows = [[sum(effects[p].get(s.name, 0) for p in t.processes) for t in self.terms] for s in self.family.slots]
+        rows = [
+            [sum(effects[p].get(s.name, 0) for p in t.processes) for t in self.terms] for s in self.family.parameters
+        ]
         return np.array(rows, dtype=float)
 
     @cached_property
@@ -109,31 +114,33 @@ class Model:
         """The coordinates at which this model equals the simpler one."""
         v = simpler.typical(point)
         start = self.point_at(v if simpler.family is self.family else self.family.extend(v))
-        start[len(self.family.slots) :][: len(simpler.terms)] = point[len(simpler.family.slots) :]
+        start[len(self.family.parameters) :][: len(simpler.terms)] = point[len(simpler.family.parameters) :]
         return start
 
     def point_at(self, v: Values) -> Array:
-        """Coordinates with these slot values and no effect of covariates."""
-        point = [slot.coordinate(v[slot.name]) for slot in self.family.slots] + [0.0] * len(self.terms)
+        """Coordinates with these parameter values and no effect of covariates."""
+        point = [parameter.coordinate(v[parameter.name]) for parameter in self.family.parameters] + [0.0] * len(
+            self.terms
+        )
         return np.clip(point, *self.bounds)
 
     def typical(self, point: Array) -> Values:
-        """The slots' values for a customer with average covariates."""
-        return {s.name: float(s.value(s.predictor(c))) for s, c in zip(self.family.slots, point, strict=False)}
+        """The parameters' values for a customer with average covariates."""
+        return {s.name: float(s.value(s.predictor(c))) for s, c in zip(self.family.parameters, point, strict=False)}
 
     def baseline(self, point: Any) -> Values:
-        """The slots' values when all covariates are zero. `point` may be a list of jets."""
-        count, shifts = len(self.family.slots), self._signs * self._at_zero
+        """The parameters' values when all covariates are zero. `point` may be a list of jets."""
+        count, shifts = len(self.family.parameters), self._signs * self._at_zero
         return {
-            slot.name: slot.value(
-                slot.predictor(point[i]) + sum(point[count + j] * shifts[i, j] for j in np.flatnonzero(shifts[i]))
+            parameter.name: parameter.value(
+                parameter.predictor(point[i]) + sum(point[count + j] * shifts[i, j] for j in np.flatnonzero(shifts[i]))
             )
-            for i, slot in enumerate(self.family.slots)
+            for i, parameter in enumerate(self.family.parameters)
         }
 
     def to_params(self, point: Any, unit: float) -> dict[str, Number]:
         params = self.family.to_params(self.baseline(point), unit)
-        for term, coordinate in zip(self.terms, point[len(self.family.slots) :], strict=True):
+        for term, coordinate in zip(self.terms, point[len(self.family.parameters) :], strict=True):
             params |= dict.fromkeys(term.names, coordinate / term.scale)
         return params
 
@@ -141,15 +148,18 @@ class Model:
         v = self.family.from_params(params, unit)
         coefficients = np.array([params.get(term.names[0], 0.0) * term.scale for term in self.terms])
         factors = np.exp(-self._signs @ (self._at_zero * coefficients))
-        slots = [slot.coordinate(v[slot.name] * f) for slot, f in zip(self.family.slots, factors, strict=True)]
-        return np.concatenate([slots, coefficients])
+        parameters = [
+            parameter.coordinate(v[parameter.name] * f)
+            for parameter, f in zip(self.family.parameters, factors, strict=True)
+        ]
+        return np.concatenate([parameters, coefficients])
 
     def _designs(self, rows: Rows) -> list[tuple[Array, Array]]:
         """For each variable of the row-level jets, the coordinates it is linear in, and their multipliers by row.
 
-        The variables are the slots' predictors, then those of `base_slots`, then the time-varying coefficients.
+        The variables are the predictors of `parameters` and `base_parameters`, then the time-varying coefficients.
         """
-        count, names = len(self.family.slots), [slot.name for slot in self.family.slots]
+        count, names = len(self.family.parameters), [parameter.name for parameter in self.family.parameters]
         designs = []
         for i in range(count):
             own = [j for j in np.flatnonzero(self._signs[i]) if not self.terms[j].varying]
@@ -159,19 +169,24 @@ class Model:
                 term = self.terms[j]
                 matrix[:, k] = (rows.static[:, term.column] - term.centre) * (self._signs[i, j] / term.scale)
             designs.append((np.array([i, *(count + j for j in own)]), matrix))
-        for i in map(names.index, self.family.base_slots if self.terms else ()):
+        for i in map(names.index, self.family.base_parameters if self.terms else ()):
             designs.append((np.r_[i, count : self.size], np.r_[1.0, self._signs[i] * self._at_zero][None]))
         return designs + [(np.array([count + j]), np.ones((1, 1))) for j, t in enumerate(self.terms) if t.varying]
 
     def _predictors(self, point: Any) -> list[Number]:
-        slots = self.family.slots
-        return [slot.predictor(c) for slot, c in zip(slots, point, strict=False)] + list(point[len(slots) :])
+        parameters = self.family.parameters
+        return [parameter.predictor(c) for parameter, c in zip(parameters, point, strict=False)] + list(
+            point[len(parameters) :]
+        )
 
     def _unpack(self, variables: list[Number], rows: Rows, ahead: float) -> tuple[Values, Clocks, Number]:
-        """The slots' values, the clocks, and the covariates' own term in the log-likelihood."""
-        slots, rest = self.family.slots, iter(variables[len(self.family.slots) :])
-        v = {slot.name: slot.value(variable) for slot, variable in zip(slots, variables, strict=False)}
-        for name in self.family.base_slots:
+        """The parameters' values, the clocks, and the covariates' own term in the log-likelihood."""
+        parameters, rest = self.family.parameters, iter(variables[len(self.family.parameters) :])
+        v = {
+            parameter.name: parameter.value(variable)
+            for parameter, variable in zip(parameters, variables, strict=False)
+        }
+        for name in self.family.base_parameters:
             v[f"base_{name}"] = jets.exp(next(rest)) if self.terms else v[name]
         varying = list(zip([term for term in self.terms if term.varying], rest, strict=True))
         if not varying:
@@ -198,7 +213,7 @@ class Model:
         return [product if len(product) > 1 else product[0] for product in products]
 
     def values(self, point: Array, rows: Rows, ahead: float = 0.0) -> tuple[Values, Clocks]:
-        """Each row's slot values, and clocks that run until `ahead` weeks after its age."""
+        """Each row's parameter values, and clocks that run until `ahead` weeks after its age."""
         return self._unpack(self._variables(point, self._designs(rows)), rows, ahead)[:2]
 
     def _log_likelihood(self, v: Values, rows: Rows, clocks: Clocks) -> Number:
@@ -244,8 +259,8 @@ class Model:
         total = _dot(weight, result.value)
         finite = np.isfinite(total) and np.isfinite(hessian).all()
         broken = 0 if finite else max(1, int(np.count_nonzero(~np.isfinite(result.value))))
-        tallies = {name: _dot(weight, part) for name, part in self.family.tallies(v, rows).items()}
-        return Totals(float(weight.sum()), total, gradient * slopes, -hessian, broken, tallies)
+        data_sums = {name: _dot(weight, part) for name, part in self.family.data_sums(v, rows).items()}
+        return Totals(float(weight.sum()), total, gradient * slopes, -hessian, broken, data_sums)
 
 
 def _dot(weight: Array, part: Any) -> float:

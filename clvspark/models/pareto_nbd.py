@@ -8,13 +8,22 @@ from typing import ClassVar
 import numpy as np
 
 from clvspark.models.continuous import ContinuousDropout
-from clvspark.models.family import NEVER, NO_DROPOUT, RATE, RATE_SPREAD, Slot, Values, rough_rates, spread_slot
+from clvspark.models.family import (
+    NEVER,
+    NO_DROPOUT,
+    RATE,
+    RATE_DISPERSION,
+    Parameter,
+    Values,
+    dispersion_parameter,
+    rough_rates,
+)
 from clvspark.models.rows import Rows
 from clvspark.numerics import jets
 from clvspark.numerics.jets import Array, Number
 from clvspark.numerics.special import log_mixture
 
-DROPOUT = Slot(
+DROPOUT = Parameter(
     "dropout",
     1e-10,
     1e6,
@@ -24,49 +33,57 @@ DROPOUT = Slot(
     soft=1e-4,
     level=True,
 )
-DROPOUT_SPREAD = spread_slot("dropout_spread", "dropout rates", "s and beta", moot_without="dropout")
+DROPOUT_DISPERSION = dispersion_parameter("dropout_dispersion", "dropout rates", "s and beta", moot_without="dropout")
 
 
-class ParetoNBD(ContinuousDropout):
-    """`rate` is r / alpha and `dropout` is s / beta; their spreads are 1 / r and 1 / s."""
+class ParetoNBDFamily(ContinuousDropout):
+    """`rate` is r / alpha and `dropout` is s / beta; their dispersions are 1 / r and 1 / s."""
 
     name = "pareto_nbd"
     title = "Pareto/NBD"
-    slots: ClassVar[tuple[Slot, ...]] = (RATE, RATE_SPREAD, DROPOUT, DROPOUT_SPREAD)
-    parameters: ClassVar[tuple[str, ...]] = ("r", "alpha", "s", "beta")
+    parameters: ClassVar[tuple[Parameter, ...]] = (RATE, RATE_DISPERSION, DROPOUT, DROPOUT_DISPERSION)
+    published_names: ClassVar[tuple[str, ...]] = ("r", "alpha", "s", "beta")
     effects = {"purchase": {"rate": 1}, "dropout": {"dropout": 1}}
     varying = {"purchase": "purchase", "dropout": "dropout"}
-    lifetime_slots = ("dropout", "dropout_spread")
+    lifetime_parameters = ("dropout", "dropout_dispersion")
 
     def log_survival(self, time: Number, *lifetime: Number) -> Number:
-        dropout, spread = lifetime
-        return log_mixture(spread, dropout * time, 0.0)
+        dropout, dispersion = lifetime
+        return log_mixture(dispersion, dropout * time, 0.0)
 
     def log_density(self, time: Number, *lifetime: Number) -> Number:
-        dropout, spread = lifetime
-        return log_mixture(spread, dropout * time, 1.0) + jets.log(dropout)
+        dropout, dispersion = lifetime
+        return log_mixture(dispersion, dropout * time, 1.0) + jets.log(dropout)
 
     def dropout_pace(self, start: Array, end: Array, *lifetime: Array) -> Array:
-        dropout, spread = lifetime
-        return dropout * (1 + spread) / (1 + spread * dropout * start)
+        dropout, dispersion = lifetime
+        return dropout * (1 + dispersion) / (1 + dispersion * dropout * start)
 
     def aged(self, v: Values, time: Number) -> Values:
-        return {**v, "dropout": v["dropout"] / (1.0 + v["dropout_spread"] * v["dropout"] * time)}
+        return {**v, "dropout": v["dropout"] / (1.0 + v["dropout_dispersion"] * v["dropout"] * time)}
 
     def mean_life(self, v: Values) -> Array:
-        finite = (v["dropout_spread"] < 1) & (v["dropout"] > NEVER)
-        return np.where(finite, np.divide(1, v["dropout"] * (1 - v["dropout_spread"])), np.inf)
+        finite = (v["dropout_dispersion"] < 1) & (v["dropout"] > NEVER)
+        return np.where(finite, np.divide(1, v["dropout"] * (1 - v["dropout_dispersion"])), np.inf)
 
     def to_params(self, v: Values, unit: float) -> dict[str, Number]:
-        r, s = 1.0 / v["rate_spread"], 1.0 / v["dropout_spread"]
+        r, s = 1.0 / v["rate_dispersion"], 1.0 / v["dropout_dispersion"]
         return {"r": r, "alpha": r / (v["rate"] * unit), "s": s, "beta": s / (v["dropout"] * unit)}
 
     def from_params(self, params: Mapping[str, float], unit: float) -> Values:
         r, alpha, s, beta = (params[name] for name in ("r", "alpha", "s", "beta"))
-        return {"rate": r / (alpha * unit), "rate_spread": 1 / r, "dropout": s / (beta * unit), "dropout_spread": 1 / s}
+        return {
+            "rate": r / (alpha * unit),
+            "rate_dispersion": 1 / r,
+            "dropout": s / (beta * unit),
+            "dropout_dispersion": 1 / s,
+        }
 
     def starts(self, rows: Rows) -> list[Values]:
         rate, age = rough_rates(rows)
         # Moderate dropout; little of it; and many who leave early while the rest stay.
         guesses = ((1.0, 1.0, 1.0), (0.7, 0.1, 0.2), (2.0, 20.0, 4.0))
-        return [{"rate": rate * a, "rate_spread": 1.0, "dropout": b / age, "dropout_spread": c} for a, b, c in guesses]
+        return [
+            {"rate": rate * a, "rate_dispersion": 1.0, "dropout": b / age, "dropout_dispersion": c}
+            for a, b, c in guesses
+        ]

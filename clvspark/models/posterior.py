@@ -15,7 +15,7 @@ from clvspark.models.rows import Rows, distinct
 from clvspark.numerics.jets import Array, take
 
 
-class Outlook:
+class PosteriorPredictive:
     """Forecasts for one block of rows, up to `ahead` weeks after their ages. Horizons are in weeks.
 
     With `unseen`, forecasts begin that many weeks later, and nothing is known of the time between.
@@ -94,9 +94,9 @@ class Outlook:
 
 @np.errstate(all="ignore")
 def forecast(
-    model: Model, point: Array, rows: Rows, ahead: float, questions: Callable[[Outlook], dict[str, Array]]
+    model: Model, point: Array, rows: Rows, ahead: float, questions: Callable[[PosteriorPredictive], dict[str, Array]]
 ) -> dict[str, Array]:
     """Answer `questions` for every row: once for each distinct history, a bounded block at a time."""
     unique, position = rows.distinct(with_sums=False)
-    answers = [questions(Outlook(model, point, block, ahead)) for block in unique.blocks(ahead)]
+    answers = [questions(PosteriorPredictive(model, point, block, ahead)) for block in unique.blocks(ahead)]
     return {name: np.concatenate([answer[name] for answer in answers])[position] for name in answers[0]}

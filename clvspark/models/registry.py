@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
-from clvspark.models.bg_nbd import BGNBD, MBGNBD
+from clvspark.models.bg_nbd import BGNBDFamily, MBGNBDFamily
 from clvspark.models.family import Family
-from clvspark.models.gamma_gamma import GammaGamma
-from clvspark.models.ggom_nbd import GGomNBD
-from clvspark.models.pareto_nbd import ParetoNBD
-from clvspark.models.sarmanov import CorrelatedParetoNBD
+from clvspark.models.gamma_gamma import GammaGammaFamily
+from clvspark.models.ggom_nbd import GGomNBDFamily
+from clvspark.models.pareto_nbd import ParetoNBDFamily
+from clvspark.models.sarmanov import CorrelatedFamily
 
 # What `model.family` offers.
 PURCHASE_FAMILIES: dict[str, Family] = {
     family.name: family
     for family in (
-        ParetoNBD(),
-        BGNBD(),
-        MBGNBD(),
-        GGomNBD(),
+        ParetoNBDFamily(),
+        BGNBDFamily(),
+        MBGNBDFamily(),
+        GGomNBDFamily(),
     )
 }
-CORRELATED: dict[str, Family] = {ParetoNBD.name: CorrelatedParetoNBD()}
-FAMILIES = PURCHASE_FAMILIES | {family.name: family for family in (*CORRELATED.values(), GammaGamma())}
+CORRELATED: dict[str, Family] = {ParetoNBDFamily.name: CorrelatedFamily()}
+FAMILIES = PURCHASE_FAMILIES | {family.name: family for family in (*CORRELATED.values(), GammaGammaFamily())}

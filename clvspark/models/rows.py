@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from clvspark.models.calendars import SEASONS_FOLLOWED, Calendar, Changes
+from clvspark.models.calendars import SEASONS_FOLLOWED, Calendar, OwnCovariates
 from clvspark.numerics.jets import Array
 
 _BLOCK_ROWS = 32_768
@@ -70,7 +70,7 @@ class Rows:
     static: Array | None = None
     sums: Array | None = None
     calendar: Calendar | None = None
-    changes: Changes | None = None
+    changes: OwnCovariates | None = None
     memo: dict[str, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @classmethod
@@ -103,7 +103,9 @@ class Rows:
             None if first.static is None else np.concatenate([p.static for p in parts if p.static is not None]),
             None if first.sums is None else np.concatenate([p.sums for p in parts if p.sums is not None]),
             first.calendar,
-            None if first.changes is None else Changes.concat([p.changes for p in parts if p.changes is not None]),
+            None
+            if first.changes is None
+            else OwnCovariates.concat([p.changes for p in parts if p.changes is not None]),
         )
 
     def static_columns(self) -> list[Array]:

@@ -10,8 +10,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from clvspark.models.clocks import Clocks
-from clvspark.models.family import Family, Slot, Values
-from clvspark.models.pareto_nbd import ParetoNBD
+from clvspark.models.family import Family, Parameter, Values
+from clvspark.models.pareto_nbd import ParetoNBDFamily
 from clvspark.models.rows import Rows
 from clvspark.numerics import jets
 from clvspark.numerics.jets import Array, Number
@@ -21,13 +21,13 @@ _AT_LIMIT = (
     "the correlation is at the limit of what the Sarmanov density can express, so the true one may be stronger; "
     "the scores use that limit"
 )
-_INDEPENDENT = ParetoNBD()
+_INDEPENDENT = ParetoNBDFamily()
 
 
 def _kernel_means(v: Values) -> tuple[Number, Number, Number, Number]:
     """A = E exp(-purchase rate), 1 - A, B = E exp(-dropout rate) and 1 - B."""
-    a = log_mixture(v["rate_spread"], v.get("base_rate", v["rate"]), 0.0)
-    b = log_mixture(v["dropout_spread"], v.get("base_dropout", v["dropout"]), 0.0)
+    a = log_mixture(v["rate_dispersion"], v.get("base_rate", v["rate"]), 0.0)
+    b = log_mixture(v["dropout_dispersion"], v.get("base_dropout", v["dropout"]), 0.0)
     return jets.exp(a), -jets.expm1(a), jets.exp(b), -jets.expm1(b)
 
 
@@ -36,23 +36,26 @@ def _m_per_coupling(v: Values) -> Number:
     return 1.0 / jets.sqrt(a * not_a * b * not_b)
 
 
-class CorrelatedParetoNBD(ParetoNBD):
+class CorrelatedFamily(ParetoNBDFamily):
     """`coupling` is m sqrt(A (1 - A) B (1 - B)), which always lies between -1 and 1."""
 
     name = "correlated_pareto_nbd"
     title = "Pareto/NBD with correlation"
-    slots = (*ParetoNBD.slots, Slot("coupling", -1.0, 1.0, _AT_LIMIT, _AT_LIMIT, signed=True, moot_without="dropout"))
-    parameters = (*ParetoNBD.parameters, "m")
-    signed_parameters = ("m",)
-    base_slots = ("rate", "dropout")
+    parameters = (
+        *ParetoNBDFamily.parameters,
+        Parameter("coupling", -1.0, 1.0, _AT_LIMIT, _AT_LIMIT, signed=True, moot_without="dropout"),
+    )
+    published_names = (*ParetoNBDFamily.published_names, "m")
+    signed_names = ("m",)
+    base_parameters = ("rate", "dropout")
     at_constraint = ("coupling", _AT_LIMIT)
 
     def _mixture(self, v: Values, rows: Rows, clocks: Clocks) -> tuple[Number, list[tuple[Number, Values]]]:
         """The independent log-likelihood, and each component with its part of the likelihood relative to that."""
         a, _, b, _ = _kernel_means(v)
         weight = v["coupling"] * _m_per_coupling(v) * a * b
-        rate = v["rate"] / (1.0 + v["rate_spread"] * v["base_rate"])  # alpha + 1
-        dropout = v["dropout"] / (1.0 + v["dropout_spread"] * v["base_dropout"])  # beta + 1
+        rate = v["rate"] / (1.0 + v["rate_dispersion"] * v["base_rate"])  # alpha + 1
+        dropout = v["dropout"] / (1.0 + v["dropout_dispersion"] * v["base_dropout"])  # beta + 1
         plain = _INDEPENDENT.log_likelihood(v, rows, clocks)
         parts = [(1.0 + weight, v)]
         for sign, tilt in (
@@ -87,8 +90,8 @@ class CorrelatedParetoNBD(ParetoNBD):
         """The correlation coefficient of the two rates (equation 19)."""
         a, _, b, _ = _kernel_means(v)
         result = v["coupling"] * _m_per_coupling(v) * a * b
-        for mean, spread in ((v["rate"], v["rate_spread"]), (v["dropout"], v["dropout_spread"])):
-            result *= mean * spread**0.5 / (1 + mean * spread)
+        for mean, dispersion in ((v["rate"], v["rate_dispersion"]), (v["dropout"], v["dropout_dispersion"])):
+            result *= mean * dispersion**0.5 / (1 + mean * dispersion)
         return {"correlation of the purchase and dropout rates": float(result)}
 
     def to_params(self, v: Values, unit: float) -> dict[str, Number]:

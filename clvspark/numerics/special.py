@@ -1,4 +1,4 @@
-"""Gamma-mixture terms, written in a mean and a spread (1 / shape) so that they stay exact as the spread vanishes.
+"""Gamma-mixture terms, written in a mean and a dispersion (1 / shape) so that they stay exact as that vanishes.
 
 Written with shapes, as in the papers, these are differences of huge numbers when customers are alike, and an
 optimiser climbs the rounding noise. Every function takes plain numbers or jets.
@@ -15,16 +15,16 @@ from clvspark.numerics.jets import Array, Jet, Number, value
 _STIRLING_FROM = 20.0  # the series below is exact to 1e-15 from here on
 
 
-def log_mixture(spread: Number, exposure: Number, count: Array | float) -> Number:
-    """-(1/spread + count) log(1 + spread exposure), which tends to -exposure as the spread vanishes.
+def log_mixture(dispersion: Number, exposure: Number, count: Array | float) -> Number:
+    """-(1/dispersion + count) log(1 + dispersion exposure), which tends to -exposure as the dispersion vanishes.
 
-    With spread 1/r and exposure r t/alpha this is the log of (alpha / (alpha + t))^(r + count).
+    With dispersion 1/r and exposure r t/alpha this is the log of (alpha / (alpha + t))^(r + count).
     """
-    k, u = value(spread), value(exposure)
+    k, u = value(dispersion), value(exposure)
     y = k * u
     log = np.log1p(y)
     result = -(1.0 / k + count) * log
-    if not isinstance(spread, Jet) and not isinstance(exposure, Jet):
+    if not isinstance(dispersion, Jet) and not isinstance(exposure, Jet):
         return result
     q = 1.0 / (1.0 + y)
     uq = u * q
@@ -38,7 +38,7 @@ def log_mixture(spread: Number, exposure: Number, count: Array | float) -> Numbe
         ratio_slope = np.where(small, v**3 * (-2 / 3 + z * (3 / 2 + z * (-12 / 5 + z * 10 / 3))), ratio_slope)
     by_exposure = -(1.0 + count * k) * q
     bends = {(0, 0): ratio_slope + count * square, (0, 1): (uq - count * q) * q, (1, 1): by_exposure * q * -k}
-    return jets.chain(result, (spread, exposure), (ratio - count * uq, by_exposure), bends)
+    return jets.chain(result, (dispersion, exposure), (ratio - count * uq, by_exposure), bends)
 
 
 def log_gamma(x: Number) -> Number:
@@ -57,28 +57,28 @@ def stirling_error(x: Array) -> Array:
     return np.where(x < _STIRLING_FROM, direct, _stirling_series(1 / np.maximum(x, _STIRLING_FROM)))
 
 
-def log_rising(spread: Number, count: Number) -> Number:
-    """log of Gamma(r + count) / (Gamma(r) r^count) with r = 1/spread: for a whole count, sum of log(1 + j spread)."""
-    narrow = value(spread) < 1 / _STIRLING_FROM
+def log_rising(dispersion: Number, count: Number) -> Number:
+    """log of Gamma(r + count) / (Gamma(r) r^count) with r = 1/dispersion, or the sum of log(1 + j dispersion)."""
+    narrow = value(dispersion) < 1 / _STIRLING_FROM
     direct = series = 0.0
     if not np.all(narrow):
-        shape = 1.0 / spread
-        direct = log_gamma(shape + count) - log_gamma(shape) + count * jets.log(spread)
+        shape = 1.0 / dispersion
+        direct = log_gamma(shape + count) - log_gamma(shape) + count * jets.log(dispersion)
     if np.any(narrow):
-        grown = spread * count
-        series = (count - 0.5) * jets.log1p(grown) - log_mixture(spread, count, 0.0) - count
-        series = series + _stirling_series(spread / (1.0 + grown)) - _stirling_series(spread)
+        grown = dispersion * count
+        series = (count - 0.5) * jets.log1p(grown) - log_mixture(dispersion, count, 0.0) - count
+        series = series + _stirling_series(dispersion / (1.0 + grown)) - _stirling_series(dispersion)
     return jets.where(narrow, series, direct)
 
 
-def log_nbd_factor(rate: Number, spread: Number, count: Array) -> Number:
+def log_nbd_factor(rate: Number, dispersion: Number, count: Array) -> Number:
     """The part of the negative binomial probability of `count` purchases that does not depend on time."""
-    return log_rising(spread, count) + count * jets.log(rate) - special.gammaln(count + 1)
+    return log_rising(dispersion, count) + count * jets.log(rate) - special.gammaln(count + 1)
 
 
-def log_nbd_kernel(rate: Number, spread: Number, count: Array, time: Array) -> Number:
+def log_nbd_kernel(rate: Number, dispersion: Number, count: Array, time: Array) -> Number:
     """The rest of that probability."""
-    return log_mixture(spread, rate * time, count) + special.xlogy(count, time)
+    return log_mixture(dispersion, rate * time, count) + special.xlogy(count, time)
 
 
 def exprel(x: Number) -> Number:

@@ -15,10 +15,10 @@ from clvspark.summary.cells_spark import count_cells
 from clvspark.summary.histories_spark import customer_summary
 from clvspark.summary.incremental.aggregation import Aggregation
 from clvspark.summary.screening_spark import rejected_rows
-from clvspark.summary.summarize import checked_census, plan_on_spark
-from clvspark.summary.window import Window, find_window
+from clvspark.summary.summarize import checked_counts, plan_on_spark
+from clvspark.summary.window import DateWindow, find_window
 from clvspark.tables.aggregates import COHORT_HISTOGRAMS, CUSTOMER_SUMMARY, REJECTED_TRANSACTIONS
-from clvspark.tables.frames import Rows
+from clvspark.tables.frames import Records
 from clvspark.timeunits import date_of
 
 # The shuffle's partitions are sized for transactions, and would make many small files of customers.
@@ -43,13 +43,13 @@ def aggregate(run: Run) -> None:
         run.progress(f"Summarising {window.counts['rows_read']:,} rows as of {plan.as_of}")
         histories = aggregation.histories(plan)
         _record_method(run, record, aggregation)
-        census = checked_census(histories, plan, run.warn)
-        record.customers = int(census.loc[census["cohort"].notna(), "customers"].sum())
-        record.counts["refund_only_customers"] = int(census["customers"].sum()) - record.customers
+        cohort_counts = checked_counts(histories, plan, run.warn)
+        record.customers = int(cohort_counts.loc[cohort_counts["cohort"].notna(), "customers"].sum())
+        record.counts["refund_only_customers"] = int(cohort_counts["customers"].sum()) - record.customers
         histories = histories.coalesce(max(_FEWEST_FILES, record.customers // _CUSTOMERS_A_FILE))
-        cells = histogram_rows(count_cells(histories, plan), census, plan)
+        cells = histogram_rows(count_cells(histories, plan), cohort_counts, plan)
 
-        run.progress(f"Writing {record.customers:,} customers in {census['cohort'].nunique():,} cohort(s)")
+        run.progress(f"Writing {record.customers:,} customers in {cohort_counts['cohort'].nunique():,} cohort(s)")
         _write_rejected(run, parsed, window)
         run.warehouse.replace(COHORT_HISTOGRAMS, cells)
         run.warehouse.replace(CUSTOMER_SUMMARY, customer_summary(histories, plan))
@@ -68,10 +68,10 @@ def _record_method(run: Run, record: StageRecord, aggregation: Aggregation) -> N
         run.progress(f"Aggregated {aggregation.changed:,} changed customer(s) again ({aggregation.reason})")
 
 
-def _screen(run: Run, record: StageRecord, aggregation: Aggregation) -> Window:
+def _screen(run: Run, record: StageRecord, aggregation: Aggregation) -> DateWindow:
     """Account for every row of the input, and stop if too many are rejected."""
     settings, parsed = run.settings.input, aggregation.parsed
-    window = find_window(aggregation.tallies, run.settings)
+    window = find_window(aggregation.daily_counts, run.settings)
     record.counts.update(window.counts)
     for warning in window.warnings:
         run.warn(warning)
@@ -90,7 +90,7 @@ def _screen(run: Run, record: StageRecord, aggregation: Aggregation) -> Window:
     return window
 
 
-def _write_rejected(run: Run, parsed: DataFrame, window: Window) -> None:
+def _write_rejected(run: Run, parsed: DataFrame, window: DateWindow) -> None:
     # A clean log is not scanned again to find nothing.
-    rows: DataFrame | Rows = rejected_rows(parsed, run.settings.input, window) if window.reasons else []
+    rows: DataFrame | Records = rejected_rows(parsed, run.settings.input, window) if window.reasons else []
     run.warehouse.replace(REJECTED_TRANSACTIONS, rows)

@@ -17,7 +17,7 @@ from clvspark.estimators.models import Estimator, GammaGamma, PurchaseModel, fit
 from clvspark.pipeline import histograms, overview
 from clvspark.pipeline.holdout import choose_family
 from clvspark.pipeline.runs import Run
-from clvspark.pipeline.stored import Models, Summary, model_rows, open_covariates, read_models, read_summary
+from clvspark.pipeline.stored import StoredModels, StoredSummary, model_rows, open_covariates, read_models, read_summary
 from clvspark.tables.results import COHORT_MODELS
 from clvspark.tables.validation import MODEL_CHOICE
 
@@ -41,7 +41,7 @@ def fit(run: Run) -> None:
         run.overview = overview.of_models(models)
 
 
-def _earlier_models(run: Run, summary: Summary) -> Models | None:
+def _earlier_models(run: Run, summary: StoredSummary) -> StoredModels | None:
     """Models to start from. Those of the same date would make a second run differ from the first."""
     if run.settings.input.incremental:
         with suppress(ClvsparkError):  # There are none, or none that this version can read.
@@ -50,12 +50,12 @@ def _earlier_models(run: Run, summary: Summary) -> Models | None:
 
 
 def fit_models(
-    summary: Summary,
+    summary: StoredSummary,
     settings: Settings,
     covariates: Covariates,
     progress: Callable[[str], None],
-    earlier: Models | None = None,
-) -> Models:
+    earlier: StoredModels | None = None,
+) -> StoredModels:
     """Fit purchases and spend as the settings say. Raises if a pooled model fails, as nothing could be scored."""
     model = settings.model
     plan = pooling_plan(summary.frame, summary.time_unit, settings.cohorts)
@@ -84,7 +84,7 @@ def fit_models(
     purchases = fitted(
         PurchaseModel.from_settings(model, settings.covariates), model.start.keys() - of_spend, before[0]
     )
-    return Models(purchases, fitted(spend, of_spend, before[1]) if summary.has_amounts else None)
+    return StoredModels(purchases, fitted(spend, of_spend, before[1]) if summary.has_amounts else None)
 
 
 def _warn_of_findings(run: Run, fits: CohortFits) -> None:

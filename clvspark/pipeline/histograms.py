@@ -68,8 +68,8 @@ def fit_stored(run: Run, as_of: dt.date | None) -> Fits:
         test = None if model.spike else spike_evidence(model, fit, tables[label])
         for doubt in doubts(fit, test, run.settings.value.annual_discount_rate, "histograms.spike: true"):
             groups[" failed" * (fit.status == "failed"), doubt].append(label)
-    for (verdict, doubt), labels in groups.items():
-        run.warn(f"The histogram model for {some_of(labels)}{verdict}: {doubt}.")
+    for (outcome, doubt), labels in groups.items():
+        run.warn(f"The histogram model for {some_of(labels)}{outcome}: {doubt}.")
     return fits
 
 

@@ -15,18 +15,18 @@ from pyspark.sql import functions as F
 from clvspark.config import Settings
 from clvspark.config.model import AUTO
 from clvspark.covariates.attach import Covariates
-from clvspark.engines.batches_spark import explained
+from clvspark.engines.batches_spark import executor_errors
 from clvspark.errors import SettingsError
 from clvspark.estimators.cohort_fits import CohortFits
 from clvspark.io.log_columns import expected_columns
 from clvspark.models.registry import PURCHASE_FAMILIES
 from clvspark.pipeline.runs import Run, StageRecord
-from clvspark.pipeline.stored import Models, Summary, open_covariates, table_rows
+from clvspark.pipeline.stored import StoredModels, StoredSummary, open_covariates, table_rows
 from clvspark.tables.validation import CUSTOMER_VALIDATION, VALIDATION_CURVES, VALIDATION_METRICS
 from clvspark.validation.holdout import split
-from clvspark.validation.validate import CRITERION, Validation, evaluate, kept_holdout
+from clvspark.validation.validate import CRITERION, Validation, cached_holdout, evaluate
 
-FitModels = Callable[[Summary, Settings, Covariates, Callable[[str], None]], Models]
+FitModels = Callable[[StoredSummary, Settings, Covariates, Callable[[str], None]], StoredModels]
 
 
 def choose_family(run: Run, as_of: dt.date, fit_models: FitModels) -> tuple[Settings, list[dict[str, Any]]]:
@@ -63,12 +63,12 @@ def validated(run: Run, settings: Settings, record: StageRecord, fit_models: Fit
         )
     opened = run.open(source, expected_columns(source, settings.cohorts.by))
     record.input_version = opened.version
-    with ExitStack() as stack, explained():
-        holdout = kept_holdout(split(opened.frame, settings, source.price_index, run.warn), stack)
+    with ExitStack() as stack, executor_errors():
+        holdout = cached_holdout(split(opened.frame, settings, source.price_index, run.warn), stack)
         record.as_of = holdout.as_of
         run.check_not_later(CUSTOMER_VALIDATION, holdout.as_of)
         run.progress(f"Holding out the {holdout.days} days after {holdout.cutoff}")
-        summary = Summary(holdout.calibration, holdout.cutoff, holdout.time_unit, holdout.has_amounts)
+        summary = StoredSummary(holdout.calibration, holdout.cutoff, holdout.time_unit, holdout.has_amounts)
         covariates = open_covariates(run)
         spend: list[CohortFits | None] = []
 

@@ -13,7 +13,7 @@ from clvspark.config.model import ValueSettings
 from clvspark.estimators.cohort_fits import POOLED, CohortFits
 
 if TYPE_CHECKING:
-    from clvspark.pipeline.stored import Models
+    from clvspark.pipeline.stored import StoredModels
 
 _SHOWN = 12  # cohorts at each end of a long table
 
@@ -43,9 +43,9 @@ def _status(fits: CohortFits, label: str) -> str:
     return own.status
 
 
-def of_models(models: Models) -> list[str]:
+def of_models(models: StoredModels) -> list[str]:
     pooled, components = models.purchases.pooled, models.components()
-    names = pooled.estimate.model.family.parameters
+    names = pooled.estimate.model.family.published_names
 
     def row(label: str, statuses: list[str]) -> list[str]:
         own = pooled if label == POOLED else models.purchases.cohorts.get(label)
@@ -58,7 +58,7 @@ def of_models(models: Models) -> list[str]:
     return _aligned(header, rows, row(POOLED, [fits.pooled.status for fits in components]), 1 + len(components))
 
 
-def of_values(values: pd.DataFrame, models: Models, settings: ValueSettings, as_of: dt.date) -> list[str]:
+def of_values(values: pd.DataFrame, models: StoredModels, settings: ValueSettings, as_of: dt.date) -> list[str]:
     components = models.components()
     lifetime = values["discounted_purchases"].notna().all()
     if models.spend is None:

@@ -12,7 +12,7 @@ from pyspark.sql import functions as F
 from clvspark.errors import SettingsError, some_of
 from clvspark.pipeline.provenance import warn_of_other_terms
 from clvspark.pipeline.runs import Run
-from clvspark.pipeline.stored import Summary
+from clvspark.pipeline.stored import StoredSummary
 from clvspark.tables.results import CUSTOMER_CLV
 
 # File systems allow 255 bytes for the name of a folder, which here begins with `cohort=`.
@@ -29,7 +29,7 @@ def check_labels(labels: Iterable[str]) -> None:
             )
 
 
-def chosen_cohorts(run: Run, summary: Summary) -> tuple[Summary, Column | None]:
+def chosen_cohorts(run: Run, summary: StoredSummary) -> tuple[StoredSummary, Column | None]:
     """The part of the summary that `output.cohorts` names and the condition for its rows, or all of it and None."""
     labels = run.settings.output.cohorts
     if not labels:

@@ -15,7 +15,7 @@ from pyspark.sql import functions as F
 
 from clvspark.config.fields import build
 from clvspark.config.model import ValueSettings
-from clvspark.engines.batches_spark import explained
+from clvspark.engines.batches_spark import executor_errors
 from clvspark.engines.collecting import collected
 from clvspark.errors import SettingsError, StorageError
 from clvspark.histogram.frames import cohorts_of
@@ -26,9 +26,9 @@ from clvspark.models.registry import CORRELATED
 from clvspark.pipeline.histograms import read_fits
 from clvspark.pipeline.provenance import Record, succeeded
 from clvspark.pipeline.runs import Run
-from clvspark.pipeline.stored import Models, open_covariates, read_models, read_summary
+from clvspark.pipeline.stored import StoredModels, open_covariates, read_models, read_summary
 from clvspark.report import markup
-from clvspark.report.cautions import ENDS_EARLY, QUIET_END, QUIET_START, SHARED_ID, SWOLLEN
+from clvspark.report.cautions import ENDS_EARLY, LEFT_CENSORED, QUIET_END, QUIET_START, SHARED_ID
 from clvspark.report.facts import HoldoutFacts
 from clvspark.report.valuation import Valuation
 from clvspark.tables.aggregates import COHORT_HISTOGRAMS
@@ -38,7 +38,7 @@ from clvspark.tables.validation import MODEL_CHOICE, VALIDATION_CURVES, VALIDATI
 # A warning may name customers, so the page never quotes one. It has its own words for those that name these settings.
 _WARNINGS = {
     "far more:": SHARED_ID,
-    "cohorts.merge_before": SWOLLEN,
+    "cohorts.merge_before": LEFT_CENSORED,
     "Set input.earliest_date": QUIET_START,
     "set as_of": QUIET_END,
     "Set as_of": ENDS_EARLY,
@@ -51,7 +51,7 @@ def report(run: Run) -> None:
     if run.settings.input.kind == "histograms":
         _of_histograms(run, path)
         return
-    with run.stage("report") as record, explained():
+    with run.stage("report") as record, executor_errors():
         summary = read_summary(run)
         record.as_of = as_of = summary.as_of
         run.progress("Writing the report")
@@ -175,7 +175,7 @@ def input_cautions(record: Record | None) -> list[str]:
     return said
 
 
-def _has_covariates(run: Run, models: Models, fitted: Record | None) -> bool:
+def _has_covariates(run: Run, models: StoredModels, fitted: Record | None) -> bool:
     used = json.loads(fitted["settings"])["covariates"] if fitted else {}
     missing = [
         name for name in ("static", "time_varying") if used.get(name) and not getattr(run.settings.covariates, name)
@@ -192,7 +192,7 @@ def _modelling(record: Record, section: str) -> Any:
 
 def _holdout(
     run: Run,
-    models: Models,
+    models: StoredModels,
     as_of: dt.date,
     records: list[Record],
     production: tuple[Record | None, Record | None],
@@ -224,7 +224,7 @@ def _holdout(
     return HoldoutFacts(family, metrics["cutoff"].iloc[0], latest, metrics, curves.sort_values("x"))
 
 
-def _is_family(models: Models, name: str) -> bool:
+def _is_family(models: StoredModels, name: str) -> bool:
     family = models.purchases.pooled.family
     return family == name or (name in CORRELATED and CORRELATED[name].name == family)
 

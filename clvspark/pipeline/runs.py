@@ -79,7 +79,7 @@ class Run:
 
     @contextmanager
     def _stored(self, frame: DataFrame) -> Iterator[DataFrame]:
-        with batches_spark.explained(), scratch_copy(self.warehouse, frame) as stored:
+        with batches_spark.executor_errors(), scratch_copy(self.warehouse, frame) as stored:
             yield stored
 
     @contextmanager
@@ -111,7 +111,7 @@ class Run:
                 self.warehouse.append(RUNS, [row])
 
         try:
-            with _explained(), self._watched():
+            with _job_errors(), self._watched():
                 yield record
         except Exception as error:
             try:
@@ -133,7 +133,7 @@ class Run:
 
 
 @contextmanager
-def _explained() -> Iterator[None]:
+def _job_errors() -> Iterator[None]:
     """Turn the failures of a Spark job that a user can cure into one message."""
     try:
         yield

@@ -11,15 +11,15 @@ from pyspark.sql import functions as F
 
 from clvspark.covariates.attach import Covariates
 from clvspark.engines import frames
-from clvspark.engines.batches_spark import explained, grouped
-from clvspark.engines.caching_spark import kept
+from clvspark.engines.batches_spark import executor_errors, grouped
+from clvspark.engines.caching_spark import cached
 from clvspark.pipeline import histograms, overview
 from clvspark.pipeline.partitions import check_labels, chosen_cohorts
 from clvspark.pipeline.provenance import warn_of_other_definitions
 from clvspark.pipeline.runs import Run
 from clvspark.pipeline.stored import (
-    Models,
-    Summary,
+    StoredModels,
+    StoredSummary,
     covariate_tables,
     open_covariates,
     read_models,
@@ -40,7 +40,7 @@ from clvspark.tables.results import (
 
 def score(run: Run) -> None:
     value, store = run.settings.value, run.warehouse
-    with run.stage("score") as record, explained(), ExitStack() as stack:
+    with run.stage("score") as record, executor_errors(), ExitStack() as stack:
         summary = read_summary(run)
         record.as_of = as_of = summary.as_of
         run.check_not_later(CUSTOMER_CLV, as_of)
@@ -57,7 +57,7 @@ def score(run: Run) -> None:
         )
         if covariates.static or covariates.time_varying:
             # Otherwise the write would read the covariates again, after the last check that they have not changed.
-            frame = stack.enter_context(kept(frame))
+            frame = stack.enter_context(cached(frame))
         totals = CohortTotals.of(scorer, frame, as_of)
         values = histograms.with_values(run, totals.values(), fitted_on)
         record.customers = int(values["customers"].sum())
@@ -80,7 +80,7 @@ def score(run: Run) -> None:
         run.overview = overview.of_values(values, models, value, as_of)
 
 
-def _matching(run: Run, models: Models, summary: Summary) -> Models:
+def _matching(run: Run, models: StoredModels, summary: StoredSummary) -> StoredModels:
     require_same_clock(summary.frame, models.purchases.pooled)
     if summary.has_amounts and models.spend is None:
         run.warn("The stored models were fitted without amounts, so no money is forecast. Run `clvspark fit` again.")
@@ -89,7 +89,7 @@ def _matching(run: Run, models: Models, summary: Summary) -> Models:
 
 def _scores(scorer: Scorer, frame: DataFrame) -> DataFrame:
     # A batch of few cohorts is quicker to score, and then to sort into partitions.
-    scores = frames.extended(grouped(frame, ["cohort"]), scorer, IDENTITY, scorer.columns)
+    scores = frames.map_batches(grouped(frame, ["cohort"]), scorer, IDENTITY, scorer.columns)
     for horizon in scorer.value.more_horizons:
         for name, comment in BY_HORIZON.items():
             if name + suffix(horizon) in scores.columns:
@@ -117,7 +117,7 @@ def _warn_of_nulls(run: Run, scorer: Scorer, values: pd.DataFrame) -> None:
 
 
 def _scenario(
-    run: Run, models: Models, summary: Summary, baseline: Covariates
+    run: Run, models: StoredModels, summary: StoredSummary, baseline: Covariates
 ) -> tuple[DataFrame, pd.DataFrame] | None:
     settings, value = run.settings.covariates, run.settings.value
     if not settings.scenario:

@@ -26,7 +26,7 @@ _COMPONENTS = ("purchases", "spend")
 
 
 @dataclass(frozen=True)
-class Summary:
+class StoredSummary:
     frame: DataFrame
     as_of: dt.date
     time_unit: str
@@ -39,7 +39,7 @@ class Summary:
 
 
 @dataclass(frozen=True)
-class Models:
+class StoredModels:
     purchases: CohortFits
     spend: CohortFits | None
 
@@ -47,10 +47,10 @@ class Models:
         return [fits for fits in (self.purchases, self.spend) if fits is not None]
 
 
-def read_summary(run: Run) -> Summary:
+def read_summary(run: Run) -> StoredSummary:
     frame, where = run.warehouse.read(CUSTOMER_SUMMARY), run.warehouse.location(CUSTOMER_SUMMARY)
     if run.summarised is not None:
-        return Summary(frame, **run.summarised)
+        return StoredSummary(frame, **run.summarised)
     first = frame.select("as_of", "time_unit", "first_order_value").take(1)
     if not first:
         raise StorageError(f"{where} is empty. Run `clvspark aggregate` first.")
@@ -60,7 +60,7 @@ def read_summary(run: Run) -> Summary:
             f"as_of is {run.settings.as_of}, but {where} is as of {as_of}. "
             "Run `clvspark aggregate` for that date first, or leave as_of out."
         )
-    return Summary(frame, as_of, unit, amount is not None)
+    return StoredSummary(frame, as_of, unit, amount is not None)
 
 
 def covariate_tables(run: Run, sources: Sequence[Source], section: str) -> list[CovariateTable]:
@@ -86,7 +86,7 @@ def table_rows(frame: pd.DataFrame, **constants: Any) -> list[dict[str, Any]]:
     return [{name: _or_null(value) for name, value in row.items()} | constants for row in frame.to_dict("records")]
 
 
-def model_rows(models: Models, as_of: dt.date) -> list[dict[str, Any]]:
+def model_rows(models: StoredModels, as_of: dt.date) -> list[dict[str, Any]]:
     fields = ("component", "family", "params", "log_likelihood", "aic", "bic", "customers", "status", "time_unit")
     return [
         {name: getattr(model, name) for name in fields}
@@ -97,7 +97,7 @@ def model_rows(models: Models, as_of: dt.date) -> list[dict[str, Any]]:
     ]
 
 
-def read_models(run: Run, as_of: dt.date) -> tuple[Models, dt.date]:
+def read_models(run: Run, as_of: dt.date) -> tuple[StoredModels, dt.date]:
     """The latest models at or before `as_of`, and their date."""
     if run.fitted is not None and run.fitted[0] == as_of:
         run.warehouse.read(COHORT_MODELS)  # so that the stage fails if another run has replaced them
@@ -111,7 +111,7 @@ def read_models(run: Run, as_of: dt.date) -> tuple[Models, dt.date]:
     if "purchases" not in found or any(POOLED not in fits for fits in found.values()):
         raise StorageError(f"The models of {latest} lack the row of the pooled model. Run `clvspark fit` again.")
     fits = {component: CohortFits(each.pop(POOLED), each) for component, each in found.items()}
-    return Models(fits["purchases"], fits.get("spend")), latest
+    return StoredModels(fits["purchases"], fits.get("spend")), latest
 
 
 def _latest_rows(run: Run, as_of: dt.date) -> tuple[dt.date, Sequence[Any]]:

@@ -13,7 +13,7 @@ FAR_SHARE = 0.5
 WIDE_INTERVAL = 2.0
 
 SHARED_ID = "A few ids buy far more than the rest. If guests or tills share them, values are distorted."
-SWOLLEN = (
+LEFT_CENSORED = (
     "The first cohort is unusually large. If it holds customers from before the log begins, it does not describe new "
     "customers."
 )
@@ -25,7 +25,7 @@ ASSUMED = "Intervals assume that the model is right and that customers go on beh
 
 _REMEDIES = {
     SHARED_ID: "List any shared id in input.exclude_customers.",
-    SWOLLEN: "Keep earlier customers apart with cohorts.merge_before.",
+    LEFT_CENSORED: "Keep earlier customers apart with cohorts.merge_before.",
     QUIET_START: "Set input.earliest_date to the first date that is right.",
     **dict.fromkeys((QUIET_END, ENDS_EARLY), "Set as_of to the last day that the log covers."),
 }
@@ -75,7 +75,7 @@ def _of_models(facts: Facts) -> list[str]:
 
 
 def _of_values(facts: Facts) -> list[str]:
-    said, (low, high) = [], facts.spread
+    said, (low, high) = [], facts.relative_interval
     if facts.lifetime and high > WIDE_INTERVAL * low:
         said.append(
             "The lifetime value is poorly determined: the high end of its interval is over twice the low end. The "
@@ -116,7 +116,7 @@ def cautions(facts: Facts) -> list[str]:
     if "spend_by_frequency" in facts.tables and (finding := spend_dependence(facts))[0]:
         said.append(f"The model takes order value to be unrelated to how often a customer buys. {finding[1]}")
     said += _of_models(facts)
-    if not known(facts.spread[0]):
+    if not known(facts.relative_interval[0]):
         said.append("No interval can be given for the whole customer base.")
     return [*said, ASSUMED]
 

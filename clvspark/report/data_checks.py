@@ -13,25 +13,25 @@ from clvspark.engines import frames
 from clvspark.numerics.bins import Bins
 from clvspark.numerics.jets import Array
 from clvspark.report import cautions
-from clvspark.summary.cohort_counts import GUEST_FACTOR, GUESTS_SHOWN, count_daily, swelling
+from clvspark.summary.cohort_counts import GUEST_FACTOR, GUESTS_SHOWN, count_daily, left_censoring
 from clvspark.summary.days import busy_range, ends_early
 from clvspark.summary.plan import BLOCK_DAYS
 from clvspark.timeunits import UNIT_DAYS
 
-_SWOLLEN_SHARE = 0.1  # of a cohort's customers
+_CENSORED_SHARE = 0.1  # of a cohort's customers
 _DOMINANT_SHARE = 0.05  # of all that was spent
 
 
 @dataclass(frozen=True)
-class Symptoms:
-    """`swollen` are the cohorts that seem to hold customers from before the log begins."""
+class DataChecks:
+    """`left_censored` are the cohorts that seem to hold customers from before the log begins."""
 
     cautions: list[str]
-    swollen: list[str]
+    left_censored: list[str]
 
 
-def examine(summary: Any, description: pd.Series) -> Symptoms:
-    """One pass over the summary, and another if its start is swollen. Days are counted from `as_of`, which is 0."""
+def check_data(summary: Any, description: pd.Series) -> DataChecks:
+    """One pass over the summary, and another if it is left-censored. Days are counted from `as_of`, which is 0."""
     unit = UNIT_DAYS[description["time_unit"]]
 
     def task(batch: pd.DataFrame) -> dict[str, Any]:
@@ -48,21 +48,21 @@ def examine(summary: Any, description: pd.Series) -> Symptoms:
     columns = ["frequency", "recency", "age", "first_order_value", "mean_order_value"]
     found = frames.gather(summary[columns], task)
     firsts, lasts = _by_day(found["firsts"]), _by_day(found["lasts"])
-    # These are not all the days of purchase, but among them is each end of every silence that parts customers.
+    # These are not all the days of purchase, but among them is each end of every gap that parts customers.
     days = _by_day(found["firsts"] + found["lasts"])
     start, busy_until = busy_range(days)
     most, others = max(found["most_spent"]), max(description["customers"] - 1, 1)
     dominant = most > max(GUEST_FACTOR * (found["spent"] - most) / others, _DOMINANT_SHARE * found["spent"])
-    swollen = [] if "signed_up" in description else _swollen(summary, firsts, start, unit)
+    left_censored = [] if "signed_up" in description else _left_censored(summary, firsts, start, unit)
     shown = {
         cautions.SHARED_ID: (dominant and others > 1) or count_daily(sorted(found["frequencies"])[::-1], -start),
-        cautions.SWOLLEN: swollen and not any(label.startswith("(before") for label in swollen),
+        cautions.LEFT_CENSORED: left_censored and not any(label.startswith("(before") for label in left_censored),
         cautions.QUIET_START: start > min(firsts) and "signed_up" not in description,
         cautions.ENDS_EARLY: ends_early(days, 0),
         cautions.QUIET_END: busy_until < max(lasts) and not ends_early(days, 0),
     }
-    by_time = [label for label in swollen if label.split("|")[0] != "all"]
-    return Symptoms([text for text, present in shown.items() if present], by_time)
+    by_time = [label for label in left_censored if label.split("|")[0] != "all"]
+    return DataChecks([text for text, present in shown.items() if present], by_time)
 
 
 def _day(ago: Array, unit: float) -> Array:
@@ -73,9 +73,9 @@ def _by_day(bins: Bins) -> dict[int, int]:
     return dict(zip(bins.keys.tolist(), bins.sums[:, 0].astype(int).tolist(), strict=True))
 
 
-def _swollen(summary: Any, firsts: dict[int, int], start: int, unit: float) -> list[str]:
+def _left_censored(summary: Any, firsts: dict[int, int], start: int, unit: float) -> list[str]:
     days = [day for day in firsts if day >= start]
-    found = swelling(np.bincount([(day - start) // BLOCK_DAYS for day in days], [firsts[day] for day in days]))
+    found = left_censoring(np.bincount([(day - start) // BLOCK_DAYS for day in days], [firsts[day] for day in days]))
     if not found or "cohort" not in summary.columns:
         return ["all"] * bool(found)
     settled = start + found[1] * BLOCK_DAYS
@@ -85,4 +85,4 @@ def _swollen(summary: Any, firsts: dict[int, int], start: int, unit: float) -> l
         return {str(label): np.array([each.sum(), len(each)]) for label, each in early}
 
     counts = frames.gather(summary[["cohort", "age"]], task)
-    return sorted(label for label, (early, everyone) in counts.items() if early > _SWOLLEN_SHARE * everyone)
+    return sorted(label for label, (early, everyone) in counts.items() if early > _CENSORED_SHARE * everyone)

@@ -38,8 +38,8 @@ class HoldoutFacts:
 class Facts:
     """`cohorts` has the rows of `cohort_clv`. `measure` is the column of it that the report leads with.
 
-    `spread` holds the ends of the whole base's interval, as multiples of its total. `models` has a row for each fit,
-    and `tables` the numbers of those plots that the data allows. The `swollen` cohorts are not ranked.
+    `relative_interval` holds the ends of the whole base's interval, as multiples of its total. `models` has a row for
+    each fit, and `tables` the numbers of the plots that the data allows. The `left_censored` cohorts are not ranked.
     """
 
     title: str
@@ -51,14 +51,14 @@ class Facts:
     description: pd.Series
     cohorts: pd.DataFrame
     measure: str
-    spread: tuple[float, float]
+    relative_interval: tuple[float, float]
     models: pd.DataFrame
     tables: Mapping[str, pd.DataFrame]
     holdout: HoldoutFacts | None
     choice: str
     cautions: Sequence[str]
     footer: str
-    swollen: Sequence[str] = ()
+    left_censored: Sequence[str] = ()
 
     @property
     def from_signup(self) -> bool:

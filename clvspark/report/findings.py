@@ -29,7 +29,7 @@ def length(days: int) -> str:
 
 def worth(facts: Facts) -> list[str]:
     total, currency = facts.total(), facts.currency * facts.money
-    ends = between(total * facts.spread[0], total * facts.spread[1], currency)
+    ends = between(total * facts.relative_interval[0], total * facts.relative_interval[1], currency)
     interval = f" ({facts.level:.0%} {'interval' if facts.money else 'range of outcomes'}: {ends})" * (ends != "–")
     who = f"The {facts.customers:,} customers acquired so far are expected to"
     if not facts.money:
@@ -93,10 +93,12 @@ def cohorts(facts: Facts) -> list[str]:
             "Cohorts are compared by the lifetime value of a new customer, which is missing here, so none is called "
             "better. The chart shows what is left in each; older cohorts have used up more."
         ]
-    own = values[(values["model_source"] != "pooled") & ~values["cohort"].isin(facts.swollen)]
+    own = values[(values["model_source"] != "pooled") & ~values["cohort"].isin(facts.left_censored)]
     said = [compare(own, "new_customer_clv", facts.level, facts.currency, what)]
-    if facts.swollen:
-        said.append(f"The ranking leaves out {some(facts.swollen)}, which may hold customers from before the log.")
+    if facts.left_censored:
+        said.append(
+            f"The ranking leaves out {some(facts.left_censored)}, which may hold customers from before the log."
+        )
     return said
 
 

@@ -41,7 +41,7 @@ def render(facts: Facts) -> str:
 
 def _key_figures(facts: Facts) -> Html:
     total, currency = facts.total(), facts.currency * facts.money
-    ends = between(total * facts.spread[0], total * facts.spread[1], currency)
+    ends = between(total * facts.relative_interval[0], total * facts.relative_interval[1], currency)
     near = f"next {facts.horizon}"
     gain = "revenue" if facts.margin == 1 else "profit"
     name = f"All future {gain}, discounted" if facts.lifetime else f"Discounted {gain}, {near}"

@@ -47,7 +47,7 @@ class Valuation:
         """The best total that every cohort has."""
         return next(name for name in _CUSTOMER_COLUMN if name in self.cohorts and self.cohorts[name].notna().all())
 
-    def spread(self) -> tuple[float, float]:
+    def relative_interval(self) -> tuple[float, float]:
         """Cohorts' errors go together, so the whole base takes its interval's relative width from the pooled model."""
         if not self.can_score:
             return np.nan, np.nan
@@ -98,7 +98,7 @@ class Valuation:
         source: str = "",
     ) -> str:
         description, value = distributions.describe(self.summary), self.value
-        found = data_checks.examine(self.summary, description)
+        found = data_checks.check_data(self.summary, description)
         if holdout is not None and self.measure == "expected_purchases":
             holdout = replace(holdout, metrics=holdout.metrics[~holdout.metrics["metric"].str.startswith("revenue")])
         facts = Facts(
@@ -111,13 +111,13 @@ class Valuation:
             description=description,
             cohorts=self.cohorts.sort_values("cohort", ignore_index=True),
             measure=self.measure,
-            spread=self.spread(),
+            relative_interval=self.relative_interval(),
             models=self.models(),
             tables=self.tables(description),
             holdout=holdout,
             choice=choice,
             cautions=list(dict.fromkeys([*cautions, *found.cautions])),
-            swollen=found.swollen,
+            left_censored=found.left_censored,
             footer=f"Written by clvspark {__version__}{source}. This page holds no customer's id or record.",
         )
         return page.render(facts)
@@ -169,6 +169,6 @@ def write_report(
     level = settings.interval_level
     holdout = None if validation is None else _holdout_facts(validation, summary, purchases, validated, level)
     scorer, frame = purchases.scorer(summary, settings, spend, covariates)
-    cohorts, scores = CohortTotals.of(scorer, frame).values(), frames.extended(frame, scorer, [], scorer.columns)
+    cohorts, scores = CohortTotals.of(scorer, frame).values(), frames.map_batches(frame, scorer, [], scorer.columns)
     valuation = Valuation(summary, purchases, spend, covariates, settings, cohorts, scores)
     return markup.save(valuation.page(ReportSettings(None, str(title), str(currency)), holdout), path)

@@ -19,10 +19,10 @@ from clvspark.covariates.encoding import EVERYONE, numbers
 from clvspark.engines import frames
 from clvspark.estimation.data import uniforms
 from clvspark.estimation.uncertainty import LogInterval, log_interval
-from clvspark.models.posterior import Outlook
+from clvspark.models.posterior import PosteriorPredictive
 from clvspark.models.rows import Rows
 from clvspark.numerics.jets import Array
-from clvspark.scoring.scorer import Part, Scorer
+from clvspark.scoring.scorer import CohortBatch, Scorer
 
 MAX_FORECAST_MONTHS = 120
 _SAMPLE = 300
@@ -31,22 +31,22 @@ _UNCERTAIN = ("discounted_purchases", "expected_purchases", "clv", "horizon_clv"
 
 
 @dataclass(frozen=True)
-class _Sample:
+class _PrioritySample:
     """The customers with the highest priority, size / uniform (Duffield, Lund and Thorup 2007). Samples merge."""
 
     priority: Array
     histories: Rows
     orders: Rows | None
 
-    def top(self, count: int) -> _Sample:
+    def top(self, count: int) -> _PrioritySample:
         index = np.argsort(-self.priority, kind="stable")[:count]
         orders = None if self.orders is None else self.orders.take(index)
-        return _Sample(self.priority[index], Rows.concat([self.histories.take(index)]), orders)
+        return _PrioritySample(self.priority[index], Rows.concat([self.histories.take(index)]), orders)
 
-    def __add__(self, other: _Sample) -> _Sample:
+    def __add__(self, other: _PrioritySample) -> _PrioritySample:
         orders = None if self.orders is None or other.orders is None else Rows.concat([self.orders, other.orders])
         histories = Rows.concat([self.histories, other.histories])
-        return _Sample(np.append(self.priority, other.priority), histories, orders).top(_SAMPLE + 1)
+        return _PrioritySample(np.append(self.priority, other.priority), histories, orders).top(_SAMPLE + 1)
 
     def weights(self) -> Array:
         if len(self.priority) <= _SAMPLE:
@@ -58,15 +58,15 @@ def _size(histories: Rows) -> Array:
     return 1 + histories["frequency"]
 
 
-def _sample(part: Part, batch: pd.DataFrame) -> _Sample:
+def _sample(part: CohortBatch, batch: pd.DataFrame) -> _PrioritySample:
     ids = batch["customer_id"] if "customer_id" in batch else batch.index.to_series()
     ids = ids.to_numpy(np.int64) if ids.dtype.kind in "iu" else ids.to_numpy(object)
     keyed = Rows.of(key=pd.util.hash_array(ids, categorize=False) >> np.uint64(11), age=part.histories["recency"])
     priority = part.histories.weight * _size(part.histories) / uniforms(part.label, keyed, 0)
-    return _Sample(priority, part.histories, part.orders).top(_SAMPLE + 1)
+    return _PrioritySample(priority, part.histories, part.orders).top(_SAMPLE + 1)
 
 
-def as_new(part: Part) -> Part:
+def as_new(part: CohortBatch) -> CohortBatch:
     """The same customers at the moment of their first purchase."""
 
     def emptied(rows: Rows, *columns: str) -> Rows:
@@ -76,14 +76,16 @@ def as_new(part: Part) -> Part:
     return replace(part, histories=emptied(part.histories, "frequency", "recency", "age"), orders=orders)
 
 
-def _new_values(part: Part, point: Array | None = None, spend_point: Array | None = None) -> Array:
+def _new_values(part: CohortBatch, point: Array | None = None, spend_point: Array | None = None) -> Array:
     scorer, size = part.scorer, len(part.histories)
     if not scorer.has_lifetime:
         return np.full(size, np.nan)
     if not scorer.layout.static and not scorer.layout.varying:  # all new customers are alike
         part = replace(part, histories=part.histories.take([0]), orders=part.orders and part.orders.take([0]))
     part = as_new(part)
-    purchases = part.ask(lambda outlook: {"lifetime": outlook.purchases(np.inf, scorer.discount)}, point)["lifetime"]
+    purchases = part.ask(lambda posterior: {"lifetime": posterior.purchases(np.inf, scorer.discount)}, point)[
+        "lifetime"
+    ]
     values = scorer.value.margin * part.order_moments(spend_point)[0] * purchases
     return np.broadcast_to(np.where(np.isfinite(values), values, np.nan), size)
 
@@ -95,12 +97,12 @@ def month_ends(as_of: dt.date, horizon_days: float) -> Array:
     return np.unique(np.minimum(ends, horizon_days))
 
 
-def _sums(part: Part, batch: pd.DataFrame, ends: Array) -> dict[str, Any]:
+def _sums(part: CohortBatch, batch: pd.DataFrame, ends: Array) -> dict[str, Any]:
     weeks = part.scorer.value.horizon.weeks
 
-    def questions(outlook: Outlook) -> dict[str, Array]:
-        by_month = {f"month_{i}": outlook.purchases(end / 7) for i, end in enumerate(ends)}
-        return part.basics(outlook) | by_month | {"pairs": outlook.purchase_pairs(weeks)}
+    def questions(posterior: PosteriorPredictive) -> dict[str, Array]:
+        by_month = {f"month_{i}": posterior.purchases(end / 7) for i, end in enumerate(ends)}
+        return part.basics(posterior) | by_month | {"pairs": posterior.purchase_pairs(weeks)}
 
     mean, square, product = part.order_moments()
     scores = part.valued(part.ask(questions), mean)
@@ -127,7 +129,7 @@ def _sums(part: Part, batch: pd.DataFrame, ends: Array) -> dict[str, Any]:
     }
 
 
-def _intervals(part: Part, weight: Array) -> tuple[LogInterval, float]:
+def _intervals(part: CohortBatch, weight: Array) -> tuple[LogInterval, float]:
     """The intervals of the uncertain totals, and how much of the purchase forecast is the cohort's own."""
     scorer, answers, values = part.scorer, part.ask(part.basics), part.order_moments()[0]
     z = special.ndtri((1 + scorer.value.interval_level) / 2)
@@ -150,7 +152,7 @@ def _intervals(part: Part, weight: Array) -> tuple[LogInterval, float]:
 @np.errstate(all="ignore")
 def _row(scorer: Scorer, label: str, sums: dict[str, Any]) -> dict[str, Any]:
     sample, count, level = sums["sample"], sums["customers"], scorer.value.interval_level
-    part = Part(scorer, label, sample.histories, sample.orders)
+    part = CohortBatch(scorer, label, sample.histories, sample.orders)
     interval, own = _intervals(part, sample.weights())
     below, above = (dict(zip(_UNCERTAIN, side, strict=True)) for side in (interval.below, interval.above))
 

@@ -14,9 +14,9 @@ from clvspark.covariates.attach import Covariates
 from clvspark.covariates.encoding import EVERYONE
 from clvspark.errors import SettingsError
 from clvspark.models.continuous import ContinuousDropout
-from clvspark.models.posterior import Outlook
+from clvspark.models.posterior import PosteriorPredictive
 from clvspark.numerics.jets import Array
-from clvspark.scoring.scorer import Part
+from clvspark.scoring.scorer import CohortBatch
 from clvspark.timeunits import Duration, weeks_in
 
 if TYPE_CHECKING:
@@ -85,7 +85,7 @@ def count_arguments(counts: Any, horizon: Any, start: Any, unit: str) -> tuple[A
 
 
 @np.errstate(all="ignore")
-def count_probabilities(part: Part, counts: Array, lengths: Array, starts: Array) -> Array:
+def count_probabilities(part: CohortBatch, counts: Array, lengths: Array, starts: Array) -> Array:
     model = part.purchases.bound(part.scorer.layout)
     if starts.any() and not isinstance(model.family, ContinuousDropout):
         raise SettingsError(
@@ -94,7 +94,7 @@ def count_probabilities(part: Part, counts: Array, lengths: Array, starts: Array
     if not counts.size:
         return np.zeros(counts.shape)
     rows = part.histories.take(np.zeros(counts.size, dtype=np.int64))
-    outlook = Outlook(
+    posterior = PosteriorPredictive(
         model, part.purchases.estimate.point, rows, float((lengths + starts).max()), unseen=starts.ravel()
     )
-    return outlook.count_probability(lengths.ravel(), counts.ravel()).reshape(counts.shape)
+    return posterior.count_probability(lengths.ravel(), counts.ravel()).reshape(counts.shape)

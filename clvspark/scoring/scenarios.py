@@ -76,7 +76,7 @@ def compare(predict: Callable[[Covariates], Any], baseline: Any, alternative: An
     if frames.is_spark(before):
         from pyspark.sql import functions as F
 
-        from clvspark.engines.batches_spark import explained
+        from clvspark.engines.batches_spark import executor_errors
 
         frames.require(before, ["customer_id"], "a scenario on Spark")
         other = after.select("customer_id", *(F.col(name).alias(f"_{name}") for name in (*measures, "p_alive")))
@@ -85,7 +85,7 @@ def compare(predict: Callable[[Covariates], Any], baseline: Any, alternative: An
         gap = F.abs(F.col("p_alive") - F.col("_p_alive")).alias("gap")
         both = both.select(*identity, *(side.alias(name) for side, name in zip(sides, totals, strict=True)), gap)
         label = (F.col("cohort") if "cohort" in identity else F.lit(EVERYONE)).alias("cohort")
-        with explained():
+        with executor_errors():
             rows = both.groupBy(label).agg(*(F.sum(name).alias(name) for name in (*totals, "gap"))).collect()
         customers, cohorts = (
             both.drop("gap"),

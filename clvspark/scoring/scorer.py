@@ -13,12 +13,12 @@ import pandas as pd
 
 from clvspark.config.model import ValueSettings
 from clvspark.covariates.attach import Attached, attach
-from clvspark.covariates.checks import Survey
-from clvspark.covariates.encoding import Layout, by_cohort
+from clvspark.covariates.checks import CovariateChecks
+from clvspark.covariates.encoding import BatchLayout, by_cohort
 from clvspark.covariates.tables import NUMBER, TEXT
 from clvspark.engines import frames
 from clvspark.errors import FitError, InputError
-from clvspark.models.posterior import Outlook, forecast
+from clvspark.models.posterior import PosteriorPredictive, forecast
 from clvspark.models.rows import Rows
 from clvspark.numerics.jets import Array
 from clvspark.timeunits import Duration, continuous_rate
@@ -63,15 +63,15 @@ def prepare(
     attached = attach(summary, unit, covariates, kinds, models[0].seasons, weights)
     for model in models:
         model.bound(attached.layout)
-    survey = Survey.of(attached)
-    survey.require_coverage(ahead_days)
-    survey.warn_of_new_levels(features, warn)
+    checks = CovariateChecks.of(attached)
+    checks.require_coverage(ahead_days)
+    checks.warn_of_new_levels(features, warn)
     return attached
 
 
 def require_same_clock(summary: Any, model: FittedModel) -> None:
     """Histories that start at a sign-up count the first purchase, so they need a model that was fitted to such."""
-    fitted, found = bool(model.estimate.tallies.get("signed_up")), "signup_date" in summary.columns
+    fitted, found = bool(model.estimate.data_sums.get("signed_up")), "signup_date" in summary.columns
     if found and not fitted:
         found = bool(
             summary.where("signup_date IS NOT NULL").take(1)
@@ -95,7 +95,7 @@ def days_ahead(value: ValueSettings) -> float:
 class Scorer:
     purchases: Forecasts
     spend: Forecasts | None
-    layout: Layout
+    layout: BatchLayout
     value: ValueSettings
 
     @property
@@ -137,13 +137,15 @@ class Scorer:
         sources = ["model_source", *["spend_source"] * money]
         return dict.fromkeys(names, "double") | dict.fromkeys(counts, "bigint") | dict.fromkeys(sources, "string")
 
-    def parts(self, batch: pd.DataFrame, size: int | None = None, split: bool = False) -> Iterator[tuple[Array, Part]]:
+    def parts(
+        self, batch: pd.DataFrame, size: int | None = None, split: bool = False
+    ) -> Iterator[tuple[Array, CohortBatch]]:
         """The batch by cohort, with the positions of each part's rows."""
         histories = self.purchases.base.rows(batch, self.layout)
         orders = None if self.spend is None else self.spend.base.rows(batch, self.layout)
         split = split or self.purchases.by_cohort or bool(self.spend and self.spend.by_cohort)
         for label, index in by_cohort(batch, split, size):
-            yield index, Part(self, label, histories.take(index), None if orders is None else orders.take(index))
+            yield index, CohortBatch(self, label, histories.take(index), None if orders is None else orders.take(index))
 
     def __call__(self, batch: pd.DataFrame) -> dict[str, Array]:
         kinds = {"double": float, "bigint": np.int64, "string": object}
@@ -158,7 +160,7 @@ class Scorer:
 
 
 @dataclass(frozen=True)
-class Part:
+class CohortBatch:
     """Customers of one cohort, with the models that score them."""
 
     scorer: Scorer
@@ -177,7 +179,9 @@ class Part:
     def sources(self) -> dict[str, Any]:
         return {"model_source": self.purchases.source, "spend_source": self.spend and self.spend.source}
 
-    def ask(self, questions: Callable[[Outlook], dict[str, Array]], point: Array | None = None) -> dict[str, Array]:
+    def ask(
+        self, questions: Callable[[PosteriorPredictive], dict[str, Array]], point: Array | None = None
+    ) -> dict[str, Array]:
         point = self.purchases.estimate.point if point is None else point
         return forecast(self.purchases.bound(self.scorer.layout), point, self.histories, self.scorer.ahead, questions)
 
@@ -187,28 +191,28 @@ class Part:
             return (np.ones(len(self.histories)),) * 3
         return self.spend.order_moments(self.orders, self.scorer.layout, point)
 
-    def basics(self, outlook: Outlook) -> dict[str, Array]:
+    def basics(self, posterior: PosteriorPredictive) -> dict[str, Array]:
         scorer, weeks = self.scorer, self.scorer.value.horizon.weeks
-        lifetime = outlook.purchases(np.inf, scorer.discount) if scorer.has_lifetime else outlook.p_alive * np.nan
+        lifetime = posterior.purchases(np.inf, scorer.discount) if scorer.has_lifetime else posterior.p_alive * np.nan
         return {
-            "p_alive": outlook.p_alive,
-            "expected_purchases": outlook.purchases(weeks),
-            "horizon_purchases": outlook.purchases(weeks, scorer.discount),
+            "p_alive": posterior.p_alive,
+            "expected_purchases": posterior.purchases(weeks),
+            "horizon_purchases": posterior.purchases(weeks, scorer.discount),
             "discounted_purchases": lifetime,
         }
 
-    def _everything(self, outlook: Outlook) -> dict[str, Array]:
+    def _everything(self, posterior: PosteriorPredictive) -> dict[str, Array]:
         value = self.scorer.value
-        answers = self.basics(outlook) | {"p_purchase": outlook.p_purchase(value.horizon.weeks)}
+        answers = self.basics(posterior) | {"p_purchase": posterior.p_purchase(value.horizon.weeks)}
         for horizon in value.more_horizons:
-            answers["p_purchase" + suffix(horizon)] = outlook.p_purchase(horizon.weeks)
-            answers["expected_purchases" + suffix(horizon)] = outlook.purchases(horizon.weeks)
-            answers["horizon_purchases" + suffix(horizon)] = outlook.purchases(horizon.weeks, self.scorer.discount)
+            answers["p_purchase" + suffix(horizon)] = posterior.p_purchase(horizon.weeks)
+            answers["expected_purchases" + suffix(horizon)] = posterior.purchases(horizon.weeks)
+            answers["horizon_purchases" + suffix(horizon)] = posterior.purchases(horizon.weeks, self.scorer.discount)
         if value.alive_after:
-            answers["p_alive_later"] = outlook.survival(value.alive_after.weeks)
+            answers["p_alive_later"] = posterior.survival(value.alive_after.weeks)
         if value.prediction_intervals:
-            answers["purchases_low"] = outlook.count_quantile(value.horizon.weeks, (1 - value.interval_level) / 2)
-            answers["purchases_high"] = outlook.count_quantile(value.horizon.weeks, (1 + value.interval_level) / 2)
+            answers["purchases_low"] = posterior.count_quantile(value.horizon.weeks, (1 - value.interval_level) / 2)
+            answers["purchases_high"] = posterior.count_quantile(value.horizon.weeks, (1 + value.interval_level) / 2)
         return answers
 
     def scores(
@@ -219,7 +223,9 @@ class Part:
             older = replace(
                 self.histories, columns={**self.histories.columns, "age": self.histories["age"] + later.weeks}
             )
-            answers |= replace(self, histories=older).ask(lambda outlook: {"p_alive_if_silent": outlook.p_alive}, point)
+            answers |= replace(self, histories=older).ask(
+                lambda posterior: {"p_alive_if_silent": posterior.p_alive}, point
+            )
         return self.valued(answers, self.order_moments(spend_point)[0])
 
     def valued(self, answers: dict[str, Array], order_value: Array) -> dict[str, Array]:

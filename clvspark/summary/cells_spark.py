@@ -12,7 +12,7 @@ from clvspark.summary.purchases_spark import CELL
 
 def count_cells(histories: DataFrame, plan: Plan) -> list[tuple[str, int, int, int]]:
     """(cohort, period, purchases, customers), for `histogram/counting.py`. Only periods that have ended count."""
-    ended, cell = F.floor((plan.end_tick - F.col("origin_tick")) / plan.period_ticks), F.col("cell")
+    ended, cell = F.floor((plan.end_time - F.col("origin_tick")) / plan.period_length), F.col("cell")
     # One negative cell a customer says for how many periods they were observed.
     cells = F.explode(F.concat("cells", F.array(-1 - ended)))
     each = histories.where(F.col("cohort").isNotNull()).select("cohort", ended.alias("ended"), cells.alias("cell"))

@@ -12,7 +12,7 @@ from clvspark.summary.plan import BLOCK_DAYS, Plan
 from clvspark.timeunits import date_of
 
 MAX_COHORTS = 2000
-MAX_CENSUS_ROWS = 500_000
+MAX_COUNT_ROWS = 500_000
 GUEST_ROWS = 1000
 GUEST_FACTOR = 100
 GUESTS_SHOWN = 10
@@ -27,31 +27,34 @@ BUYERS_ONLY = (
     "input.signup_date to fit it."
 )
 
-# A census has one row for each cohort and block of 30 days since the window's `busy_from`. `cohort` is null for
+# Cohort counts have one row for each cohort and block of 30 days since the window's `busy_from`. `cohort` is null for
 # customers with only refunds. The other columns are sums over customers, except `most_rows`.
-CENSUS_SUMS = ("customers", "rows", "repeaters", "orders", "spend", "signups_ignored", "signups_at_purchase")
+COUNTED = ("customers", "rows", "repeaters", "orders", "spend", "signups_ignored", "signups_at_purchase")
 
 
-def check_cohort_count(census: pd.DataFrame) -> None:
-    if len(census) > MAX_CENSUS_ROWS or census["cohort"].nunique() > MAX_COHORTS:
-        examples = ", ".join(census["cohort"].dropna().drop_duplicates().head(3))
+def check_cohort_count(cohort_counts: pd.DataFrame) -> None:
+    if len(cohort_counts) > MAX_COUNT_ROWS or cohort_counts["cohort"].nunique() > MAX_COHORTS:
+        examples = ", ".join(cohort_counts["cohort"].dropna().drop_duplicates().head(3))
         raise SettingsError(
             f"The settings make more than {MAX_COHORTS:,} cohorts, which is the limit (such as {examples}). Use a "
             "longer cohorts.period, set cohorts.merge_before, or take attributes with many values out of cohorts.by."
         )
 
 
-def census_warnings(
-    census: pd.DataFrame, busiest: Sequence[tuple[object, int]], keenest: Sequence[tuple[object, int]], plan: Plan
+def count_warnings(
+    cohort_counts: pd.DataFrame,
+    busiest: Sequence[tuple[object, int]],
+    most_frequent: Sequence[tuple[object, int]],
+    plan: Plan,
 ) -> list[str]:
     """`busiest` is the id and row count of the few customers with the most rows, if they have `GUEST_ROWS`.
 
-    `keenest` is the id and frequency of the `GUESTS_SHOWN` + 1 customers with the most purchases, most first.
+    `most_frequent` is the id and frequency of the `GUESTS_SHOWN` + 1 most frequent buyers, in falling order.
     """
-    buyers = census[census["cohort"].notna()]
-    by_origin = _signups(buyers, plan) if plan.settings.input.signup_date else _swollen_start(buyers, plan)
-    guests = _guests(census, busiest)
-    return (guests or _daily_guests(keenest, plan)) + by_origin
+    buyers = cohort_counts[cohort_counts["cohort"].notna()]
+    by_origin = _signups(buyers, plan) if plan.settings.input.signup_date else _left_censored_start(buyers, plan)
+    guests = _guests(cohort_counts, busiest)
+    return (guests or _daily_guests(most_frequent, plan)) + by_origin
 
 
 def nearly_daily(days: int) -> float:
@@ -67,21 +70,21 @@ def count_daily(frequencies: Sequence[float], days: int) -> int:
     return 0
 
 
-def _daily_guests(keenest: Sequence[tuple[object, int]], plan: Plan) -> list[str]:
-    count = count_daily([frequency for _, frequency in keenest], plan.window.as_of - plan.window.busy_from)
+def _daily_guests(most_frequent: Sequence[tuple[object, int]], plan: Plan) -> list[str]:
+    count = count_daily([frequency for _, frequency in most_frequent], plan.window.as_of - plan.window.busy_from)
     if not count:
         return []
-    guests = ", ".join(f"{customer!r} ({frequency:,})" for customer, frequency in keenest[:count])
+    guests = ", ".join(f"{customer!r} ({frequency:,})" for customer, frequency in most_frequent[:count])
     return [
-        f"Where no other customer has over {keenest[count][1]:,} repeat purchases, these buy on nearly every day and "
-        f"have far more: {guests}. An id that guests or tills share distorts the fit and the totals. If so, list it "
-        "in input.exclude_customers."
+        f"Where no other customer has over {most_frequent[count][1]:,} repeat purchases, these buy on nearly every "
+        f"day and have far more: {guests}. An id that guests or tills share distorts the fit and the totals. If so, "
+        "list it in input.exclude_customers."
     ]
 
 
-def _guests(census: pd.DataFrame, busiest: Sequence[tuple[object, int]]) -> list[str]:
-    others = census["customers"].sum() - len(busiest)
-    usual = (census["rows"].sum() - sum(rows for _, rows in busiest)) / max(others, 1)
+def _guests(cohort_counts: pd.DataFrame, busiest: Sequence[tuple[object, int]]) -> list[str]:
+    others = cohort_counts["customers"].sum() - len(busiest)
+    usual = (cohort_counts["rows"].sum() - sum(rows for _, rows in busiest)) / max(others, 1)
     guests = [f"{customer!r} ({rows:,} rows)" for customer, rows in busiest if others and rows >= GUEST_FACTOR * usual]
     if not guests:
         return []
@@ -91,8 +94,8 @@ def _guests(census: pd.DataFrame, busiest: Sequence[tuple[object, int]]) -> list
     ]
 
 
-def swelling(new: np.ndarray) -> tuple[float, int] | None:
-    """From the new customers of each block: their usual number and the blocks until it is met, if the first swells."""
+def left_censoring(new: np.ndarray) -> tuple[float, int] | None:
+    """If the first block has too many new customers: their usual number, and the blocks until that is met."""
     later = new[1 : _last_block_of_acquisition(new)]  # Acquisition may have covered only a part of that one.
     if len(later) < 2 or not later.any():
         return None
@@ -112,13 +115,13 @@ def _last_block_of_acquisition(new: np.ndarray) -> int:
     return len(new) - 1
 
 
-def _swollen_start(buyers: pd.DataFrame, plan: Plan) -> list[str]:
+def _left_censored_start(buyers: pd.DataFrame, plan: Plan) -> list[str]:
     merge_before, first_day = plan.settings.cohorts.merge_before, plan.window.busy_from
     if merge_before and merge_before > date_of(first_day):
         return []
     buyers = buyers[buyers["block"] >= 0]
     new = np.bincount(buyers["block"].astype(int), buyers["customers"].astype(float))
-    if not (found := swelling(new)):
+    if not (found := left_censoring(new)):
         return []
     usual, settled = found
     return [

@@ -38,9 +38,9 @@ def plausible_range(rows_by_day: Mapping[int, int], near_days: int = NEAR_DAYS) 
 
 
 def busy_range(rows_by_day: Mapping[int, int]) -> tuple[int, int]:
-    """The first and last day of a log without the outer fifth or less of its rows that a silence parts from it.
+    """The first and last day of a log without the outer fifth or less of its rows that lies beyond a gap.
 
-    A silence is over `QUIET_DAYS`, ten times the mean gap among the middle rows, and half as long again as their
+    Such a gap is over `QUIET_DAYS`, ten times the mean gap among the middle rows, and half as long again as their
     longest gap, so that a shop which closes every winter has none.
     """
     days = np.array(sorted(rows_by_day))

@@ -9,10 +9,10 @@ import pandas as pd
 
 from clvspark.config.cohorts import CohortSettings
 from clvspark.histogram.counting import OBSERVED
-from clvspark.summary.cohort_counts import CENSUS_SUMS, GUEST_ROWS, GUESTS_SHOWN
+from clvspark.summary.cohort_counts import COUNTED, GUEST_ROWS, GUESTS_SHOWN
 from clvspark.summary.labels import MISSING, amount_bands, merged_label, whole_label
 from clvspark.summary.plan import BLOCK_DAYS, ROUNDING, Plan
-from clvspark.summary.window import Tally
+from clvspark.summary.window import DailyCount
 from clvspark.timeunits import day_number
 
 
@@ -28,15 +28,15 @@ def numbered(parsed: pd.DataFrame, exclude: Sequence[str]) -> pd.DataFrame:
     return rows
 
 
-def tally(rows: pd.DataFrame) -> list[Tally]:
+def count_by_day(rows: pd.DataFrame) -> list[DailyCount]:
     good = rows.groupby(["day", "excluded", "refund"]).size().items()
     bad = rows["reason"].dropna().astype(object).value_counts().items()
-    return [Tally(int(day), None, excluded, refund, int(n)) for (day, excluded, refund), n in good] + [
-        Tally(None, reason, False, False, int(n)) for reason, n in bad
+    return [DailyCount(int(day), None, excluded, refund, int(n)) for (day, excluded, refund), n in good] + [
+        DailyCount(None, reason, False, False, int(n)) for reason, n in bad
     ]
 
 
-class LocalHistories:
+class PandasHistories:
     """Each customer's history, and the tables made from it."""
 
     def __init__(self, rows: pd.DataFrame, plan: Plan) -> None:
@@ -45,7 +45,7 @@ class LocalHistories:
         codes, self._ids = pd.factorize(rows["customer_id"], sort=True)
         rows = rows.assign(
             customer=codes,
-            tick=rows["second" if plan.seconds else "day"].astype(np.int64),
+            time=rows["second" if plan.seconds else "day"].astype(np.int64),
             day=rows["day"].astype(np.int64),
             amount=rows.get("amount", 0.0),
         )
@@ -54,19 +54,19 @@ class LocalHistories:
         self._rows = rows.groupby("customer").size()
 
         bought = rows[~rows["refund"]]
-        purchases = bought.groupby(["customer", "tick"], as_index=False).agg(
+        purchases = bought.groupby(["customer", "time"], as_index=False).agg(
             day=("day", "min"), amount=("amount", "sum"), real=("real", "sum")
         )
         customers = purchases.groupby("customer").agg(
-            first_tick=("tick", "first"),
-            last_tick=("tick", "last"),
+            first_time=("time", "first"),
+            last_time=("time", "last"),
             first_day=("day", "min"),
             last_day=("day", "max"),
             first_amount=("amount", "first"),
             first_real=("real", "first"),
             paid=("real", "sum"),
         )
-        first_rows = bought[bought["tick"] == bought["customer"].map(customers["first_tick"])]
+        first_rows = bought[bought["time"] == bought["customer"].map(customers["first_time"])]
         for name in plan.attribute_columns:
             known = first_rows[["customer", name]].dropna().astype({name: object}).sort_values(name)
             customers[name] = known.drop_duplicates("customer").set_index("customer")[name]
@@ -75,7 +75,7 @@ class LocalHistories:
         repeat = purchases["customer"].duplicated()
         self._counted = purchases[repeat | purchases["customer"].map(customers["signed_up"])]
         customers["frequency"] = self._counted.groupby("customer").size().reindex(customers.index, fill_value=0)
-        _value_orders(customers, rows, purchases[repeat].groupby("customer")["tick"].first(), plan)
+        _value_orders(customers, rows, purchases[repeat].groupby("customer")["time"].first(), plan)
         _label(customers, plan.settings.cohorts)
         self._customers = customers
 
@@ -86,8 +86,8 @@ class LocalHistories:
             as_of=_dates(pd.Series(plan.window.as_of, index=customers.index)),
             first_purchase_date=_dates(customers["first_day"]),
             last_purchase_date=_dates(customers["last_day"]),
-            recency=(customers["last_tick"] - customers["origin_tick"]) / plan.unit_ticks,
-            age=(plan.end_tick - customers["origin_tick"]) / plan.unit_ticks,
+            recency=(customers["last_time"] - customers["origin_tick"]) / plan.unit_length,
+            age=(plan.end_time - customers["origin_tick"]) / plan.unit_length,
             time_unit=plan.settings.time_unit,
             signup_date=_dates(customers["origin_day"]).where(customers["signed_up"]),
         )
@@ -98,7 +98,7 @@ class LocalHistories:
         summary = summary[[*plan.summary_columns, *plan.attribute_columns]]
         return summary.rename(columns=plan.attribute_columns).reset_index(drop=True)
 
-    def census(self) -> pd.DataFrame:
+    def cohort_counts(self) -> pd.DataFrame:
         customers = self._customers
         each = customers.assign(
             block=(customers["origin_day"] - self.plan.window.busy_from) // BLOCK_DAYS,
@@ -108,22 +108,22 @@ class LocalHistories:
             orders=customers["frequency"],
             spend=customers["frequency"] * customers["mean_order_value"],
         )
-        return each.groupby(["cohort", "block"], as_index=False)[list(CENSUS_SUMS)].sum()
+        return each.groupby(["cohort", "block"], as_index=False)[list(COUNTED)].sum()
 
     def busiest(self) -> list[tuple[object, int]]:
         most = self._rows[self._rows >= GUEST_ROWS]
         most = most[most.index.isin(self._customers.index)].nlargest(GUESTS_SHOWN)
         return list(zip(self._ids.take(most.index).tolist(), most.tolist(), strict=True))
 
-    def keenest(self) -> list[tuple[object, int]]:
+    def most_frequent(self) -> list[tuple[object, int]]:
         most = self._customers["frequency"].nlargest(GUESTS_SHOWN + 1)
         return list(zip(self._ids.take(most.index).tolist(), most.tolist(), strict=True))
 
     def cells(self) -> list[tuple[str, int, int, int]]:
-        customers, length = self._customers, self.plan.period_ticks
-        full = np.floor((self.plan.end_tick - customers["origin_tick"]) / length)
+        customers, length = self._customers, self.plan.period_length
+        full = np.floor((self.plan.end_time - customers["origin_tick"]) / length)
         who = self._counted["customer"]
-        period = np.ceil((self._counted["tick"] - who.map(customers["origin_tick"])) / length).clip(lower=1)
+        period = np.ceil((self._counted["time"] - who.map(customers["origin_tick"])) / length).clip(lower=1)
         counts = pd.DataFrame({"customer": who, "period": period})[period <= who.map(full)]
         counts = counts.groupby(["customer", "period"]).size().rename("purchases").reset_index()
         observed = pd.DataFrame({"customer": customers.index, "period": full.to_numpy(), "purchases": OBSERVED})
@@ -133,22 +133,22 @@ class LocalHistories:
 
 
 def _start_clocks(customers: pd.DataFrame, rows: pd.DataFrame, plan: Plan) -> None:
-    day = tick = pd.Series(np.nan, index=customers.index)
+    day = time = pd.Series(np.nan, index=customers.index)
     if plan.settings.input.signup_date:
         day = rows.groupby("customer")["signup_day"].min().reindex(customers.index)
-        ticks = rows["signup_second" if plan.seconds else "signup_day"].astype(float)
-        tick = ticks.groupby(rows["customer"]).min().reindex(customers.index)
-    signed_up = (tick <= customers["first_tick"]) & (day >= (plan.earliest_signup or 0))
+        times = rows["signup_second" if plan.seconds else "signup_day"].astype(float)
+        time = times.groupby(rows["customer"]).min().reindex(customers.index)
+    signed_up = (time <= customers["first_time"]) & (day >= (plan.earliest_signup or 0))
     customers["signed_up"] = signed_up
     customers["signups_ignored"] = day.notna() & ~signed_up
-    customers["signups_at_purchase"] = signed_up & (tick == customers["first_tick"])
-    customers["origin_tick"] = tick.where(signed_up, customers["first_tick"]).astype(np.int64)
+    customers["signups_at_purchase"] = signed_up & (time == customers["first_time"])
+    customers["origin_tick"] = time.where(signed_up, customers["first_time"]).astype(np.int64)
     customers["origin_day"] = day.where(signed_up, customers["first_day"]).astype(np.int64)
 
 
-def _value_orders(customers: pd.DataFrame, rows: pd.DataFrame, second_tick: pd.Series, plan: Plan) -> None:
+def _value_orders(customers: pd.DataFrame, rows: pd.DataFrame, second_time: pd.Series, plan: Plan) -> None:
     refunds = rows[rows["refund"] & (plan.settings.input.refunds == "net")]
-    is_late = refunds["tick"] >= second_tick.reindex(refunds["customer"]).to_numpy()
+    is_late = refunds["time"] >= second_time.reindex(refunds["customer"]).to_numpy()
     early, late = (
         part.groupby("customer")["real"].sum().reindex(customers.index, fill_value=0.0)
         for part in (refunds[~is_late], refunds[is_late])

@@ -19,14 +19,14 @@ _OF_THE_RUN = ("as_of", "age", "time_unit")
 def customer_histories(parsed: DataFrame, plan: Plan) -> DataFrame:
     """All that is needed of each customer, in a form that holds for any later `as_of` until their rows change.
 
-    That is most of the summary's columns, with what the census and the histograms need. A customer with only
+    That is most of the summary's columns, with what the cohort counts and the histograms need. A customer with only
     refunds has no cohort.
     """
     rows, keys = _by_customer(used_rows(parsed, plan.settings.input, plan.window), plan)
-    ticks = gathering(plan)
-    totals = {**_totals(plan), **ticks.totals()}
+    purchases = gathering(plan)
+    totals = {**_totals(plan), **purchases.totals()}
     customers = _with_clocks(rows, keys, plan).groupBy(*keys).agg(*(v.alias(name) for name, v in totals.items()))
-    customers = ticks.finished(customers.withColumns(_origin(plan)))
+    customers = purchases.finished(customers.withColumns(_origin(plan)))
     customers = customers.withColumn("frequency", _frequency()).withColumns(
         {
             **cohort_columns(F.col("origin_day"), F.col("first_amount"), plan.settings.cohorts),
@@ -42,7 +42,7 @@ def customer_histories(parsed: DataFrame, plan: Plan) -> DataFrame:
 def customer_summary(histories: DataFrame, plan: Plan) -> DataFrame:
     of_the_run = {
         "as_of": F.date_from_unix_date(F.lit(plan.window.as_of)),
-        "age": (plan.end_tick - F.col("origin_tick")) / plan.unit_ticks,
+        "age": (plan.end_time - F.col("origin_tick")) / plan.unit_length,
         "time_unit": F.lit(plan.settings.time_unit),
     }
     attributes = [
@@ -57,10 +57,10 @@ def _by_customer(rows: DataFrame, plan: Plan) -> tuple[DataFrame, list[str]]:
     """The needed columns, shuffled, and those that name a customer."""
     settings = plan.settings.input
     day = F.unix_date("day")
-    needed = {"tick": F.col("second"), "day": day} if plan.seconds else {"tick": day}
+    needed = {"time": F.col("second"), "day": day} if plan.seconds else {"time": day}
     if settings.signup_date:
         needed["signup_day"] = F.unix_date("signup_day")
-        needed["signup_tick"] = F.col("signup_second") if plan.seconds else needed["signup_day"]
+        needed["signup_time"] = F.col("signup_second") if plan.seconds else needed["signup_day"]
     needed["amount"] = F.col("amount") if settings.amount else F.lit(0.0)
     rows = rows.select("customer_id", *plan.attribute_columns, *(value.alias(name) for name, value in needed.items()))
     rows = rows.repartition("customer_id")
@@ -75,15 +75,15 @@ def _with_clocks(rows: DataFrame, keys: list[str], plan: Plan) -> DataFrame:
 
     A window's rows spill to disk, so an id with millions of them needs little memory.
     """
-    customer, bought, tick = Window.partitionBy(*keys), F.col("amount") >= 0, F.col("tick")
-    firsts = {"first_tick": F.when(bought, tick)}
+    customer, bought, time = Window.partitionBy(*keys), F.col("amount") >= 0, F.col("time")
+    firsts = {"first_time": F.when(bought, time)}
     if plan.settings.input.signup_date:
-        firsts |= {name: F.col(name) for name in ("signup_day", "signup_tick")}
+        firsts |= {name: F.col(name) for name in ("signup_day", "signup_time")}
     rows = rows.withColumns({name: F.min(value).over(customer) for name, value in firsts.items()})
     if _nets_refunds(plan):
-        rows = rows.withColumn("second_tick", F.min(F.when(bought & (tick > F.col("first_tick")), tick)).over(customer))
-    offset = F.when(bought, tick - _origin(plan)["origin_tick"])
-    return rows.withColumns({"offset": offset, "day": F.col("day") if plan.seconds else tick})
+        rows = rows.withColumn("second_time", F.min(F.when(bought & (time > F.col("first_time")), time)).over(customer))
+    offset = F.when(bought, time - _origin(plan)["origin_tick"])
+    return rows.withColumns({"offset": offset, "day": F.col("day") if plan.seconds else time})
 
 
 def _nets_refunds(plan: Plan) -> bool:
@@ -91,22 +91,22 @@ def _nets_refunds(plan: Plan) -> bool:
 
 
 def _totals(plan: Plan) -> dict[str, Column]:
-    amount, tick, day = F.col("amount"), F.col("tick"), F.col("day")
+    amount, time, day = F.col("amount"), F.col("time"), F.col("day")
     bought, value = amount >= 0, amount * _price_factor(day, plan)
-    first = bought & (tick == F.col("first_tick"))
+    first = bought & (time == F.col("first_time"))
     totals = {
         "rows": F.count("*"),
-        "first_tick": F.min("first_tick"),
-        "last_tick": F.max(F.when(bought, tick)),
-        "first_day": F.min(F.when(bought, day)) if plan.seconds else F.min("first_tick"),
-        "last_day": F.max(F.when(bought, day if plan.seconds else tick)),
+        "first_time": F.min("first_time"),
+        "last_time": F.max(F.when(bought, time)),
+        "first_day": F.min(F.when(bought, day)) if plan.seconds else F.min("first_time"),
+        "last_day": F.max(F.when(bought, day if plan.seconds else time)),
         "first_amount": F.sum(F.when(first, amount)),
         "paid": F.sum(F.when(bought, value)),
         # The least value, because the first row would depend on the order of the files.
         **{name: F.min(F.when(first, F.col(name))) for name in plan.attribute_columns},
     }
     if _nets_refunds(plan):
-        late = F.coalesce(tick >= F.col("second_tick"), F.lit(False))
+        late = F.coalesce(time >= F.col("second_time"), F.lit(False))
         totals["early_refunds"] = F.sum(F.when(~bought & ~late, value).otherwise(0.0))
         totals["late_refunds"] = F.sum(F.when(~bought & late, value).otherwise(0.0))
     elif plan.settings.input.refunds == "net":
@@ -114,22 +114,22 @@ def _totals(plan: Plan) -> dict[str, Column]:
         changed = F.raise_error("The input has gained a refund since it was counted. Summarise it again.")
         totals["paid"] = F.when(F.min(amount) < 0, changed).otherwise(totals["paid"])
     if plan.settings.input.signup_date:
-        totals.update(signup_day=F.min("signup_day"), signup_tick=F.min("signup_tick"))
+        totals.update(signup_day=F.min("signup_day"), signup_time=F.min("signup_time"))
     return totals
 
 
 def _origin(plan: Plan) -> dict[str, Column]:
     """Start each clock at a sign-up that can be believed, or else at the first purchase, which then does not count."""
-    first_tick = F.col("first_tick")
-    day = tick = F.lit(None).cast("int")
+    first_time = F.col("first_time")
+    day = time = F.lit(None).cast("int")
     if plan.settings.input.signup_date:
-        day, tick = F.col("signup_day"), F.col("signup_tick")
-    signed_up = F.coalesce((tick <= first_tick) & (day >= (plan.earliest_signup or 0)), F.lit(False))
+        day, time = F.col("signup_day"), F.col("signup_time")
+    signed_up = F.coalesce((time <= first_time) & (day >= (plan.earliest_signup or 0)), F.lit(False))
     return {
         "signed_up": signed_up,
         "signups_ignored": day.isNotNull() & ~signed_up,
-        "signups_at_purchase": signed_up & (tick == first_tick),
-        "origin_tick": F.when(signed_up, tick).otherwise(first_tick),
+        "signups_at_purchase": signed_up & (time == first_time),
+        "origin_tick": F.when(signed_up, time).otherwise(first_time),
         "origin_day": F.when(signed_up, day).otherwise(F.col("first_day")),
     }
 
@@ -143,7 +143,7 @@ def _times(plan: Plan) -> dict[str, Column]:
         "first_purchase_date": F.date_from_unix_date("first_day"),
         "last_purchase_date": F.date_from_unix_date("last_day"),
         "signup_date": F.when(F.col("signed_up"), F.date_from_unix_date("origin_day")),
-        "recency": (F.col("last_tick") - F.col("origin_tick")) / plan.unit_ticks,
+        "recency": (F.col("last_time") - F.col("origin_tick")) / plan.unit_length,
     }
 
 

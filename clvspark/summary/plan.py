@@ -12,7 +12,7 @@ import numpy as np
 from clvspark.config import Settings
 from clvspark.errors import SettingsError
 from clvspark.summary.days import FAR_DAYS, plausible_range
-from clvspark.summary.window import Window
+from clvspark.summary.window import DateWindow
 from clvspark.timeunits import UNIT_DAYS, date_of, day_number
 
 # A sum depends on the order of its rows by about 1e-16 of their size. Differences below this share decide nothing.
@@ -40,10 +40,10 @@ _RESERVED = {*SUMMARY_COLUMNS, "signup_date", "repeat_purchase_dates", "run_id",
 
 @dataclass(frozen=True)
 class Plan:
-    """Time is counted in ticks: days, or seconds if the unit is the hour. A purchase is a customer's tick."""
+    """The time index counts days, or seconds if the unit is the hour. A customer's rows of one time are a purchase."""
 
     settings: Settings
-    window: Window
+    window: DateWindow
     purchase_dates: bool = False
     histograms: bool = False
     price_factors: np.ndarray | None = None
@@ -53,7 +53,7 @@ class Plan:
         if not self.histograms:
             return
         period = self.settings.histograms.period
-        if self.period_ticks < 1:
+        if self.period_length < 1:
             raise SettingsError(
                 f"histograms.period is {period}, shorter than the data can show. Lengthen it, or use time_unit: hour."
             )
@@ -73,15 +73,15 @@ class Plan:
         return self.settings.time_unit == "hour"
 
     @property
-    def unit_ticks(self) -> float:
+    def unit_length(self) -> float:
         return 3600.0 if self.seconds else UNIT_DAYS[self.settings.time_unit]
 
     @property
-    def period_ticks(self) -> float:
+    def period_length(self) -> float:
         return round(self.settings.histograms.period.days * (86400 if self.seconds else 1), 6)
 
     @property
-    def end_tick(self) -> int:
+    def end_time(self) -> int:
         """Where every customer's age ends: `as_of`, or in seconds the end of that day."""
         if not self.seconds:
             return self.window.as_of
@@ -102,7 +102,7 @@ class Plan:
         return [*SUMMARY_COLUMNS, *(name for name, wanted in optional.items() if wanted)]
 
 
-def earliest_signup(rows_by_signup_day: Mapping[int, int], settings: Settings, window: Window) -> int:
+def earliest_signup(rows_by_signup_day: Mapping[int, int], settings: Settings, window: DateWindow) -> int:
     """The first sign-up day to believe. A placeholder such as 1900-01-01 must not found a cohort."""
     if settings.input.earliest_date:
         return day_number(settings.input.earliest_date)

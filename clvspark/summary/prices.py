@@ -10,8 +10,8 @@ import pandas as pd
 from clvspark.config.input import InputSettings, Source
 from clvspark.errors import InputError
 from clvspark.io.names import find_column
-from clvspark.io.transactions_pandas import parse_local_transactions
-from clvspark.summary.window import Window
+from clvspark.io.transactions_pandas import parse_pandas_transactions
+from clvspark.summary.window import DateWindow
 from clvspark.timeunits import date_of
 
 MAX_INDEX_ROWS = 100_000
@@ -19,7 +19,7 @@ INDEX_COLUMNS = ("date", "index")
 
 
 def price_factors(
-    table: pd.DataFrame, source: Source, window: Window, timezone: str, warn: Callable[[str], None]
+    table: pd.DataFrame, source: Source, window: DateWindow, timezone: str, warn: Callable[[str], None]
 ) -> np.ndarray:
     """index(as_of) / index(day) for each day of the window. An index holds from its date until the next."""
     days, values = _read(table, source, timezone)
@@ -47,7 +47,7 @@ def _read(table: pd.DataFrame, source: Source, timezone: str) -> tuple[np.ndarra
         settings = InputSettings(
             amount="index", timezone=timezone, date_format=source.date_format, decimal_mark=source.decimal_mark
         )
-        parsed = parse_local_transactions(as_log, settings)
+        parsed = parse_pandas_transactions(as_log, settings)
     except InputError as error:
         raise InputError(f"input.price_index: {str(error).replace('input.', 'input.price_index.')}") from None
     bad = parsed["reason"].notna() | ~(parsed["amount"] > 0)

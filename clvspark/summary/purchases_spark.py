@@ -1,6 +1,6 @@
-"""Which ticks a customer bought on, gathered in a space that the calendar bounds, however many rows there are.
+"""When a customer bought, gathered in a space that the calendar bounds, however many rows there are.
 
-The rows have `offset`, the ticks since the customer's origin, which is null for a refund. Both ways of gathering
+The rows have `offset`, the time since the customer's origin, which is null for a refund. Both ways of gathering
 give `purchases`, and on request `cells`: period * CELL + purchases for at least each period that has a purchase.
 Period p is the time above p - 1 lengths and up to p lengths after the origin.
 """
@@ -22,12 +22,12 @@ _MAX_WORDS = 40
 _MAX_PERIODS = 40
 
 
-def gathering(plan: Plan) -> Bitmap | TickSet:
+def gathering(plan: Plan) -> Bitmap | PurchaseSet:
     first = plan.window.first_day if plan.earliest_signup is None else min(plan.window.first_day, plan.earliest_signup)
     days = plan.window.as_of - first + 1
-    many_periods = plan.histograms and days / plan.period_ticks > _MAX_PERIODS
+    many_periods = plan.histograms and days / plan.period_length > _MAX_PERIODS
     if plan.seconds or plan.purchase_dates or days > 64 * _MAX_WORDS or many_periods:
-        return TickSet(plan)
+        return PurchaseSet(plan)
     return Bitmap(plan, days)
 
 
@@ -51,7 +51,7 @@ class Bitmap:
         if self.plan.histograms:
             masks: dict[int, dict[int, int]] = defaultdict(lambda: defaultdict(int))
             for offset in range(self.days):
-                masks[max(math.ceil(offset / self.plan.period_ticks), 1)][offset // 64] |= 1 << offset % 64
+                masks[max(math.ceil(offset / self.plan.period_length), 1)][offset // 64] |= 1 << offset % 64
             cells = [
                 f"{period * CELL}L + "
                 + " + ".join(f"bit_count(word_{word} & {_signed(mask)}L)" for word, mask in words.items())
@@ -63,8 +63,8 @@ class Bitmap:
 
 
 @dataclass(frozen=True)
-class TickSet:
-    """The ticks themselves, for seconds, long logs and where their dates are wanted."""
+class PurchaseSet:
+    """The times themselves, for seconds, long logs and where their dates are wanted."""
 
     plan: Plan
 
@@ -84,7 +84,7 @@ class TickSet:
         return self._with_cells(customers) if self.plan.histograms else customers
 
     def _with_cells(self, customers: DataFrame) -> DataFrame:
-        length = self.plan.period_ticks
+        length = self.plan.period_length
         periods = F.transform(_counted("offsets"), lambda offset: F.greatest(F.ceil(offset / length), F.lit(1)))
         customers = customers.withColumn("periods", periods).withColumn("active", F.array_distinct("periods"))
 

@@ -6,10 +6,10 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from clvspark.config.input import InputSettings
-from clvspark.summary.window import TOO_EARLY, TOO_LATE, Tally, Window
+from clvspark.summary.window import TOO_EARLY, TOO_LATE, DailyCount, DateWindow
 
 
-def tally(parsed: DataFrame, settings: InputSettings) -> list[Tally]:
+def count_by_day(parsed: DataFrame, settings: InputSettings) -> list[DailyCount]:
     """One scan. Each task adds up its own rows, so only a few rows a day are shuffled and collected."""
     refund = F.col("amount") < 0 if settings.amount else F.lit(False)
     flags = F.when(_excluded(settings), 2).otherwise(0) + F.when(refund, 1).otherwise(0)
@@ -17,7 +17,7 @@ def tally(parsed: DataFrame, settings: InputSettings) -> list[Tally]:
     kind = F.when(F.col("reason").isNull(), F.unix_date("day") * 4 + flags).otherwise(0)
     counts = parsed.groupBy(kind.alias("kind"), F.coalesce("reason", F.lit("")).alias("why")).count()
     return [
-        Tally(None if reason else kind >> 2, reason or None, bool(kind & 2), bool(kind & 1), rows)
+        DailyCount(None if reason else kind >> 2, reason or None, bool(kind & 2), bool(kind & 1), rows)
         for kind, reason, rows in counts.collect()
     ]
 
@@ -34,13 +34,13 @@ def excluded_ids(parsed: DataFrame, settings: InputSettings) -> set[str]:
     return {row[0] for row in ids.distinct().collect()}
 
 
-def used_rows(parsed: DataFrame, settings: InputSettings, window: Window) -> DataFrame:
+def used_rows(parsed: DataFrame, settings: InputSettings, window: DateWindow) -> DataFrame:
     """The purchases and refunds up to `as_of`."""
     in_window = F.unix_date("day").between(window.first_day, window.as_of)
     return parsed.where(F.col("reason").isNull() & in_window & ~_excluded(settings)).drop("reason", "raw")
 
 
-def rejected_rows(parsed: DataFrame, settings: InputSettings, window: Window) -> DataFrame:
+def rejected_rows(parsed: DataFrame, settings: InputSettings, window: DateWindow) -> DataFrame:
     day = F.unix_date("day")
     by_date = F.when(day < window.earliest, TOO_EARLY).when(day > window.latest, TOO_LATE)
     reason = F.coalesce("reason", F.when((day >= window.start) & ~_excluded(settings), by_date))

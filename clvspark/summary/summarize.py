@@ -16,12 +16,12 @@ from clvspark.engines.collecting import collected
 from clvspark.errors import InputError, SettingsError
 from clvspark.histogram.counting import HISTOGRAM_COLUMNS, histogram_rows
 from clvspark.io.files.small_files import read_cells
-from clvspark.io.transactions_pandas import parse_local_transactions
+from clvspark.io.transactions_pandas import parse_pandas_transactions
 from clvspark.summary import histories_pandas
-from clvspark.summary.cohort_counts import BUYERS_ONLY, census_warnings, check_cohort_count
+from clvspark.summary.cohort_counts import BUYERS_ONLY, check_cohort_count, count_warnings
 from clvspark.summary.plan import Plan, earliest_signup
 from clvspark.summary.prices import INDEX_COLUMNS, MAX_INDEX_ROWS, price_factors
-from clvspark.summary.window import Window, find_window, unmatched_ids
+from clvspark.summary.window import DateWindow, find_window, unmatched_ids
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession
@@ -74,7 +74,7 @@ def summarize(
     """
     settings = summary_settings({name: value for name, value in locals().items() if name in SETTING_OF})
     if isinstance(transactions, pd.DataFrame):
-        return _local_histories(transactions, settings, price_index, purchase_dates=purchase_dates).summary()
+        return _pandas_histories(transactions, settings, price_index, purchase_dates=purchase_dates).summary()
     parsed, plan = _spark_plan(transactions, settings, price_index, purchase_dates=purchase_dates)
     from clvspark.summary.histories_spark import customer_histories, customer_summary
 
@@ -95,25 +95,30 @@ def histograms(
     if settings.input.signup_date:
         warnings.warn(BUYERS_ONLY, stacklevel=2)
     if isinstance(transactions, pd.DataFrame):
-        histories = _local_histories(transactions, settings, price_index, histograms=True)
-        rows = histogram_rows(histories.cells(), histories.census(), histories.plan)
+        histories = _pandas_histories(transactions, settings, price_index, histograms=True)
+        rows = histogram_rows(histories.cells(), histories.cohort_counts(), histories.plan)
         table = pd.DataFrame(rows, columns=list(HISTOGRAM_COLUMNS))
         return table.astype({"mean_order_value": float, "as_of": "datetime64[ns]"})
 
     parsed, plan = _spark_plan(transactions, settings, price_index, histograms=True)
-    from clvspark.engines.caching_spark import kept
+    from clvspark.engines.caching_spark import cached
     from clvspark.summary.cells_spark import count_cells
     from clvspark.summary.histories_spark import customer_histories
     from clvspark.tables.aggregates import COHORT_HISTOGRAMS
     from clvspark.tables.frames import from_rows
 
-    with kept(customer_histories(parsed, plan)) as frame:
-        rows = histogram_rows(count_cells(frame, plan), checked_census(frame, plan, _warn), plan)
+    with cached(customer_histories(parsed, plan)) as frame:
+        rows = histogram_rows(count_cells(frame, plan), checked_counts(frame, plan, _warn), plan)
     return from_rows(transactions.sparkSession, COHORT_HISTOGRAMS, rows)
 
 
 def plan_on_spark(
-    parsed: DataFrame, settings: Settings, window: Window, warn: Callable[[str], None], price_index: Any, **wanted: Any
+    parsed: DataFrame,
+    settings: Settings,
+    window: DateWindow,
+    warn: Callable[[str], None],
+    price_index: Any,
+    **wanted: Any,
 ) -> Plan:
     """Complete the plan for a parsed Spark frame whose window is known."""
     from clvspark.summary.screening_spark import excluded_ids, signup_days
@@ -127,22 +132,25 @@ def plan_on_spark(
     return Plan(settings, window, price_factors=factors, earliest_signup=signups, **wanted)
 
 
-def checked_census(histories: DataFrame, plan: Plan, warn: Callable[[str], None]) -> pd.DataFrame:
+def checked_counts(histories: DataFrame, plan: Plan, warn: Callable[[str], None]) -> pd.DataFrame:
     """Count the cohorts of a Spark frame, enforce their limit, and warn of what looks wrong."""
-    from clvspark.summary.cohorts_spark import busiest_customers, keenest_customers, take_census
+    from clvspark.summary.cohorts_spark import busiest_customers, count_cohorts, most_frequent_buyers
 
-    census = take_census(histories, plan)
-    check_cohort_count(census)
+    cohort_counts = count_cohorts(histories, plan)
+    check_cohort_count(cohort_counts)
     expected = plan.window.counts["rows_used"] + plan.window.counts["rows_refunds"]
-    if census["rows"].sum() != expected:
+    if cohort_counts["rows"].sum() != expected:
         raise InputError(
-            f"The input changed while it was read: {expected:,} rows to use became {census['rows'].sum():,}. "
+            f"The input changed while it was read: {expected:,} rows to use became {cohort_counts['rows'].sum():,}. "
             "Run again when nothing writes to it, or keep it as a Delta table."
         )
-    busiest, keenest = busiest_customers(histories, census), keenest_customers(histories, census, plan)
-    for warning in census_warnings(census, busiest, keenest, plan):
+    busiest, most_frequent = (
+        busiest_customers(histories, cohort_counts),
+        most_frequent_buyers(histories, cohort_counts, plan),
+    )
+    for warning in count_warnings(cohort_counts, busiest, most_frequent, plan):
         warn(warning)
-    return census
+    return cohort_counts
 
 
 def summary_settings(arguments: dict[str, Any], **sections: Any) -> Settings:
@@ -158,18 +166,18 @@ def _spark_plan(transactions: Any, settings: Settings, price_index: Any, **wante
             f"The transactions are a {type(transactions).__name__}. Pass a pandas or a Spark DataFrame, "
             "such as pandas.read_csv(path, dtype=str)."
         )
-    from clvspark.io.transactions_spark import parse_transactions
-    from clvspark.summary.screening_spark import tally
+    from clvspark.io.transactions_spark import parse_spark_transactions
+    from clvspark.summary.screening_spark import count_by_day
 
     seconds = settings.time_unit == "hour"
-    parsed = parse_transactions(transactions, settings.input, attributes=settings.cohorts.by, seconds=seconds)
-    window = accepted(find_window(tally(parsed, settings.input), settings), settings)
+    parsed = parse_spark_transactions(transactions, settings.input, attributes=settings.cohorts.by, seconds=seconds)
+    window = accepted(find_window(count_by_day(parsed, settings.input), settings), settings)
     return parsed, plan_on_spark(parsed, settings, window, _warn, price_index, **wanted)
 
 
-def _local_histories(
+def _pandas_histories(
     transactions: pd.DataFrame, settings: Settings, price_index: Any, **wanted: bool
-) -> histories_pandas.LocalHistories:
+) -> histories_pandas.PandasHistories:
     return checked_histories(*plan_on_pandas(transactions, settings, price_index, _warn, **wanted), _warn)
 
 
@@ -178,9 +186,9 @@ def plan_on_pandas(
 ) -> tuple[pd.DataFrame, Plan]:
     """The numbered rows of a pandas log, and their plan."""
     seconds = settings.time_unit == "hour"
-    parsed = parse_local_transactions(transactions, settings.input, attributes=settings.cohorts.by, seconds=seconds)
+    parsed = parse_pandas_transactions(transactions, settings.input, attributes=settings.cohorts.by, seconds=seconds)
     rows = histories_pandas.numbered(parsed, settings.input.exclude_customers)
-    window = accepted(find_window(histories_pandas.tally(rows), settings), settings, warn)
+    window = accepted(find_window(histories_pandas.count_by_day(rows), settings), settings, warn)
     if window.counts["rows_excluded"]:
         found = set(rows.loc[rows["excluded"], "customer_id"].astype(str))
         for warning in unmatched_ids(settings.input.exclude_customers, found):
@@ -193,17 +201,17 @@ def plan_on_pandas(
     return rows, Plan(settings, window, price_factors=factors, earliest_signup=signups, **wanted)
 
 
-def checked_histories(rows: pd.DataFrame, plan: Plan, warn: Callable[[str], None]) -> histories_pandas.LocalHistories:
-    """The pandas twin of `checked_census`."""
-    histories = histories_pandas.LocalHistories(rows, plan)
-    census = histories.census()
-    check_cohort_count(census)
-    for warning in census_warnings(census, histories.busiest(), histories.keenest(), plan):
+def checked_histories(rows: pd.DataFrame, plan: Plan, warn: Callable[[str], None]) -> histories_pandas.PandasHistories:
+    """The pandas twin of `checked_counts`."""
+    histories = histories_pandas.PandasHistories(rows, plan)
+    cohort_counts = histories.cohort_counts()
+    check_cohort_count(cohort_counts)
+    for warning in count_warnings(cohort_counts, histories.busiest(), histories.most_frequent(), plan):
         warn(warning)
     return histories
 
 
-def accepted(window: Window, settings: Settings, warn: Callable[[str], None] | None = None) -> Window:
+def accepted(window: DateWindow, settings: Settings, warn: Callable[[str], None] | None = None) -> DateWindow:
     warn = warn or _warn
     if window.rejects_too_many(settings.input.max_rejected_share):
         raise InputError(
@@ -219,7 +227,7 @@ def accepted(window: Window, settings: Settings, warn: Callable[[str], None] | N
 
 
 def read_price_factors(
-    index: Any, window: Window, timezone: str, warn: Callable[[str], None], spark: SparkSession | None
+    index: Any, window: DateWindow, timezone: str, warn: Callable[[str], None], spark: SparkSession | None
 ) -> Any:
     if index is None:
         return None

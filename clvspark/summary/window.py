@@ -20,7 +20,7 @@ _ROW_COUNTS = ("read", "used", "refunds", "after_as_of", "rejected", "before_sta
 _NO_LIMIT = 10**7
 
 
-class Tally(NamedTuple):
+class DailyCount(NamedTuple):
     """A number of rows that are alike. `day` is None if they have a `reason` to be rejected."""
 
     day: int | None
@@ -31,11 +31,11 @@ class Tally(NamedTuple):
 
 
 @dataclass
-class Window:
+class DateWindow:
     """Rows before `start` are left out, and the others are rejected outside `earliest` to `latest`.
 
     Those that remain run from `first_day`, and are used up to `as_of`. `busy_from` is the first day of
-    purchases, not counting a few that a silence parts from the rest.
+    purchases, not counting a few that lie beyond a long gap.
     """
 
     start: int = -_NO_LIMIT
@@ -65,11 +65,11 @@ class Window:
             )
 
 
-def find_window(tallies: Iterable[Tally], settings: Settings) -> Window:
-    tallies = list(tallies)
-    if not tallies:
+def find_window(daily_counts: Iterable[DailyCount], settings: Settings) -> DateWindow:
+    daily_counts = list(daily_counts)
+    if not daily_counts:
         raise InputError(EMPTY_INPUT)
-    given, window = settings.input, Window()
+    given, window = settings.input, DateWindow()
     for name, date in (("start", given.start), ("earliest", given.earliest_date), ("latest", given.latest_date)):
         if date:
             setattr(window, name, day_number(date))
@@ -77,12 +77,12 @@ def find_window(tallies: Iterable[Tally], settings: Settings) -> Window:
     low, high = max(window.start, window.earliest), min(window.latest, _NO_LIMIT if as_of is None else as_of)
     days: Counter[int] = Counter()
     bought: Counter[int] = Counter()
-    for tally in tallies:
-        if tally.day is not None and not tally.excluded:
-            if low <= tally.day <= high:
-                days[tally.day] += tally.rows
-            if not tally.refund:
-                bought[tally.day] += tally.rows
+    for count in daily_counts:
+        if count.day is not None and not count.excluded:
+            if low <= count.day <= high:
+                days[count.day] += count.rows
+            if not count.refund:
+                bought[count.day] += count.rows
 
     if days:
         _set_isolated_dates_aside(window, days, settings)
@@ -95,8 +95,8 @@ def find_window(tallies: Iterable[Tally], settings: Settings) -> Window:
             if as_of is None or not any(as_of < day <= as_of + 366 for day in bought):
                 _check_the_end(window, purchases, as_of, vouched=bool(given.latest_date) and as_of is None)
     window.as_of = window.as_of if as_of is None else as_of
-    for tally in tallies:
-        _count(window, tally)
+    for count in daily_counts:
+        _count(window, count)
     if not window.counts["rows_excluded"]:
         window.warnings += unmatched_ids(given.exclude_customers, ())
     return window
@@ -109,7 +109,7 @@ def unmatched_ids(excluded: Iterable[str], found: Collection[str]) -> list[str]:
     return [f"No row has an id of input.exclude_customers ({shown}). Write the ids as the input does."] * bool(missing)
 
 
-def _set_isolated_dates_aside(window: Window, days: Mapping[int, int], settings: Settings) -> None:
+def _set_isolated_dates_aside(window: DateWindow, days: Mapping[int, int], settings: Settings) -> None:
     first, last = plausible_range(days)
     early, late = sorted(day for day in days if day < first), sorted(day for day in days if day > last)
     if settings.input.earliest_date:
@@ -127,7 +127,7 @@ def _set_isolated_dates_aside(window: Window, days: Mapping[int, int], settings:
             )
 
 
-def _check_the_start(window: Window, purchases: Mapping[int, int]) -> None:
+def _check_the_start(window: DateWindow, purchases: Mapping[int, int]) -> None:
     if early := [day for day in purchases if day < window.busy_from]:
         window.warnings.append(
             f"The log begins on {date_of(min(early))}, but only {sum(purchases[day] for day in early):,} row(s) come "
@@ -136,8 +136,8 @@ def _check_the_start(window: Window, purchases: Mapping[int, int]) -> None:
         )
 
 
-def _check_the_end(window: Window, purchases: Mapping[int, int], as_of: int | None, *, vouched: bool) -> None:
-    """Silence at the end of the log reads as customers who have left, so it must be real."""
+def _check_the_end(window: DateWindow, purchases: Mapping[int, int], as_of: int | None, *, vouched: bool) -> None:
+    """A gap at the end of the log reads as customers who have left, so it must be real."""
     busy_until, end = busy_range(purchases)[1], window.as_of if as_of is None else as_of
     opening = f"as_of is {date_of(end)}{', the last date in the input' * (as_of is None)}, but"
     if ends_early(purchases, end):
@@ -155,21 +155,21 @@ def _check_the_end(window: Window, purchases: Mapping[int, int], as_of: int | No
         )
 
 
-def _count(window: Window, tally: Tally) -> None:
-    reason = tally.reason
-    if tally.day is None:
+def _count(window: DateWindow, count: DailyCount) -> None:
+    reason = count.reason
+    if count.day is None:
         fate = "rejected"
-    elif tally.excluded:
+    elif count.excluded:
         fate = "excluded"
-    elif tally.day < window.start:
+    elif count.day < window.start:
         fate = "before_start"
-    elif not window.earliest <= tally.day <= window.latest:
-        fate, reason = "rejected", TOO_EARLY if tally.day < window.earliest else TOO_LATE
-    elif tally.day > window.as_of:
+    elif not window.earliest <= count.day <= window.latest:
+        fate, reason = "rejected", TOO_EARLY if count.day < window.earliest else TOO_LATE
+    elif count.day > window.as_of:
         fate = "after_as_of"
     else:
-        fate = "refunds" if tally.refund else "used"
-    window.counts["rows_read"] += tally.rows
-    window.counts[f"rows_{fate}"] += tally.rows
+        fate = "refunds" if count.refund else "used"
+    window.counts["rows_read"] += count.rows
+    window.counts[f"rows_{fate}"] += count.rows
     if reason:
-        window.reasons[reason] += tally.rows
+        window.reasons[reason] += count.rows

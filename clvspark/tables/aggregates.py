@@ -1,7 +1,7 @@
 """The tables that the aggregate stage writes."""
 
 from clvspark.tables.columns import AS_OF, COHORT, CUSTOMER_ID
-from clvspark.tables.declaration import Column, Table
+from clvspark.tables.declaration import Table, TableColumn
 
 CUSTOMER_SUMMARY = Table(
     "customer_summary",
@@ -9,18 +9,26 @@ CUSTOMER_SUMMARY = Table(
         CUSTOMER_ID,
         COHORT,
         AS_OF,
-        Column("first_purchase_date", "date", "The day of the first purchase."),
-        Column("last_purchase_date", "date", "The day of the last purchase up to as_of."),
-        Column("frequency", "bigint", "The number of repeat purchases; of all purchases if there is a signup_date."),
-        Column("recency", "double", "Time from the first purchase, or the signup_date, to the last, in time_unit."),
-        Column("age", "double", "Time from the first purchase, or the signup_date, to as_of, in time_unit."),
-        Column("first_order_value", "double", "The value of the first purchase. Null without amounts."),
-        Column("mean_order_value", "double", "The mean value of the purchases in frequency. Null if there are none."),
-        Column("time_unit", "string", "The unit of recency and age."),
-        Column("cohort_start", "date", "The first day of the acquisition period. Null if it has none."),
-        Column("segment", "string", "The part of the cohort's label after the first |, or empty."),
-        Column("signup_date", "date", "The sign-up day, where that starts the customer's clock.", optional=True),
-        Column("repeat_purchase_dates", "array<date>", "The day of each purchase in frequency, sorted.", optional=True),
+        TableColumn("first_purchase_date", "date", "The day of the first purchase."),
+        TableColumn("last_purchase_date", "date", "The day of the last purchase up to as_of."),
+        TableColumn(
+            "frequency", "bigint", "The number of repeat purchases; of all purchases if there is a signup_date."
+        ),
+        TableColumn(
+            "recency", "double", "Time from the first purchase, or the signup_date, to the last, in time_unit."
+        ),
+        TableColumn("age", "double", "Time from the first purchase, or the signup_date, to as_of, in time_unit."),
+        TableColumn("first_order_value", "double", "The value of the first purchase. Null without amounts."),
+        TableColumn(
+            "mean_order_value", "double", "The mean value of the purchases in frequency. Null if there are none."
+        ),
+        TableColumn("time_unit", "string", "The unit of recency and age."),
+        TableColumn("cohort_start", "date", "The first day of the acquisition period. Null if it has none."),
+        TableColumn("segment", "string", "The part of the cohort's label after the first |, or empty."),
+        TableColumn("signup_date", "date", "The sign-up day, where that starts the customer's clock.", optional=True),
+        TableColumn(
+            "repeat_purchase_dates", "array<date>", "The day of each purchase in frequency, sorted.", optional=True
+        ),
     ),
     comment="One row a customer: the purchase history that the models need.",
     written_by="aggregate",
@@ -30,12 +38,12 @@ COHORT_HISTOGRAMS = Table(
     "cohort_histograms",
     (
         COHORT,
-        Column("period", "int", "The period since each customer's own start, from 1."),
-        Column("purchases", "int", "A number of repeat purchases in that period."),
-        Column("customers", "bigint", "How many of those observed for the whole period made that number."),
-        Column("period_days", "double", "The length of a period in days."),
-        Column("or_more", "boolean", "True for an open top bin: that number of purchases or more."),
-        Column("mean_order_value", "double", "The mean value of the cohort's repeat purchases."),
+        TableColumn("period", "int", "The period since each customer's own start, from 1."),
+        TableColumn("purchases", "int", "A number of repeat purchases in that period."),
+        TableColumn("customers", "bigint", "How many of those observed for the whole period made that number."),
+        TableColumn("period_days", "double", "The length of a period in days."),
+        TableColumn("or_more", "boolean", "True for an open top bin: that number of purchases or more."),
+        TableColumn("mean_order_value", "double", "The mean value of the cohort's repeat purchases."),
         AS_OF,
     ),
     comment="One row a cohort, period and number of purchases.",
@@ -45,8 +53,8 @@ COHORT_HISTOGRAMS = Table(
 REJECTED_TRANSACTIONS = Table(
     "rejected_transactions",
     (
-        Column("reason", "string", "Why the row was left out."),
-        Column("raw", "string", "The row as JSON."),
+        TableColumn("reason", "string", "Why the row was left out."),
+        TableColumn("raw", "string", "The row as JSON."),
     ),
     comment="The rows of the latest input that were left out.",
     written_by="aggregate",
@@ -56,14 +64,16 @@ CUSTOMER_STATE = Table(
     "customer_state",
     (
         *(column for column in CUSTOMER_SUMMARY.columns if column.name not in ("as_of", "age", "time_unit")),
-        Column("rows", "bigint", "The customer's purchases and refunds, as rows of the input."),
-        Column("origin_day", "int", "The day on which the customer's clock starts, counted from 1970."),
-        Column("origin_tick", "bigint", "The same in days, or in seconds if the time unit is the hour."),
-        Column("signups_ignored", "boolean", "Whether the customer has a sign-up date that is not believed."),
-        Column("signups_at_purchase", "boolean", "Whether the customer signed up with the first purchase."),
-        Column("cells", "array<bigint>", "For histogram periods, 2^32 times the period plus the purchases in it."),
-        Column("checkpoint", "string", "On one row without a customer: the input and settings of this state, as JSON."),
-        Column("recent", "boolean", "Whether this row stands in for any other row of the same customer."),
+        TableColumn("rows", "bigint", "The customer's purchases and refunds, as rows of the input."),
+        TableColumn("origin_day", "int", "The day on which the customer's clock starts, counted from 1970."),
+        TableColumn("origin_tick", "bigint", "The same in days, or in seconds if the time unit is the hour."),
+        TableColumn("signups_ignored", "boolean", "Whether the customer has a sign-up date that is not believed."),
+        TableColumn("signups_at_purchase", "boolean", "Whether the customer signed up with the first purchase."),
+        TableColumn("cells", "array<bigint>", "For histogram periods, 2^32 times the period plus the purchases in it."),
+        TableColumn(
+            "checkpoint", "string", "On one row without a customer: the input and settings of this state, as JSON."
+        ),
+        TableColumn("recent", "boolean", "Whether this row stands in for any other row of the same customer."),
     ),
     partition_by=("recent",),
     comment="For clvspark's own use: what an incremental run starts from. It can be deleted at any time.",

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Column:
+class TableColumn:
     """`type` is Spark SQL's name for it, or None to keep the frame's own, as for customer ids.
 
     A column that the frame lacks is written as null, or left out if it is `optional`.
@@ -24,13 +24,13 @@ class Table:
     """`written_by` names the command that makes the table, for the message when it is missing."""
 
     name: str
-    columns: Sequence[Column]
+    columns: Sequence[TableColumn]
     partition_by: Sequence[str] = ()
     format_version: int = 1
     comment: str = ""
     written_by: str = "run"
 
 
-RUN_ID = Column("run_id", "string", "The run that wrote this row; see the table runs.")
+RUN_ID = TableColumn("run_id", "string", "The run that wrote this row; see the table runs.")
 # A table whose format_version has a comment that names clvspark is ours to replace.
-FORMAT_VERSION = Column("format_version", "int", "The version of clvspark's layout of this table.")
+FORMAT_VERSION = TableColumn("format_version", "int", "The version of clvspark's layout of this table.")

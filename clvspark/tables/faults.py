@@ -28,7 +28,7 @@ def means_absent(error: Exception) -> bool:
 
 
 @contextmanager
-def explained(where: str) -> Iterator[None]:
+def storage_errors(where: str) -> Iterator[None]:
     try:
         yield
     except Exception as error:

@@ -14,7 +14,7 @@ from pyspark.sql import functions as F
 from clvspark.errors import StorageError
 from clvspark.tables.declaration import FORMAT_VERSION, RUN_ID, Table
 
-Rows = Sequence[Mapping[str, Any]]
+Records = Sequence[Mapping[str, Any]]
 
 _ROWS_A_LITERAL = 5000
 _TYPES = {bool: "boolean", int: "bigint", float: "double", dt.date: "date", dt.datetime: "timestamp"}
@@ -48,7 +48,7 @@ def conform(table: Table, frame: DataFrame, run_id: str) -> DataFrame:
     return frame.select([value.alias(name, metadata={"comment": comment}) for name, value, comment in columns])
 
 
-def from_rows(spark: SparkSession, table: Table, rows: Rows) -> DataFrame:
+def from_rows(spark: SparkSession, table: Table, rows: Records) -> DataFrame:
     """A frame of one partition from rows on the driver.
 
     The rows travel as JSON inside the plan. `createDataFrame` would start Python workers to unpickle them.

@@ -17,7 +17,7 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from clvspark.config.output import OutputSettings
 from clvspark.errors import StorageError
 from clvspark.tables.declaration import Table
-from clvspark.tables.frames import Rows
+from clvspark.tables.frames import Records
 from clvspark.tables.runs import RUNS
 from clvspark.tables.store import Warehouse
 
@@ -55,11 +55,11 @@ class GuardedWarehouse(Warehouse):
             self._used[table.name] = table
         return version
 
-    def replace(self, table: Table, rows: DataFrame | Rows, where: Column | None = None) -> None:
+    def replace(self, table: Table, rows: DataFrame | Records, where: Column | None = None) -> None:
         with self._writing(table):
             super().replace(table, rows, where)
 
-    def append(self, table: Table, rows: DataFrame | Rows) -> None:
+    def append(self, table: Table, rows: DataFrame | Records) -> None:
         with self._writing(table):
             super().append(table, rows)
 

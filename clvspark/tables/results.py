@@ -1,27 +1,27 @@
 """The tables that the fit and score stages write."""
 
 from clvspark.tables.columns import AS_OF, COHORT, CUSTOMER_ID
-from clvspark.tables.declaration import Column, Table
+from clvspark.tables.declaration import Table, TableColumn
 
 _SOURCES = "partial (the cohort's, drawn towards the others), cohort (the cohort's alone) or pooled (all customers')."
-_MODEL_SOURCE = Column("model_source", "string", f"Which purchase model was used: {_SOURCES}")
-_SPEND_SOURCE = Column("spend_source", "string", f"Which spend model was used: {_SOURCES} Null without amounts.")
-_HORIZON = Column("horizon_days", "double", "The length of the horizon, in days.")
+_MODEL_SOURCE = TableColumn("model_source", "string", f"Which purchase model was used: {_SOURCES}")
+_SPEND_SOURCE = TableColumn("spend_source", "string", f"Which spend model was used: {_SOURCES} Null without amounts.")
+_HORIZON = TableColumn("horizon_days", "double", "The length of the horizon, in days.")
 _NO_LIFETIME = "Null where the sum over all time is not finite or covariates are not known for ever."
 
 
-def _number(name: str, comment: str, optional: bool = False) -> Column:
-    return Column(name, "double", comment, optional)
+def _number(name: str, comment: str, optional: bool = False) -> TableColumn:
+    return TableColumn(name, "double", comment, optional)
 
 
-def _bounds(name: str, meaning: str, kind: str = "double", optional: bool = False) -> tuple[Column, Column]:
+def _bounds(name: str, meaning: str, kind: str = "double", optional: bool = False) -> tuple[TableColumn, TableColumn]:
     return (
-        Column(f"{name}_low", kind, f"The lower end of the interval for {meaning}.", optional),
-        Column(f"{name}_high", kind, f"The upper end of the interval for {meaning}.", optional),
+        TableColumn(f"{name}_low", kind, f"The lower end of the interval for {meaning}.", optional),
+        TableColumn(f"{name}_high", kind, f"The upper end of the interval for {meaning}.", optional),
     )
 
 
-def _estimate(name: str, comment: str) -> tuple[Column, ...]:
+def _estimate(name: str, comment: str) -> tuple[TableColumn, ...]:
     return _number(name, comment), *_bounds(name, f"{name}, from the uncertainty of the models' parameters")
 
 
@@ -29,19 +29,23 @@ COHORT_MODELS = Table(
     "cohort_models",
     (
         AS_OF,
-        Column("cohort", "string", "The cohort's label, or pooled for the model of all customers."),
-        Column("component", "string", "What the model describes: purchases, spend or histogram."),
-        Column("family", "string", "The kind of model, such as pareto_nbd."),
-        Column("params", "map<string,double>", "The estimates by name. Empty if the fit failed."),
-        Column("std_errors", "map<string,double>", "Their standard errors; null on a boundary or if not determined."),
+        TableColumn("cohort", "string", "The cohort's label, or pooled for the model of all customers."),
+        TableColumn("component", "string", "What the model describes: purchases, spend or histogram."),
+        TableColumn("family", "string", "The kind of model, such as pareto_nbd."),
+        TableColumn("params", "map<string,double>", "The estimates by name. Empty if the fit failed."),
+        TableColumn(
+            "std_errors", "map<string,double>", "Their standard errors; null on a boundary or if not determined."
+        ),
         _number("log_likelihood", "Of the cohort's own data, without any penalty or prior."),
         _number("aic", "Akaike's information criterion; lower is better."),
         _number("bic", "The Bayesian information criterion; lower is better."),
-        Column("customers", "bigint", "The customers it was fitted to; for spend, those with a positive mean order."),
-        Column("status", "string", "converged, boundary (the best fit is a limit) or failed."),
-        Column("message", "string", "Which boundary and what it means for the scores, or why the fit failed."),
-        Column("model_json", "string", "The whole model, for from_json of FittedModel or FittedHistogramModel."),
-        Column("time_unit", "string", "The unit of time in which the parameters are stated."),
+        TableColumn(
+            "customers", "bigint", "The customers it was fitted to; for spend, those with a positive mean order."
+        ),
+        TableColumn("status", "string", "converged, boundary (the best fit is a limit) or failed."),
+        TableColumn("message", "string", "Which boundary and what it means for the scores, or why the fit failed."),
+        TableColumn("model_json", "string", "The whole model, for from_json of FittedModel or FittedHistogramModel."),
+        TableColumn("time_unit", "string", "The unit of time in which the parameters are stated."),
     ),
     comment="One row a cohort and component, for each as_of: the fitted models.",
     written_by="fit",
@@ -61,7 +65,7 @@ CUSTOMER_CLV = Table(
         CUSTOMER_ID,
         COHORT,
         AS_OF,
-        Column("frequency", "bigint", "The number of repeat purchases so far."),
+        TableColumn("frequency", "bigint", "The number of repeat purchases so far."),
         _number("recency", "Time from the first purchase to the last, in the summary's time_unit."),
         _number("age", "Time from the first purchase to as_of, in the summary's time_unit."),
         _number("p_alive", "The chance that the customer has not left by as_of."),
@@ -98,7 +102,7 @@ COHORT_CLV = Table(
     (
         AS_OF,
         COHORT,
-        Column("customers", "bigint", "The customers acquired, whether they have left or not."),
+        TableColumn("customers", "bigint", "The customers acquired, whether they have left or not."),
         _number("expected_alive", "How many of them are expected not to have left by as_of."),
         *_estimate("mean_clv", "The mean of the customers' clv."),
         *_estimate("total_clv", "The sum of the customers' clv."),
@@ -115,7 +119,7 @@ COHORT_CLV = Table(
         _MODEL_SOURCE,
         _SPEND_SOURCE,
         _HORIZON,
-        Column("histogram_status", "string", "How the histogram model's fit ended. Null if there was none."),
+        TableColumn("histogram_status", "string", "How the histogram model's fit ended. Null if there was none."),
         _number("histogram_det", "A new customer's discounted repeat purchases, by the histogram model."),
         _number("histogram_det_std_error", "Its standard error, with parameters on a boundary held there."),
         _number("histogram_clv", "The margin on those purchases: the histogram model's new_customer_clv."),
@@ -130,9 +134,9 @@ COHORT_FORECAST = Table(
     (
         AS_OF,
         COHORT,
-        Column("month", "date", "The first day of a calendar month within the horizon."),
-        Column("first_day", "date", "The first day of that month that the row covers."),
-        Column("last_day", "date", "The last day of that month that the row covers."),
+        TableColumn("month", "date", "The first day of a calendar month within the horizon."),
+        TableColumn("first_day", "date", "The first day of that month that the row covers."),
+        TableColumn("last_day", "date", "The last day of that month that the row covers."),
         _number("expected_purchases", "The purchases expected on those days from today's customers."),
         _number("expected_revenue", "Their revenue, neither discounted nor multiplied by the margin."),
     ),

@@ -13,8 +13,8 @@ from pyspark.sql import functions as F
 from clvspark.config.output import OutputSettings
 from clvspark.errors import SettingsError, StorageError
 from clvspark.tables.declaration import FORMAT_VERSION, Table
-from clvspark.tables.faults import explained, means_absent
-from clvspark.tables.frames import Rows, conform, from_rows, quoted
+from clvspark.tables.faults import means_absent, storage_errors
+from clvspark.tables.frames import Records, conform, from_rows, quoted
 
 _VERSION = "clvspark.format_version"
 
@@ -55,7 +55,7 @@ class Warehouse:
             if (latest_here := _last_commit(self.location(table))) is not None:
                 return latest_here
         try:
-            with explained(self.location(table)):
+            with storage_errors(self.location(table)):
                 latest = self.spark.sql(f"DESCRIBE HISTORY {self.sql_name(table)} LIMIT 1").collect()
         except AnalysisException as error:
             if means_absent(error):
@@ -86,10 +86,10 @@ class Warehouse:
             self._checked[table.name] = version, frame
         return self._checked[table.name][1]
 
-    def replace(self, table: Table, rows: DataFrame | Rows, where: Column | None = None) -> None:
+    def replace(self, table: Table, rows: DataFrame | Records, where: Column | None = None) -> None:
         """Replace the rows that match `where`, or all of them, by a frame or a short list of dicts."""
         frame, old = self._frame(table, rows), self.find(table)
-        with explained(self.location(table)):
+        with storage_errors(self.location(table)):
             if old is None:
                 self._create(table, frame)
             elif where is not None:
@@ -102,9 +102,9 @@ class Warehouse:
                 self._redefine(table, frame)
         self._note_write(table, old)
 
-    def append(self, table: Table, rows: DataFrame | Rows) -> None:
+    def append(self, table: Table, rows: DataFrame | Records) -> None:
         frame, old = self._frame(table, rows), self.find(table)
-        with explained(self.location(table)):
+        with storage_errors(self.location(table)):
             if old is None:
                 self._create(table, frame)
             else:
@@ -127,7 +127,7 @@ class Warehouse:
     def _schema(self) -> str:
         return ".".join(quoted(part.strip("`")) for part in re.findall(r"`[^`]+`|[^.]+", self.root))
 
-    def _frame(self, table: Table, rows: DataFrame | Rows) -> DataFrame:
+    def _frame(self, table: Table, rows: DataFrame | Records) -> DataFrame:
         frame = from_rows(self.spark, table, rows) if isinstance(rows, list | tuple) else rows
         return conform(table, frame, self.run_id)  # type: ignore[arg-type]
 

@@ -14,8 +14,8 @@ from clvspark.engines import frames
 from clvspark.errors import InputError, SettingsError
 from clvspark.summary import histories_pandas
 from clvspark.summary.plan import Plan
-from clvspark.summary.summarize import accepted, checked_census, checked_histories, plan_on_pandas, plan_on_spark
-from clvspark.summary.window import Window, find_window
+from clvspark.summary.summarize import accepted, checked_counts, checked_histories, plan_on_pandas, plan_on_spark
+from clvspark.summary.window import DateWindow, find_window
 from clvspark.timeunits import Duration, date_of, day_number
 
 _DEFAULT_SHARE = 1 / 3
@@ -93,7 +93,7 @@ def _repeat_totals(summary: Any, end: str) -> Any:
     return summary[["customer_id"]].assign(**{name + end: column for name, column in totals.items()})
 
 
-def cutoff_day(settings: Settings, window: Window) -> int:
+def cutoff_day(settings: Settings, window: DateWindow) -> int:
     """By default the holdout is as long as the horizon, but leaves two thirds of the log to fit on."""
     given, span = settings.validation.holdout, window.as_of - window.first_day
     log = f"the log runs from {date_of(window.first_day)} to {date_of(window.as_of)} ({span:,} days)"
@@ -133,21 +133,21 @@ Summariser = tuple[Plan, Callable[[Plan], Any]]
 
 
 def _on_spark(transactions: Any, settings: Settings, price_index: Any, warn: Callable[[str], None]) -> Summariser:
-    from clvspark.engines.caching_spark import kept
-    from clvspark.io.transactions_spark import parse_transactions
+    from clvspark.engines.caching_spark import cached
+    from clvspark.io.transactions_spark import parse_spark_transactions
     from clvspark.summary.histories_spark import customer_histories, customer_summary
-    from clvspark.summary.screening_spark import tally
+    from clvspark.summary.screening_spark import count_by_day
 
     seconds = settings.time_unit == "hour"
-    parsed = parse_transactions(transactions, settings.input, attributes=settings.cohorts.by, seconds=seconds)
-    window = accepted(find_window(tally(parsed, settings.input), settings), settings, warn)
+    parsed = parse_spark_transactions(transactions, settings.input, attributes=settings.cohorts.by, seconds=seconds)
+    window = accepted(find_window(count_by_day(parsed, settings.input), settings), settings, warn)
     whole = plan_on_spark(parsed, settings, window, warn, price_index)
-    with kept(customer_histories(parsed, whole)) as histories:
-        checked_census(histories, whole, warn)
+    with cached(customer_histories(parsed, whole)) as histories:
+        checked_counts(histories, whole, warn)
     return whole, lambda plan: customer_summary(customer_histories(parsed, plan), plan)
 
 
 def _on_pandas(log: pd.DataFrame, settings: Settings, price_index: Any, warn: Callable[[str], None]) -> Summariser:
     rows, whole = plan_on_pandas(log, settings, price_index, warn)
     checked_histories(rows, whole, warn)
-    return whole, lambda plan: histories_pandas.LocalHistories(rows, plan).summary()
+    return whole, lambda plan: histories_pandas.PandasHistories(rows, plan).summary()

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from clvspark.covariates.encoding import EVERYONE, by_cohort, numbers
-from clvspark.models.posterior import Outlook
+from clvspark.models.posterior import PosteriorPredictive
 from clvspark.numerics.bins import Bins, log_keys
 from clvspark.numerics.jets import Array
 from clvspark.scoring.scorer import Scorer
@@ -26,8 +26,8 @@ def forecasts(scorer: Scorer, batch: pd.DataFrame) -> dict[str, Array]:
     """`p_purchase`, `expected_purchases` and, with a spend model, `expected_revenue` within the scorer's horizon."""
     weeks = scorer.value.horizon.weeks
 
-    def questions(outlook: Outlook) -> dict[str, Array]:
-        return {"p_purchase": outlook.p_purchase(weeks), "expected_purchases": outlook.purchases(weeks)}
+    def questions(posterior: PosteriorPredictive) -> dict[str, Array]:
+        return {"p_purchase": posterior.p_purchase(weeks), "expected_purchases": posterior.purchases(weeks)}
 
     result: dict[str, np.ndarray] = {name: np.empty(len(batch)) for name in forecast_columns(scorer.spend is not None)}
     for index, part in scorer.parts(batch):

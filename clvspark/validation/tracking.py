@@ -20,12 +20,12 @@ from clvspark.covariates.encoding import numbers
 from clvspark.engines import frames
 from clvspark.errors import InputError
 from clvspark.estimators.forecasts import Forecasts
-from clvspark.models.posterior import Outlook
+from clvspark.models.posterior import PosteriorPredictive
 from clvspark.models.rows import Rows, distinct
 from clvspark.numerics.bins import Bins
 from clvspark.numerics.jets import Array
 from clvspark.scoring.cohort_values import as_new
-from clvspark.scoring.scorer import Part, Scorer
+from clvspark.scoring.scorer import CohortBatch, Scorer
 from clvspark.timeunits import UNIT_DAYS, Duration, day_number
 
 # Without covariates that change, a curve is smooth, and a spline through this many points gives it to about 1e-9.
@@ -68,11 +68,11 @@ def actual_purchases(summary: Any, anchor: dt.date, ends: Array) -> Array:
     return np.cumsum(np.bincount(period, counts, len(ends) + 1)[: len(ends)])
 
 
-def _curves(part: Part, point: Array, rows: Rows, lags: Array) -> Array:
+def _curves(part: CohortBatch, point: Array, rows: Rows, lags: Array) -> Array:
     """Each new customer's expected purchases after each number of days."""
     model, ahead = part.purchases.bound(part.scorer.layout), lags.max() / 7
-    outlooks = (Outlook(model, point, block, ahead) for block in rows.blocks(ahead))
-    return np.vstack([np.column_stack([outlook.purchases(lag / 7) for lag in lags]) for outlook in outlooks])
+    posteriors = (PosteriorPredictive(model, point, block, ahead) for block in rows.blocks(ahead))
+    return np.vstack([np.column_stack([posterior.purchases(lag / 7) for lag in lags]) for posterior in posteriors])
 
 
 def _signed_up(batch: pd.DataFrame) -> Array:
@@ -84,29 +84,29 @@ def _silent(rows: Rows) -> Rows:
     return replace(rows, columns=rows.columns | dict.fromkeys(("frequency", "recency"), np.zeros(len(rows))))
 
 
-def _stands_for(part: Part, point: Array, signed_up: Array) -> Array:
+def _stands_for(part: CohortBatch, point: Array, signed_up: Array) -> Array:
     """One over each customer's chance of being in the log: for a sign-up, that of a purchase by `as_of`."""
     factor = np.ones(len(signed_up))
     if (index := np.flatnonzero(signed_up & (part.histories["age"] > 0))).size:
         rows, position = _silent(part.histories.take(index)).distinct(with_sums=False)
-        log_silence = part.purchases.bound(part.scorer.layout).row_log_likelihood(point, rows)
-        factor[index] = -1 / np.expm1(log_silence)[position]
+        log_no_purchase = part.purchases.bound(part.scorer.layout).row_log_likelihood(point, rows)
+        factor[index] = -1 / np.expm1(log_no_purchase)[position]
     return factor
 
 
-def _of_the_unseen(part: Part, point: Array, unseen: Array, ends: Array) -> Array:
+def _of_the_unseen(part: CohortBatch, point: Array, unseen: Array, ends: Array) -> Array:
     """Purchases after `as_of` by sign-ups who had not bought by then. Each customer stands for `unseen` of them."""
     total, ahead = np.zeros(len(ends)), ends[-1] / 7
     if ahead > 0 and (index := np.flatnonzero(unseen > 0)).size:
         rows = replace(_silent(part.histories.take(index)), weight=unseen[index])
         for block in rows.distinct(with_sums=False)[0].blocks(ahead):
-            outlook = Outlook(part.purchases.bound(part.scorer.layout), point, block, ahead)
-            total[ends > 0] += [block.weight @ outlook.purchases(end / 7) for end in ends[ends > 0]]
+            posterior = PosteriorPredictive(part.purchases.bound(part.scorer.layout), point, block, ahead)
+            total[ends > 0] += [block.weight @ posterior.purchases(end / 7) for end in ends[ends > 0]]
     return total
 
 
 @np.errstate(all="ignore")
-def _expected(part: Part, point: Array, ends: Array, step: int, signed_up: Array) -> Array:
+def _expected(part: CohortBatch, point: Array, ends: Array, step: int, signed_up: Array) -> Array:
     """The customers' expected purchases up to each end."""
     ages, new = np.round(part.histories["age"] * 7, 6), as_new(part).histories
     factor = _stands_for(part, point, signed_up)
@@ -218,7 +218,7 @@ def counts(summary: Any, models: Mapping[str, Forecasts], covariates: Any = None
 
 
 @np.errstate(all="ignore")
-def _expected_counts(part: Part, top: int, signed_up: Array) -> Array:
+def _expected_counts(part: CohortBatch, top: int, signed_up: Array) -> Array:
     new, ages, point = as_new(part).histories, part.histories["age"], part.purchases.estimate.point
     total = np.bincount(signed_up[ages == 0], minlength=top)[:top].astype(float)
     if not (old := np.flatnonzero(ages > 0)).size:
@@ -228,8 +228,8 @@ def _expected_counts(part: Part, top: int, signed_up: Array) -> Array:
     new = replace(new, columns=columns, weight=new.weight * _stands_for(part, point, signed_up))
     model = part.purchases.bound(part.scorer.layout)
     for block in new.take(old).distinct(with_sums=False)[0].blocks(ages.max()):
-        outlook = Outlook(model, point, block, ages.max())
+        posterior = PosteriorPredictive(model, point, block, ages.max())
         for count in range(top):
             possible = block.weight * (count >= block["least"])
-            total[count] += possible @ outlook.count_probability(block["watched"], count)
+            total[count] += possible @ posterior.count_probability(block["watched"], count)
     return total

@@ -95,7 +95,7 @@ class Validation:
 
         keep = ["customer_id", "cohort", "frequency", "recency", "age", "actual_purchases", *["actual_revenue"] * money]
         new = dict.fromkeys([*metrics.forecast_columns(money), *naive], "double")
-        return frames.extended(frame, compute, keep, new)
+        return frames.map_batches(frame, compute, keep, new)
 
     def all_curves(self, level: float = 0.9) -> pd.DataFrame:
         """The rows of `validation_curves`: `curves`, and each model's tracking."""
@@ -130,13 +130,13 @@ def _scorer(
     return scorer, holdout.with_actuals(frame)
 
 
-def kept_holdout(holdout: Holdout, stack: ExitStack) -> Holdout:
+def cached_holdout(holdout: Holdout, stack: ExitStack) -> Holdout:
     """The same, with Spark summaries cached until the stack closes."""
     if not frames.is_spark(holdout.later):
         return holdout
-    from clvspark.engines.caching_spark import kept
+    from clvspark.engines.caching_spark import cached
 
-    calibration, later = (stack.enter_context(kept(frame)) for frame in (holdout.calibration, holdout.later))
+    calibration, later = (stack.enter_context(cached(frame)) for frame in (holdout.calibration, holdout.later))
     return replace(holdout, calibration=calibration, later=later)
 
 
@@ -246,7 +246,7 @@ def validate(
 
     lazy = split(transactions, settings, price_index, warn)
     with ExitStack() as stack:
-        cut = kept_holdout(lazy, stack)
+        cut = cached_holdout(lazy, stack)
 
         def fitted(each: Any) -> Any:
             if not isinstance(each, Estimator):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from clvspark.engines.caching_spark import kept
+from clvspark.engines.caching_spark import cached
 from clvspark.engines.launcher.jars import delta_coordinate, delta_jars
 from clvspark.engines.launcher.java import find_java
 from clvspark.engines.launcher.local_session import local_conf
@@ -20,8 +20,8 @@ def test_the_session_that_exists_is_used_unchanged(spark):
 
 def test_kept_frees_only_what_it_cached(spark):
     frame = spark.range(5)
-    with kept(frame) as outer:
-        with kept(outer) as inner:
+    with cached(frame) as outer:
+        with cached(outer) as inner:
             assert inner.count() == 5
         assert frame.storageLevel.useMemory
     assert not frame.storageLevel.useMemory

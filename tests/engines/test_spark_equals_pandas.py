@@ -62,12 +62,12 @@ def test_fits_do_not_depend_on_where_the_rows_are(spark, local, remote, estimato
 
 
 def test_auto_chooses_by_the_number_of_distinct_rows(remote, monkeypatch):
-    seen, real = [], training.profile
-    monkeypatch.setattr(training, "profile", lambda data: seen.append(type(data).__name__) or real(data))
+    seen, real = [], training.cohort_moments
+    monkeypatch.setattr(training, "cohort_moments", lambda data: seen.append(type(data).__name__) or real(data))
     for limit in (100_000, 100):
         monkeypatch.setattr(training_data, "DRIVER_ROWS", limit)
         clv.BGNBD().fit(remote.limit(1000))
-    assert seen == ["LocalData", "_PackedData"]
+    assert seen == ["DriverData", "_PackedData"]
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from clvspark.estimation.starts import Search, fit_rows
+from clvspark.estimation.starts import SearchOptions, fit_rows
 from clvspark.histogram.composite import information
 from clvspark.histogram.estimates import estimate, spike_ratio_test
 from clvspark.histogram.likelihood import HistogramFamily, SpikedHistogramFamily
@@ -12,7 +12,7 @@ from clvspark.histogram.simulation import simulate_histogram
 from clvspark.models.objective import Model
 
 # Customers differ much and stay long, so the periods of one customer say much the same.
-TRUTH = {"rate": 0.06, "rate_spread": 1.0, "dropout": 0.003, "dropout_spread": 1.0}
+TRUTH = {"rate": 0.06, "rate_dispersion": 1.0, "dropout": 0.003, "dropout_dispersion": 1.0}
 SIZES = {period: 20_000 if period < 7 else 12_000 for period in range(1, 9)}
 TOPS = dict.fromkeys(SIZES, 9)
 STUDIES = 120
@@ -22,7 +22,7 @@ FAMILIES = (HistogramFamily(), SpikedHistogramFamily())
 @pytest.fixture(scope="module")
 def studies():
     """Histograms without a spike, and their fits. Starting at the truth only saves time."""
-    search = Search(start=lambda model, rows: model.point_at({**TRUTH, "spike": 1e-3}))
+    search = SearchOptions(start=lambda model, rows: model.point_at({**TRUTH, "spike": 1e-3}))
     tables = [simulate_histogram(TRUTH, 52.0, SIZES, TOPS, seed) for seed in range(STUDIES)]
     return [(cells, *(fit_rows(Model(family), cells.rows(52.0), search) for family in FAMILIES)) for cells in tables]
 

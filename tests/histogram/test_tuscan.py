@@ -112,10 +112,14 @@ def test_the_gap_splits_into_parts_that_add_up(fits):
 @pytest.mark.parametrize("cohort, variance", [(LOW, 4.32), (HIGH, 5.79)])  # an independent simulation
 def test_the_distribution_of_value(fits, cohort, variance):
     fit = fits[cohort]
-    spread = fit.value_distribution(margin=0.42, customers=400_000, seed=3)
-    assert spread.loc["mean", "discounted_purchases"] == pytest.approx(fit.det(), abs=4 * (variance / 400_000) ** 0.5)
-    assert spread.loc["variance", "discounted_purchases"] == pytest.approx(variance, rel=0.02)
-    assert spread.loc["95%", "clv"] == pytest.approx(spread.loc["95%", "discounted_purchases"] * 0.42 * SPEND[cohort])
+    dispersion = fit.value_distribution(margin=0.42, customers=400_000, seed=3)
+    assert dispersion.loc["mean", "discounted_purchases"] == pytest.approx(
+        fit.det(), abs=4 * (variance / 400_000) ** 0.5
+    )
+    assert dispersion.loc["variance", "discounted_purchases"] == pytest.approx(variance, rel=0.02)
+    assert dispersion.loc["95%", "clv"] == pytest.approx(
+        dispersion.loc["95%", "discounted_purchases"] * 0.42 * SPEND[cohort]
+    )
     first, again, other = (fit.simulate_values(customers=100, seed=seed) for seed in (1, 1, 2))
     assert first.equals(again) and not first.equals(other)
 

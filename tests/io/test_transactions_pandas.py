@@ -12,7 +12,7 @@ from clvspark.config.fields import build
 from clvspark.config.input import InputSettings
 from clvspark.errors import InputError, SettingsError
 from clvspark.io.parsing.columns_pandas import numbers_or_text
-from clvspark.io.transactions_pandas import parse_local_transactions
+from clvspark.io.transactions_pandas import parse_pandas_transactions
 from tests.io.spellings import AMOUNTS, COMMA_AMOUNTS, DATES
 
 
@@ -145,12 +145,12 @@ def test_typed_columns_keep_large_ids():
         },
         index=[5, 5, 5],
     )
-    parsed = parse_local_transactions(frame, InputSettings(timezone="Europe/Berlin"))
+    parsed = parse_pandas_transactions(frame, InputSettings(timezone="Europe/Berlin"))
     assert list(parsed.columns) == ["customer_id", "day", "amount", "reason", "raw"]
     assert (parsed["customer_id"][0], days(parsed)[0], parsed["amount"][0]) == (2**53 + 1, "2024-01-02", 1.234)
     assert list(parsed["reason"]) == [None, "no customer id", "unreadable amount"]
     frame["customer_id"] = frame["customer_id"].astype(float)
-    assert parse_local_transactions(frame, InputSettings())["reason"][0] == "rounded customer id"
+    assert parse_pandas_transactions(frame, InputSettings())["reason"][0] == "rounded customer id"
 
 
 def test_columns_of_mixed_objects(on_pandas):

@@ -8,7 +8,7 @@ import pytest
 from clvspark.config.input import InputSettings
 from clvspark.errors import InputError
 from clvspark.io.parsing.columns_spark import ColumnReader
-from clvspark.io.transactions_spark import parse_transactions
+from clvspark.io.transactions_spark import parse_spark_transactions
 from tests.io.spellings import AMOUNTS, COMMA_AMOUNTS, DATES
 
 
@@ -99,7 +99,7 @@ def test_typed_columns_follow_the_input_zone(any_session):
     late, midnight = (pd.Timestamp(text).timestamp() for text in ("2024-03-11 03:30", "2024-03-10 05:00"))
     for name, second in {"instant": late, "wall": late, "date": midnight, "packed": midnight}.items():
         settings = InputSettings(date=name, timezone="America/New_York")
-        (row,) = parse_transactions(frame, settings, seconds=True).collect()
+        (row,) = parse_spark_transactions(frame, settings, seconds=True).collect()
         assert row[:5] == (2**53 + 1, dt.date(2024, 3, 10), second, None, "unreadable amount")
         assert json.loads(row.raw)["customer_id"] == 2**53 + 1
 
@@ -108,7 +108,7 @@ def test_a_typed_table_is_read_without_patterns_shuffles_or_spare_columns(spark,
     spark.sql("SELECT 1 AS customer_id, DATE'2024-01-01' AS date, 2.5 AS amount, 'x' AS spare").write.parquet(
         str(tmp_path / "log")
     )
-    parsed = parse_transactions(spark.read.parquet(str(tmp_path / "log")), InputSettings())
+    parsed = parse_spark_transactions(spark.read.parquet(str(tmp_path / "log")), InputSettings())
     plan = spark.sql("EXPLAIN SELECT customer_id, day, amount, reason FROM {rows}", rows=parsed).collect()[0][0]
     assert "FileScan" in plan
     assert not any(word in plan for word in ("RLIKE", "regexp", "Exchange", "spare"))

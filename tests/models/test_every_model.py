@@ -194,12 +194,12 @@ def test_count_probabilities_agree_with_the_moments(name):
 
 @pytest.mark.parametrize("name", ["pareto", "ggom", "correlated", "bg", "mbg"])
 def test_second_moment_and_discounting_agree_with_sums_over_counts_and_time(name):
-    from clvspark.models.posterior import Outlook
+    from clvspark.models.posterior import PosteriorPredictive
 
     fit = CASES[name].estimator.with_params(CASES[name].truth).estimate
     with np.errstate(all="ignore"):
-        one = Outlook(fit.model, fit.point, Rows.of(frequency=3, recency=20, age=25), np.inf)
-        many = Outlook(fit.model, fit.point, Rows.of(frequency=np.full(300, 3), recency=20, age=25), np.inf)
+        one = PosteriorPredictive(fit.model, fit.point, Rows.of(frequency=3, recency=20, age=25), np.inf)
+        many = PosteriorPredictive(fit.model, fit.point, Rows.of(frequency=np.full(300, 3), recency=20, age=25), np.inf)
         counts = np.arange(300)
         assert many.count_probability(30.0, counts) @ (counts * (counts - 1)) == pytest.approx(
             one.purchase_pairs(30.0)[0], rel=1e-7

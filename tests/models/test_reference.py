@@ -115,7 +115,7 @@ def test_likelihood_ratio_of_equal_gender_effects(reference):
 def test_extreme_parameters_and_histories(reference, file, estimator):
     table = pd.read_csv(reference / "expected" / f"{file}.csv")
     for index, row in table.iterrows():
-        model = estimator.with_params({name: row[name] for name in estimator.specification.family.parameters})
+        model = estimator.with_params({name: row[name] for name in estimator.specification.family.published_names})
         history = table.loc[[index], ["frequency", "recency", "age"]]
         scores = model.predict(history, annual_discount_rate=RATE).iloc[0]
         ours = {"loglik": model.row_log_likelihood(history).iloc[0], "p_alive": scores["p_alive"]}

@@ -31,7 +31,9 @@ def test_shared_integrals_equal_separate_ones(name, seed):
     model, rng = MODELS[name], np.random.default_rng(seed)
     rows = histories(rng, 1600, whole_days=seed % 2, same_age=seed == 4)
     start = model.point_at(model.family.starts(rows)[0])
-    step = rng.normal(0, 1.5, model.size) * ([not slot.signed for slot in model.family.slots] + [1] * len(model.terms))
+    step = rng.normal(0, 1.5, model.size) * (
+        [not parameter.signed for parameter in model.family.parameters] + [1] * len(model.terms)
+    )
     # A log-likelihood of -1e8 for one row is itself rounded to 1e-8, by either method, so such points are moved closer.
     points = (np.clip(start + step / 2**halvings, *model.bounds) for halvings in range(10))
     point = next(each for each in points if model.row_log_likelihood(each, rows).min() > -1e6)

@@ -40,7 +40,7 @@ def test_a_swollen_cohort_is_not_ranked(page):
     log = simulated(6000, 1460)
     summary = clv.summarize(log[log["date"] >= "2017-01-01"], cohort_period="year")
     text = page(summary, clv.ParetoNBD().fit_cohorts(summary), spend=clv.GammaGamma().fit(summary))
-    assert cautions.SWOLLEN in text and "The ranking leaves out 2017," in text
+    assert cautions.LEFT_CENSORED in text and "The ranking leaves out 2017," in text
     assert "Fewer than two cohorts" in text and "clearly better" not in text
     assert "The interval is for the expected value. It leaves out chance" in text
 
@@ -63,7 +63,13 @@ def test_bg_nbd_and_a_wide_interval_get_cautions(page):
     assert "poorly determined" in text and "bought only once" not in text
     summary = clv.summarize(cdnow(), cohort_period=None)
     text = page(summary, clv.ParetoNBD().fit(summary), spend=clv.GammaGamma().fit(summary))
-    for absent in ("poorly determined", cautions.SHARED_ID, cautions.SWOLLEN, cautions.QUIET_END, cautions.ENDS_EARLY):
+    for absent in (
+        "poorly determined",
+        cautions.SHARED_ID,
+        cautions.LEFT_CENSORED,
+        cautions.QUIET_END,
+        cautions.ENDS_EARLY,
+    ):
         assert absent not in text
 
 

@@ -21,7 +21,7 @@ from clvspark.summary.incremental.aggregation import Aggregation
 from clvspark.summary.incremental.checkpoint import Checkpoint, shape
 from clvspark.summary.plan import Plan
 from clvspark.summary.summarize import histograms, summarize
-from clvspark.summary.window import Window
+from clvspark.summary.window import DateWindow
 from tests.summary.test_spark_equals_pandas import comparable
 
 FIRST = dt.date(2021, 1, 1)
@@ -150,7 +150,7 @@ def test_changes_of_a_partitioned_table_until_it_is_restored_or_made_again(spark
 
 def test_what_a_state_cannot_outlive():
     def plan(*factors):
-        return Plan(load_settings(), Window(as_of=len(factors) - 1), price_factors=np.array(factors))
+        return Plan(load_settings(), DateWindow(as_of=len(factors) - 1), price_factors=np.array(factors))
 
     def changed(setting):
         return before.changed_setting(shape(load_settings(overrides=[setting]), []))

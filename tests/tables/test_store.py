@@ -10,12 +10,16 @@ from pyspark.sql import functions as F
 
 from clvspark.config.output import OutputSettings
 from clvspark.errors import StorageError
-from clvspark.tables import Column, Table, Warehouse
+from clvspark.tables import Table, TableColumn, Warehouse
 from clvspark.tables.frames import from_rows
 
 SCORES = Table(
     "scores",
-    (Column("id", None, "Who."), Column("cohort", "string", "Which."), Column("value", "double", "How much.")),
+    (
+        TableColumn("id", None, "Who."),
+        TableColumn("cohort", "string", "Which."),
+        TableColumn("value", "double", "How much."),
+    ),
     partition_by=("cohort",),
 )
 AWKWARD = '1997|shop=O\'Neil "a/b\\c" 100% 東京'
@@ -82,7 +86,10 @@ def test_a_first_write_that_was_killed_does_not_block_the_next(spark, tmp_path):
 
 
 def test_rows_from_the_driver_keep_their_values(spark):
-    table = Table("t", (Column("p", "map<string,double>", ""), Column("day", "date", ""), Column("n", "bigint", "")))
+    table = Table(
+        "t",
+        (TableColumn("p", "map<string,double>", ""), TableColumn("day", "date", ""), TableColumn("n", "bigint", "")),
+    )
     row = {
         "p": {"r": np.float64(0.1) + 0.2, "s": None, "t": np.inf},
         "day": dt.date(1997, 1, 2),

@@ -29,7 +29,7 @@ from clvspark.io.files.dialect import (
     find_header,
     header_names,
 )
-from clvspark.io.files.grids import Part
+from clvspark.io.files.grids import FileFrame
 from clvspark.io.files.listing import InputFile, load, partition_columns
 from clvspark.io.parsing import cells
 from clvspark.io.parsing.columns_spark import column
@@ -63,7 +63,7 @@ class _Grid:
 
 def read_delimited(
     spark: SparkSession, heads: Sequence[Head], source: Source, columns: Sequence[str], folder: str
-) -> list[Part]:
+) -> list[FileFrame]:
     scans = contents.scan(spark, [head.file for head in heads if head.direct])
     groups: dict[_Shape, list[InputFile]] = {}
     titles: dict[_Shape, set[str]] = {}
@@ -78,13 +78,15 @@ def read_delimited(
             dialect = find_dialect(text[: contents.HEAD_BYTES], columns, source.delimiter)
             fetched.append(_Grid(head.file, dialect.split(text), dialect.delimiter))
     parts = [
-        Part(_scanned(spark, replace(shape, titles=tuple(titles[shape])), files, columns, folder), files[0].path)
+        FileFrame(_scanned(spark, replace(shape, titles=tuple(titles[shape])), files, columns, folder), files[0].path)
         for shape, files in groups.items()
     ]
     return parts + _from_grids(spark, fetched, columns)
 
 
-def read_workbooks(spark: SparkSession, heads: Sequence[Head], source: Source, columns: Sequence[str]) -> list[Part]:
+def read_workbooks(
+    spark: SparkSession, heads: Sequence[Head], source: Source, columns: Sequence[str]
+) -> list[FileFrame]:
     sheets = []
     for head in heads:
         rows = excel.read_sheet(contents.whole(spark, head.file), head.file.path, source.sheet, columns)
@@ -137,7 +139,7 @@ def _names(
     return names
 
 
-def _from_grids(spark: SparkSession, fetched: Sequence[_Grid], columns: Sequence[str]) -> list[Part]:
+def _from_grids(spark: SparkSession, fetched: Sequence[_Grid], columns: Sequence[str]) -> list[FileFrame]:
     groups: dict[tuple[tuple[str, ...], str], tuple[InputFile, list[Row]]] = {}
     for grid in fetched:
         place = find_header(grid.rows, columns)
@@ -150,7 +152,7 @@ def _from_grids(spark: SparkSession, fetched: Sequence[_Grid], columns: Sequence
     for (names, delimiter), (file, rows) in groups.items():
         frame = grids.on_driver(spark, rows, _positions(len(names) + _SPARE))
         values = [F.col(position) for position in frame.columns]
-        parts.append(Part(frame.select(_named(values, names, delimiter, columns)), file.path))
+        parts.append(FileFrame(frame.select(_named(values, names, delimiter, columns)), file.path))
     return parts
 
 

@@ -16,7 +16,7 @@ from clvspark.io.parsing.columns_spark import column
 
 
 @dataclass(frozen=True)
-class Part:
+class FileFrame:
     """The rows of some files that are laid out alike, and one of those files to name in messages."""
 
     frame: DataFrame
@@ -43,7 +43,7 @@ def marked(values: dict[str, Column], malformed: Column, row: Column, columns: S
     ]
 
 
-def united(parts: Sequence[Part], columns: Sequence[str]) -> DataFrame:
+def united(parts: Sequence[FileFrame], columns: Sequence[str]) -> DataFrame:
     """Match columns by name, never by position, under the spelling of the first file that has them."""
     for name in columns:
         having = [part for part in parts if matching_columns(part.frame.columns, name)]
@@ -76,7 +76,7 @@ def united(parts: Sequence[Part], columns: Sequence[str]) -> DataFrame:
     return frames[0]
 
 
-def _refuse_mixed_types(frames: Sequence[DataFrame], parts: Sequence[Part], names: Sequence[str]) -> None:
+def _refuse_mixed_types(frames: Sequence[DataFrame], parts: Sequence[FileFrame], names: Sequence[str]) -> None:
     """Spark would convert one type to the other, which turns 007 into 7 and moves times to the session's zone."""
     for name in names:
         files = {frame.schema[name].dataType: part.file for frame, part in zip(frames, parts, strict=True)}

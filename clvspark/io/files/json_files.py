@@ -15,7 +15,7 @@ from clvspark.decoding import text_of
 from clvspark.errors import InputError
 from clvspark.io.files import contents, grids
 from clvspark.io.files.contents import Head
-from clvspark.io.files.grids import Part
+from clvspark.io.files.grids import FileFrame
 from clvspark.io.files.json_records import cell_text, records_of
 from clvspark.io.files.listing import InputFile, load
 from clvspark.io.names import name_key
@@ -26,7 +26,7 @@ _CORRUPT = "_unreadable_line"
 
 def read_json(
     spark: SparkSession, heads: Sequence[Head], source: Source, columns: Sequence[str], folder: str
-) -> list[Part]:
+) -> list[FileFrame]:
     scans = contents.scan(spark, [head.file for head in heads if head.direct])
     direct, parts = [], []
     for head in heads:
@@ -39,7 +39,7 @@ def read_json(
             parts += _on_driver(spark, file, source)
     if direct:
         reader = spark.read.format("json").options(columnNameOfCorruptRecord=_CORRUPT, inferTimestamp=False)
-        parts.insert(0, Part(_as_text(load(reader, direct, folder), columns), direct[0].path))
+        parts.insert(0, FileFrame(_as_text(load(reader, direct, folder), columns), direct[0].path))
     return parts
 
 
@@ -66,7 +66,7 @@ def _text(frame: DataFrame, name: str) -> Column:
     return column(name).cast("string")
 
 
-def _on_driver(spark: SparkSession, file: InputFile, source: Source) -> list[Part]:
+def _on_driver(spark: SparkSession, file: InputFile, source: Source) -> list[FileFrame]:
     records = records_of(text_of(contents.whole(spark, file), file.path, source.encoding), file.path)
     keys = list(dict.fromkeys(key for record in records for key in record))
     folded = {key: name_key(key) for key in keys}
@@ -76,4 +76,4 @@ def _on_driver(spark: SparkSession, file: InputFile, source: Source) -> list[Par
     if not order:
         return []
     frame = grids.on_driver(spark, [[row.get(key) for key in order] for row in rows], [names[key] for key in order])
-    return [Part(frame, file.path)]
+    return [FileFrame(frame, file.path)]

@@ -11,14 +11,14 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.pandas.types import from_arrow_schema
 
 from clvspark.errors import InputError
-from clvspark.io.files.grids import Part
+from clvspark.io.files.grids import FileFrame
 from clvspark.io.files.listing import InputFile, load, partition_columns
 
 
-def read_parquet(spark: SparkSession, files: Sequence[InputFile], folder: str) -> list[Part]:
+def read_parquet(spark: SparkSession, files: Sequence[InputFile], folder: str) -> list[FileFrame]:
     """One part for each schema: Spark would apply the first file's to all, and read other names as nulls."""
     if not files[0].local:
-        return [Part(load(spark.read.format("parquet").option("mergeSchema", True), files, folder), files[0].path)]
+        return [FileFrame(load(spark.read.format("parquet").option("mergeSchema", True), files, folder), files[0].path)]
     groups: dict[tuple[Any, ...], list[tuple[InputFile, int]]] = {}
     for file in files:
         try:
@@ -36,7 +36,7 @@ def read_parquet(spark: SparkSession, files: Sequence[InputFile], folder: str) -
             frame = _through_arrow(spark, fields, [(file.path, i) for file, count in members for i in range(count)])
         else:
             frame = load(spark.read.format("parquet"), [file for file, _ in members], folder)
-        parts.append(Part(frame, members[0][0].path))
+        parts.append(FileFrame(frame, members[0][0].path))
     return parts
 
 

@@ -45,7 +45,7 @@ def distinct_text(values: pd.Series) -> tuple[np.ndarray, pd.Series]:
     return codes, pd.Series([_cell_text(value) for value in np.asarray(distinct, dtype=object)], dtype=object)
 
 
-def spread(distinct: Any, codes: np.ndarray, null: Any) -> np.ndarray:
+def by_row(distinct: Any, codes: np.ndarray, null: Any) -> np.ndarray:
     """Results for the distinct values, back on the rows."""
     values = np.asarray(distinct)
     return np.append(values, np.array([null], dtype=values.dtype))[codes]
@@ -66,7 +66,7 @@ def as_text(frame: pd.DataFrame, name: str) -> pd.Series:
     if types.is_float_dtype(values):
         text = expressions_pandas.replace(text, r"(\.\d{3})0$", "$1")
     stripped = np.array([value.strip(cells.BLANKS) or None for value in text], dtype=object)
-    return pd.Series(spread(stripped, codes, None), index=frame.index, dtype=object)
+    return pd.Series(by_row(stripped, codes, None), index=frame.index, dtype=object)
 
 
 def parse_moments(
@@ -99,7 +99,7 @@ def _times(values: pd.Series, name: str, source: Source, zone: str, section: str
         wall, second = expressions_pandas.from_counts(number, rules.count, zone)
     else:
         wall, second = expressions_pandas.from_text(text, rules, zone)
-    return spread(wall, codes, np.nan), spread(second, codes, np.nan)
+    return by_row(wall, codes, np.nan), by_row(second, codes, np.nan)
 
 
 def parse_dates(
@@ -119,7 +119,7 @@ def parse_numbers(frame: pd.DataFrame, name: str, source: Source | None = None, 
     codes, text = distinct_text(values)
     counts = np.bincount(codes[codes >= 0], minlength=len(text))
     rules = expressions_pandas.rules_for_numbers(text, counts, (source or Source()).decimal_mark, name, section)
-    return pd.Series(spread(expressions_pandas.numbers(text, rules), codes, np.nan), index=frame.index)
+    return pd.Series(by_row(expressions_pandas.numbers(text, rules), codes, np.nan), index=frame.index)
 
 
 def numbers_or_text(

@@ -15,7 +15,7 @@ from pyspark.sql import types as T
 from clvspark.config.input import Source
 from clvspark.errors import InputError
 from clvspark.io.parsing import date_rules, expressions_spark, number_rules
-from clvspark.io.parsing.expressions_spark import Moments
+from clvspark.io.parsing.expressions_spark import DateTimes
 
 _SKIPPED = "skipped"
 _TEXT_TYPES = (T.StringType, T.VarcharType, T.CharType, T.NullType)
@@ -56,9 +56,9 @@ class ColumnReader:
         self.may_skip = skip is not None
         self._has_rows: bool | None = None
         if clues:
-            self._survey(clues, skip)
+            self._gather_clues(clues, skip)
 
-    def _survey(self, clues: dict[tuple[str, str], Column], skip: Column | None) -> None:
+    def _gather_clues(self, clues: dict[tuple[str, str], Column], skip: Column | None) -> None:
         found = F.array(*clues.values())
         if skip is not None:
             found = F.when(skip, F.array(F.lit(_SKIPPED))).otherwise(found)
@@ -75,7 +75,7 @@ class ColumnReader:
         """Whether no row has a say."""
         return self._kept.isEmpty() if self._has_rows is None else not self._has_rows
 
-    def moments(self, name: str, timezone: str = "UTC") -> Moments:
+    def moments(self, name: str, timezone: str = "UTC") -> DateTimes:
         """Null where a value is not a date."""
         kind, value = self._frame.schema[name].dataType, column(name)
         if isinstance(kind, T.TimestampType):
@@ -85,7 +85,7 @@ class ColumnReader:
             if isinstance(kind, T.TimestampNTZType):
                 wall = wall + F.hour(value) * 3600 + F.minute(value) * 60 + F.second(value)
             return expressions_spark.in_range(
-                Moments(value.cast("date"), expressions_spark.from_wall_clock(wall, timezone).second)
+                DateTimes(value.cast("date"), expressions_spark.from_wall_clock(wall, timezone).second)
             )
         if not isinstance(kind, (T.NumericType, *_TEXT_TYPES)):
             raise self._wrong_type(name, "dates")

@@ -19,7 +19,7 @@ from clvspark.io.parsing.number_rules import NumberRules
 
 
 @dataclass(frozen=True)
-class Moments:
+class DateTimes:
     """The calendar day in the chosen zone, and the true instant in epoch seconds."""
 
     day: Column
@@ -110,27 +110,27 @@ def _is_known(day: Column) -> Column:
     return day.between(F.lit(date_rules.FIRST_DAY), F.lit(date_rules.LAST_DAY))
 
 
-def in_range(moments: Moments) -> Moments:
+def in_range(moments: DateTimes) -> DateTimes:
     known = _is_known(moments.day)
-    return Moments(F.when(known, moments.day), F.when(known, moments.second))
+    return DateTimes(F.when(known, moments.day), F.when(known, moments.second))
 
 
 def _day(wall: Column) -> Column:
     return F.date_from_unix_date(F.floor(wall / DAY_SECONDS).cast("int"))
 
 
-def from_instants(second: Column, zone: str) -> Moments:
+def from_instants(second: Column, zone: str) -> DateTimes:
     wall = second if zone == "UTC" else F.unix_seconds(F.from_utc_timestamp(F.timestamp_seconds(second), zone))
-    return Moments(_day(wall), second)
+    return DateTimes(_day(wall), second)
 
 
-def from_wall_clock(wall: Column, zone: str) -> Moments:
+def from_wall_clock(wall: Column, zone: str) -> DateTimes:
     """`wall` counts the seconds that the zone's clocks show. An hour that occurs twice is taken as the first."""
     second = wall if zone == "UTC" else F.unix_seconds(F.to_utc_timestamp(F.timestamp_seconds(wall), zone))
-    return Moments(_day(wall), second)
+    return DateTimes(_day(wall), second)
 
 
-def from_counts(number: Column, count: str, zone: str) -> Moments:
+def from_counts(number: Column, count: str, zone: str) -> DateTimes:
     unit, origin, instant = date_rules.COUNTS[count]
     # A spreadsheet's fraction of a day can fall just short of the second it stands for.
     exact = (number - origin) * unit + 0.0005
@@ -142,18 +142,18 @@ def _seconds(iso: Column) -> Column:
     return F.unix_seconds(F.try_to_timestamp(iso))
 
 
-def _either(condition: Column, chosen: Moments, otherwise: Moments | None) -> Moments:
+def _either(condition: Column, chosen: DateTimes, otherwise: DateTimes | None) -> DateTimes:
     day, second = F.when(condition, chosen.day), F.when(condition, chosen.second)
     if otherwise is None:
-        return Moments(day, second)
-    return Moments(day.otherwise(otherwise.day), second.otherwise(otherwise.second))
+        return DateTimes(day, second)
+    return DateTimes(day.otherwise(otherwise.day), second.otherwise(otherwise.second))
 
 
-def from_text(text: Column, rules: DateRules, zone: str) -> Moments:
+def from_text(text: Column, rules: DateRules, zone: str) -> DateTimes:
     moments = None
     if rules.rewrites:
         both = bound(tidy(text), lambda value: _rewritten(value, rules, zone))
-        moments = Moments(both["day"], both["second"])
+        moments = DateTimes(both["day"], both["second"])
     for pattern, replacement in rules.bare:
         midnight = _seconds(F.regexp_replace(text, pattern, replacement + " 00:00:00Z"))
         moments = _either(text.rlike(pattern), from_wall_clock(midnight, zone), moments)
@@ -163,7 +163,7 @@ def from_text(text: Column, rules: DateRules, zone: str) -> Moments:
         return moments
     wall = _seconds(F.concat(text, F.when(F.length(text) == 10, " 00:00:00Z").otherwise("Z")))
     return _either(
-        text.rlike(date_rules.PLAIN), Moments(text.cast("date"), from_wall_clock(wall, zone).second), moments
+        text.rlike(date_rules.PLAIN), DateTimes(text.cast("date"), from_wall_clock(wall, zone).second), moments
     )
 
 

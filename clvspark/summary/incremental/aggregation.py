@@ -14,19 +14,19 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from clvspark.config import Settings
-from clvspark.engines.caching_spark import kept
+from clvspark.engines.caching_spark import cached
 from clvspark.errors import InputError
 from clvspark.io.changes import ChangesUnknown, DeltaInput
-from clvspark.io.log_columns import EMPTY_INPUT, find_layout
+from clvspark.io.log_columns import EMPTY_INPUT, find_log_columns
 from clvspark.io.sources import Opened
-from clvspark.io.transactions_spark import parse_transactions
+from clvspark.io.transactions_spark import parse_spark_transactions
 from clvspark.pipeline.runs import Run
 from clvspark.summary.histories_spark import customer_histories
 from clvspark.summary.incremental.checkpoint import Checkpoint, added_up, shape
 from clvspark.summary.incremental.state import BROADCAST_CUSTOMERS, State, clear_state, read_state, write_state
 from clvspark.summary.plan import Plan
-from clvspark.summary.screening_spark import tally
-from clvspark.summary.window import Tally
+from clvspark.summary.screening_spark import count_by_day
+from clvspark.summary.window import DailyCount
 
 log = logging.getLogger("clvspark")
 
@@ -36,7 +36,7 @@ _DATE_TYPES = {"date", "timestamp", "timestamp_ntz"}
 
 def parse(frame: DataFrame, settings: Settings) -> DataFrame:
     seconds = settings.time_unit == "hour"
-    return parse_transactions(frame, settings.input, attributes=settings.cohorts.by, seconds=seconds)
+    return parse_spark_transactions(frame, settings.input, attributes=settings.cohorts.by, seconds=seconds)
 
 
 class Aggregation:
@@ -49,7 +49,7 @@ class Aggregation:
     def __init__(self, run: Run, opened: Opened, stack: ExitStack) -> None:
         self._run, self._settings, self._stack = run, run.settings, stack
         self.parsed = parse(opened.frame, run.settings)
-        self._layout = find_layout(opened.frame.columns, run.settings.input, run.settings.cohorts.by)
+        self._columns = find_log_columns(opened.frame.columns, run.settings.input, run.settings.cohorts.by)
         self._shape = shape(run.settings, opened.frame.dtypes)
         self._input: DeltaInput | None = None
         self._before: State | None = None
@@ -58,12 +58,12 @@ class Aggregation:
         self.changed: int | None = None
         try:
             self._input = self._delta_input(opened)
-            self.tallies = self._tallies_from_changes(self._input)
+            self.daily_counts = self._counts_from_changes(self._input)
         except ChangesUnknown as why:
-            if opened.files and dict(opened.frame.dtypes)[self._layout.date] == "string":
+            if opened.files and dict(opened.frame.dtypes)[self._columns.date] == "string":
                 # Parsing text costs far more than keeping its few typed columns for the second pass.
-                self.parsed = stack.enter_context(kept(self.parsed))
-            self.reason, self.tallies = str(why), tally(self.parsed, run.settings.input)
+                self.parsed = stack.enter_context(cached(self.parsed))
+            self.reason, self.daily_counts = str(why), count_by_day(self.parsed, run.settings.input)
 
     @property
     def method(self) -> str:
@@ -75,8 +75,8 @@ class Aggregation:
             self._before, self.reason = None, f"{basis} changed"
         if self._input is None:
             clear_state(self._run.warehouse)
-            return self._stack.enter_context(kept(customer_histories(self.parsed, plan)))
-        checkpoint = Checkpoint.of(plan, self._input.version, self._input.identity(), self._shape, self.tallies)
+            return self._stack.enter_context(cached(customer_histories(self.parsed, plan)))
+        checkpoint = Checkpoint.of(plan, self._input.version, self._input.identity(), self._shape, self.daily_counts)
         if self._before is None:
             return write_state(self._run.warehouse, customer_histories(self.parsed, plan), checkpoint)
         if self._before.checkpoint == checkpoint:
@@ -85,43 +85,45 @@ class Aggregation:
         return self._updated(self._before, plan, checkpoint)
 
     def _delta_input(self, opened: Opened) -> DeltaInput:
-        given, layout, types = self._settings.input, self._layout, dict(opened.frame.dtypes)
+        given, columns, types = self._settings.input, self._columns, dict(opened.frame.dtypes)
         if not given.incremental:
             raise ChangesUnknown("input.incremental is false")
         if opened.delta_version is None:
             raise ChangesUnknown("the input is not a Delta table")
         # Such formats are worked out from all rows, so a new row can change what the old ones mean.
-        dates = {types[name] for name in (layout.date, layout.signup) if name}
+        dates = {types[name] for name in (columns.date, columns.signup) if name}
         if not (given.date_format or dates <= _DATE_TYPES):
             raise ChangesUnknown("the dates are not of a date type, and input.date_format is not set")
-        if layout.amount and types[layout.amount].startswith(("string", "varchar", "char")):
+        if columns.amount and types[columns.amount].startswith(("string", "varchar", "char")):
             raise ChangesUnknown("the amounts are text")
         return DeltaInput(self._run.spark, given, opened.frame, opened.delta_version)
 
-    def _tallies_from_changes(self, source: DeltaInput) -> list[Tally]:
+    def _counts_from_changes(self, source: DeltaInput) -> list[DailyCount]:
         state = read_state(self._run.warehouse)
         before = state.checkpoint
         if setting := before.changed_setting(self._shape):
             raise ChangesUnknown(f"{setting} changed")
-        layout, given = self._layout, self._settings.input
-        columns = [name for name in (layout.customer_id, layout.date, layout.amount, layout.signup) if name]
+        columns, given = self._columns, self._settings.input
+        used = [name for name in (columns.customer_id, columns.date, columns.amount, columns.signup) if name]
         try:
-            found, how = source.changes(before.version, before.identity, [*columns, *layout.attributes])
+            found, how = source.changes(before.version, before.identity, [*used, *columns.attributes])
             changes = [(rows, sign) for frame, sign in found if (rows := self._parsed_if_any(frame)) is not None]
-            moved = [each._replace(rows=sign * each.rows) for rows, sign in changes for each in tally(rows, given)]
+            moved = [
+                each._replace(rows=sign * each.rows) for rows, sign in changes for each in count_by_day(rows, given)
+            ]
         except ChangesUnknown:
             raise
         except Exception as error:  # Vacuumed files and expired logs fail in many ways, and a full run needs neither.
             log.debug("The changes cannot be read: %s", error)
             raise ChangesUnknown(f"the changes since version {before.version} can no longer be read") from error
-        tallies, rows_now = added_up([*before.tallies, *moved]), source.frame.count()
-        if sum(each.rows for each in tallies) != rows_now or any(each.rows < 0 for each in tallies):
+        daily_counts, rows_now = added_up([*before.daily_counts, *moved]), source.frame.count()
+        if sum(each.rows for each in daily_counts) != rows_now or any(each.rows < 0 for each in daily_counts):
             raise ChangesUnknown("the changes do not add up to the input's number of rows")
         if sum(each.rows for each in moved if each.rows > 0) > MAX_CHANGED_SHARE * rows_now:
             raise ChangesUnknown("most of the input is new or was rewritten")
         self._before, self._changes, self.reason = state, changes, how
         self._only_added = all(each.rows > 0 for each in moved)
-        return tallies
+        return daily_counts
 
     def _parsed_if_any(self, frame: DataFrame) -> DataFrame | None:
         try:
@@ -151,7 +153,7 @@ class Aggregation:
             parts.append(self.parsed.where(F.unix_date("day").isin(days)).select("customer_id"))
         if not parts:
             return None
-        return self._stack.enter_context(kept(reduce(lambda a, b: a.union(b), parts).dropna().distinct()))
+        return self._stack.enter_context(cached(reduce(lambda a, b: a.union(b), parts).dropna().distinct()))
 
 
 def _differing(changes: list[tuple[DataFrame, int]]) -> DataFrame:

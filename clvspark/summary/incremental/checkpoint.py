@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from clvspark import __version__
 from clvspark.config import Settings
 from clvspark.summary.plan import Plan
-from clvspark.summary.window import Tally
+from clvspark.summary.window import DailyCount
 
 # The settings that a customer's state depends on, other than through the window, which is compared itself.
 _SHAPING = {
@@ -48,7 +48,7 @@ def shape(settings: Settings, input_columns: Sequence[tuple[str, str]]) -> dict[
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """A state holds the rows from `first_day` to `as_of` of the input's `version`, which `tallies` counts."""
+    """A state holds the rows from `first_day` to `as_of` of the input's `version`, which `daily_counts` counts."""
 
     version: int
     identity: str
@@ -57,29 +57,34 @@ class Checkpoint:
     as_of: int
     earliest_signup: int | None
     prices: str | None
-    tallies: list[Tally]
+    daily_counts: list[DailyCount]
 
     @classmethod
-    def of(cls, plan: Plan, version: int, identity: str, shape: dict[str, str], tallies: list[Tally]) -> Checkpoint:
-        days, tallies = (plan.window.first_day, plan.window.as_of), sorted(tallies, key=repr)
-        return cls(version, identity, shape, *days, plan.earliest_signup, _prices(plan, *days), tallies)
+    def of(
+        cls, plan: Plan, version: int, identity: str, shape: dict[str, str], daily_counts: list[DailyCount]
+    ) -> Checkpoint:
+        days, daily_counts = (plan.window.first_day, plan.window.as_of), sorted(daily_counts, key=repr)
+        return cls(version, identity, shape, *days, plan.earliest_signup, _prices(plan, *days), daily_counts)
 
     def to_json(self) -> str:
-        return json.dumps(vars(self), separators=(",", ":"))
+        stored = dict(vars(self))
+        stored["tallies"] = stored.pop("daily_counts")  # its name in format 1
+        return json.dumps(stored, separators=(",", ":"))
 
     @classmethod
     def from_json(cls, text: str | None) -> Checkpoint | None:
         try:
             values = json.loads(text or "")
-            return cls(**values | {"tallies": [Tally(*each) for each in values["tallies"]]})
-        except (KeyError, TypeError, ValueError):
+            daily_counts = [DailyCount(*each) for each in values.pop("tallies")]
+            return cls(**values, daily_counts=daily_counts)
+        except (AttributeError, KeyError, TypeError, ValueError):
             return None
 
     @property
     def rows_used(self) -> int:
         """The purchases and refunds that the state must account for."""
-        dated = (tally for tally in self.tallies if tally.day is not None and not tally.excluded)
-        return sum(tally.rows for tally in dated if self.first_day <= (tally.day or 0) <= self.as_of)
+        dated = (count for count in self.daily_counts if count.day is not None and not count.excluded)
+        return sum(count.rows for count in dated if self.first_day <= (count.day or 0) <= self.as_of)
 
     def changed_setting(self, now: dict[str, str]) -> str | None:
         return next((name for name, value in now.items() if self.shape.get(name) != value), None)
@@ -93,15 +98,15 @@ class Checkpoint:
     def days_that_flip(self, plan: Plan) -> list[int]:
         """The days of older rows that are used now and were not, or the other way round."""
         window = plan.window
-        days = {tally.day for tally in self.tallies if tally.day is not None and not tally.excluded}
+        days = {count.day for count in self.daily_counts if count.day is not None and not count.excluded}
         return sorted(d for d in days if (self.first_day <= d <= self.as_of) != (window.first_day <= d <= window.as_of))
 
 
-def added_up(tallies: Iterable[Tally]) -> list[Tally]:
-    """One tally of each kind that has rows. Rows that went have negative counts."""
-    rows: Counter[Tally] = Counter()
-    for tally in tallies:
-        rows[tally._replace(rows=0)] += tally.rows
+def added_up(daily_counts: Iterable[DailyCount]) -> list[DailyCount]:
+    """One count of each kind that has rows. Rows that went have negative counts."""
+    rows: Counter[DailyCount] = Counter()
+    for count in daily_counts:
+        rows[count._replace(rows=0)] += count.rows
     return [kind._replace(rows=count) for kind, count in rows.items() if count]
 
 
