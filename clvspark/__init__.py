@@ -22,6 +22,7 @@ _EXPORTS = {
     "histogram.model": ("HistogramModel",),
     "histogram.fitted": ("FittedHistogramModel",),
     "histogram.frames": ("read_histograms",),
+    "simulation.customers": ("simulate_orders",),
     "errors": ("ClvsparkError", "FitError", "InputError", "SettingsError", "SetupError", "StorageError"),
 }
 _HOME = {name: module for module, names in _EXPORTS.items() for name in names}

@@ -4,16 +4,49 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
-from pyspark.sql import DataFrame, SparkSession
 
+from clvspark.config.fields import build
 from clvspark.simulation.settings import Simulation
 from clvspark.timeunits import day_number
 
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame, SparkSession
+
 ROWS_A_BLOCK = 200_000
 BLOCKS_A_PARTITION = 20
+
+
+def simulate_orders(customers: int = 1000, seed: int = 0) -> pd.DataFrame:
+    """Simulate a shop's orders over two years, to try the package on.
+
+    Customers arrive during the first year. They follow the Pareto/NBD and Gamma-Gamma models, with parameters near
+    those of the CDNOW log. For a large log or other parameters, use the command `clvspark simulate`.
+
+    Parameters
+    ----------
+    customers : int
+        How many customers place orders.
+    seed : int
+        The same seed gives the same orders.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row an order, with the columns `customer_id`, `date` and `amount`.
+
+    Examples
+    --------
+    >>> import clvspark as clv
+    >>> clv.simulate_orders(50)["customer_id"].nunique()
+    50
+    """
+    simulation = build(Simulation, {"customers": customers, "seed": seed})
+    return draw_customers(simulation, 0, simulation.customers).to_pandas(date_as_object=False)
 
 
 def simulate(spark: SparkSession, simulation: Simulation, partitions: int | None = None) -> DataFrame:
