@@ -1,5 +1,7 @@
 """Errors that a user can act on. Each message names the value, the cause and the next step."""
 
+import inspect
+import warnings
 from collections.abc import Sequence
 
 
@@ -13,6 +15,10 @@ class SettingsError(ClvsparkError, ValueError):
 
 class InputError(ClvsparkError, ValueError):
     """The data cannot be read, or cannot be used as it is."""
+
+
+class EmptyInputError(InputError):
+    """The input has no rows."""
 
 
 class FitError(ClvsparkError):
@@ -30,3 +36,16 @@ class StorageError(ClvsparkError):
 def some_of(names: Sequence[str], most: int = 5) -> str:
     """For a message: the first few names, and how many more there are."""
     return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def plural(number: int, noun: str) -> str:
+    """For a message: such as `1 cohort` or `1,200 cohorts`."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def warn_caller(message: str) -> None:
+    """Give a Python warning that points at the line outside this package which led to it."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, stacklevel=level)

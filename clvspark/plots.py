@@ -13,10 +13,10 @@ import pandas as pd
 from clvspark.config import fields
 from clvspark.config import model as checks
 from clvspark.config.fields import argument, whole
-from clvspark.engines import frames
-from clvspark.engines.collecting import collected
+from clvspark.engines.protocol import engine_of
 from clvspark.errors import InputError, SettingsError
-from clvspark.estimators.forecasts import Forecasts
+from clvspark.estimators.forecasts import Forecasts, trained, trained_spend
+from clvspark.fitting.trained import TrainedCohorts
 from clvspark.histogram.plots import histogram_counts as histogram_counts
 from clvspark.histogram.plots import histogram_heterogeneity as histogram_heterogeneity
 from clvspark.histogram.plots import histogram_holdout as histogram_holdout
@@ -26,21 +26,26 @@ from clvspark.histogram.plots import histogram_value_distribution as histogram_v
 from clvspark.report import data_plots, distributions, fit_plots, value_plots
 from clvspark.report.distributions import describe as describe
 from clvspark.report.style import Plot, literal
+from clvspark.summary.columns import require, time_unit_of
 from clvspark.validation import tracking as expectations
-from clvspark.validation.validate import Validation
+from clvspark.validation.evaluation import Validation
 
 Models = Forecasts | Sequence[Forecasts] | Mapping[str, Forecasts]
 
 
-def _named(models: Any) -> dict[str, Forecasts]:
+def _named(models: Any) -> dict[str, TrainedCohorts]:
     given = models.values() if isinstance(models, Mapping) else models if isinstance(models, list | tuple) else [models]
     listed = list(given)
     if not listed or not all(isinstance(each, Forecasts) for each in listed):
         raise SettingsError(f"models is {models!r}. Pass a fitted purchase model, or a list or dict of them.")
-    names = list(map(str, models)) if isinstance(models, Mapping) else [each.base.title for each in listed]
+    names = (
+        list(map(str, models))
+        if isinstance(models, Mapping)
+        else [trained(each).pooled.family.title for each in listed]
+    )
     if len(set(names)) < len(names):
         raise SettingsError(f"The models are named {names}, so they cannot be told apart. Pass a dict of them by name.")
-    return dict(zip(names, listed, strict=True))
+    return dict(zip(names, map(trained, listed), strict=True))
 
 
 def _top(top: int) -> int:
@@ -83,7 +88,7 @@ def spend_by_frequency(summary: Any, *, top: int = 10) -> Plot:
 def time_between_purchases(summary: Any) -> Plot:
     """Repeat buyers by the mean time between their purchases."""
     data = distributions.time_between_purchases(summary)
-    return data_plots.histogram(data, f"{frames.time_unit_of(summary, None).capitalize()}s")
+    return data_plots.histogram(data, f"{time_unit_of(summary).capitalize()}s")
 
 
 def timings(summary: Any, customers: Sequence[Any]) -> Plot:
@@ -109,7 +114,7 @@ def tracking(
     if not isinstance(source, Validation):
         data = expectations.tracking(source, source, _named(models), covariates, level, step)
         return fit_plots.tracking(data, None, cumulative)
-    holdout, named = source.holdout, source.models if models is None else _named(models)
+    holdout, named = source.holdout, _named(source.models if models is None else models)
     covariates = source.covariates if covariates is None else covariates
     data = expectations.tracking(
         holdout.calibration, holdout.continued(), named, covariates, level, step, holdout.as_of
@@ -142,13 +147,15 @@ def calibration(validation: Validation) -> Plot:
 
 def spend_density(summary: Any, model: Forecasts, *, covariates: Any = None) -> Plot:
     """Repeat buyers by mean order value, with what the spend model expects."""
-    return data_plots.histogram(distributions.spend_density(summary, model, covariates), "Mean order value")
+    if (fitted := trained_spend(model)) is None:
+        raise SettingsError("This plot needs a fitted spend model. Pass `GammaGamma().fit(summary)`.")
+    return data_plots.histogram(distributions.spend_density(summary, fitted, covariates), "Mean order value")
 
 
 def _surface(model: Forecasts, age: str, top: int, horizon: str, values: Any, covariates: Any) -> pd.DataFrame:
-    (model,) = _named([model]).values()
-    length = argument("age", age, fields.horizon).in_unit(model.base.time_unit)
-    return distributions.surface(model, length, _top(top), horizon, values, covariates)
+    (fitted,) = _named([model]).values()
+    length = argument("age", age, fields.horizon).in_unit(fitted.pooled.time_unit)
+    return distributions.surface(fitted, length, _top(top), horizon, values, covariates)
 
 
 def p_alive(
@@ -156,7 +163,7 @@ def p_alive(
 ) -> Plot:
     """P(alive) over frequency and recency at one `age`. `values` gives static covariates, `cohort` or `as_of`."""
     data = _surface(model, age, top, "1 day", values, covariates).drop(columns="expected_purchases")
-    return fit_plots.surface(data, "p_alive", "Chance of still being a customer", model.base.time_unit)
+    return fit_plots.surface(data, "p_alive", "Chance of still being a customer", trained(model).pooled.time_unit)
 
 
 def expected_purchases(
@@ -170,14 +177,13 @@ def expected_purchases(
 ) -> Plot:
     """Expected purchases within `horizon`, as for `p_alive`."""
     data = _surface(model, age, top, horizon, values, covariates)
-    return fit_plots.surface(data, "expected_purchases", "Expected purchases", model.base.time_unit)
+    return fit_plots.surface(data, "expected_purchases", "Expected purchases", trained(model).pooled.time_unit)
 
 
 def value_by_cohort(values: Any, column: str = "new_customer_clv") -> Plot:
     """A column of `cohort_values(...)`, or of one `as_of` of `cohort_clv`, with its interval."""
-    frames.require(values, ["cohort", column], "this plot", "Pass `cohort_values(summary, spend=...)`.")
-    if frames.is_spark(values):
-        values = collected(values)
+    require(values, ["cohort", column], "this plot", "Pass `cohort_values(summary, spend=...)`.")
+    values = engine_of(values).collect(values)
     if values["cohort"].duplicated().any():
         raise InputError("Some cohorts have several rows, so their values would be mixed. Keep those of one as_of.")
     if values[column].isna().all():

@@ -6,6 +6,7 @@ import datetime as dt
 import math
 import re
 from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 from clvspark.errors import SettingsError
 
@@ -13,7 +14,12 @@ EPOCH = dt.date(1970, 1, 1)
 YEAR_DAYS = 365.25
 UNIT_DAYS = {"hour": 1 / 24, "day": 1.0, "week": 7.0, "month": YEAR_DAYS / 12, "year": YEAR_DAYS}
 
-_DURATION = re.compile(r"\s*(\d+\.?\d*(?:e[+-]?\d+)?|\.\d+)\s*(hour|day|week|month|year)s?\s*", re.IGNORECASE)
+_DURATION = re.compile(r"(\d+\.?\d*(?:e[+-]?\d+)?|\.\d+)\s*(hour|day|week|month|quarter|year)s?")
+
+
+# What the Python functions take for a length of time and for a day. Those of NumPy and pandas will do too.
+Length: TypeAlias = str | dt.timedelta
+Date: TypeAlias = str | dt.date
 
 
 def check_unit(unit: object) -> str:
@@ -37,16 +43,22 @@ class Duration:
     unit: str
 
     @classmethod
-    def parse(cls, value: object) -> Duration:
-        """Read text such as ``52 weeks``. A bare number is refused, because its unit would be a guess."""
+    def parse(cls, value: Any) -> Duration:
+        """Read a timedelta, or text such as ``52 weeks``. A bare number is refused: its unit would be a guess."""
         if isinstance(value, Duration):
             return value
-        match = _DURATION.fullmatch(str(value))
+        written = str(value).strip().lower()
+        if type(value).__name__ == "timedelta64" and not _DURATION.fullmatch(written):  # NumPy's, in a finer unit
+            value = value.astype("timedelta64[us]").item()
+        if isinstance(value, dt.timedelta):
+            written = f"{value / dt.timedelta(days=1)!r} days"
+        match = _DURATION.fullmatch(written)
         if not match or not 0 < float(match[1]) < math.inf:
             raise SettingsError(
                 f"{value!r} is not a duration. Write a positive number and its unit, such as '52 weeks' or '18 months'."
             )
-        return cls(float(match[1]), match[2].lower())
+        count, unit = float(match[1]), match[2]
+        return cls(3 * count, "month") if unit == "quarter" else cls(count, unit)
 
     @property
     def days(self) -> float:

@@ -1,6 +1,8 @@
 """Imports run one way, as docs/architecture.md lists them."""
 
 import ast
+from collections import Counter
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -10,13 +12,14 @@ import clvspark
 ROOT = Path(clvspark.__file__).parent
 LAYERS = [
     {"errors"},
-    {"timeunits", "decoding", "numerics"},
+    {"timeunits", "decoding", "numerics", "public"},
     {"models"},
     {"estimation"},
     {"config"},
     {"engines"},
     {"io", "tables", "spark"},
-    {"summary", "covariates", "simulation"},
+    {"summary", "simulation"},
+    {"covariates"},
     {"fitting"},
     {"scoring"},
     {"estimators"},
@@ -28,8 +31,12 @@ LAYERS = [
     {"__init__", "__main__"},
 ]
 RANK = {name: rank for rank, names in enumerate(LAYERS) for name in names}
-# These still import from above.
-TANGLED = {"numerics", "engines", "summary", "scoring"}
+MODULES = {
+    ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(".__init__"): ast.parse(
+        path.read_bytes()
+    )
+    for path in ROOT.rglob("*.py")
+}
 
 
 def imports(package):
@@ -47,7 +54,7 @@ def test_every_package_has_a_layer():
     assert {path.relative_to(ROOT).parts[0].removesuffix(".py") for path in ROOT.rglob("*.py")} == set(RANK)
 
 
-@pytest.mark.parametrize("package", sorted(RANK.keys() - TANGLED))
+@pytest.mark.parametrize("package", sorted(RANK))
 def test_a_package_imports_only_lower_layers(package):
     ours = [
         (file, name) for file, name in imports(package) if name.startswith("clvspark.") and "__version__" not in name
@@ -62,7 +69,7 @@ def test_a_package_imports_only_lower_layers(package):
     ("packages", "banned"),
     [
         (["numerics", "models", "estimation"], ("pandas", "pyspark", "matplotlib")),
-        (["config", "report"], ("pyspark",)),
+        (["config", "scoring", "estimators", "validation", "report", "histogram", "plots"], ("pyspark",)),
         (RANK, ("lifetimes", "deltalake", "benchmarks", "tests")),
     ],
 )
@@ -73,3 +80,20 @@ def test_libraries_stay_where_they_belong(packages, banned):
 def test_the_optimiser_knows_no_model_by_name():
     shared = {"objective", "rows", "calendars", "clocks", "family"}
     assert {name.split(".")[2] for _, name in imports("estimation") if name.startswith("clvspark.models")} <= shared
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    """Imports within functions and for type checking count too."""
+    needs = {}
+    for module, tree in MODULES.items():
+        froms = [node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
+        named = [(f"{node.module}.{alias.name}", node.module) for node in froms for alias in node.names]
+        needs[module] = {whole if whole in MODULES else parent for whole, parent in named} & MODULES.keys()
+        needs[module] -= {"clvspark"}  # It is imported for its version, and itself imports nothing until asked.
+    assert len(list(TopologicalSorter(needs).static_order())) == len(MODULES)
+
+
+def test_a_class_name_has_one_meaning_and_hides_none_of_pyspark():
+    names = [node.name for tree in MODULES.values() for node in tree.body if isinstance(node, ast.ClassDef)]
+    names += ["Column", "DataFrame", "Row", "Window"]
+    assert [name for name, count in Counter(names).items() if count > 1] == []

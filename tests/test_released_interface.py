@@ -24,7 +24,8 @@ SUMMARY = [
     if not text.startswith("purchase_dates")
 ]
 HIDDEN_KEYWORDS = {
-    **dict.fromkeys(("predict", "cohort_values", "forecast", "scenario", "new_customer"), FORECAST),
+    **dict.fromkeys(("predict", "cohort_values", "forecast", "new_customer"), FORECAST),
+    "scenario": [name for name in FORECAST if name != "covariates"],
     **dict.fromkeys(("fit", "fit_cohorts"), FIT),
     **dict.fromkeys(("clvspark.histograms", "clvspark.validate"), SUMMARY),
     "clvspark.write_report": ["horizon", *VALUE],

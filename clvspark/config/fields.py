@@ -7,6 +7,7 @@ import datetime as dt
 import difflib
 import math
 import os
+import re
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
@@ -140,14 +141,12 @@ def share(value: Any) -> float:
 
 
 def date(value: Any) -> dt.date:
+    """A day. Of a value with a time, it is the day as written."""
+    written = re.sub(r"[T ]\d\d:\d\d(:\d\d(\.\d+)?)? ?(Z|[+-]\d\d(:?\d\d)?)?$|T\d\d$", "", str(value).strip())
     try:
-        day = value.date() if isinstance(value, dt.datetime) else value
-        parsed = dt.datetime.strptime(
-            str(day).strip(), "%Y%m%d" if len(str(day)) == 8 and str(day).isdigit() else "%Y-%m-%d"
-        )
+        return dt.datetime.strptime(written, "%Y%m%d" if re.fullmatch(r"\d{8}", written) else "%Y-%m-%d").date()
     except ValueError:
         raise SettingsError(f"{value!r} is not a date. Write year-month-day, such as 1997-09-30.") from None
-    return parsed.date()
 
 
 def horizon(value: Any) -> Duration:

@@ -81,7 +81,9 @@ def date_format(value: Any) -> str:
 
 def timezone(value: Any) -> str:
     """A name from the IANA database. Only those mean the same to Spark and to pandas."""
-    if text(value).strip().upper() == "UTC":
+    if isinstance(value, dt.tzinfo):
+        value = str(value)
+    if text(value).strip().upper() in ("UTC", "TZUTC()"):
         return "UTC"
     names = {name.lower(): name for name in zoneinfo.available_timezones() if "/" in name or name in ("CET", "GMT")}
     wanted = text(value).strip().lower().replace(" ", "_")

@@ -43,9 +43,18 @@ for _tag, _pattern in {
 
 
 def load_settings(path: str | os.PathLike[str] | None = None, overrides: Overrides = ()) -> Settings:
-    """The settings of a YAML file, if any, with `overrides` applied in order.
+    """Read and check the settings of a run. All their faults are reported together.
 
-    An override is the text ``dotted.key=YAML value``, or a dotted key with a Python value.
+    Parameters
+    ----------
+    path : str or path, optional
+        A YAML file. Without it, the settings start from their defaults.
+    overrides : dict or list
+        Changes that are applied in order: dotted keys with Python values, or text such as "value.margin=0.3".
+
+    Returns
+    -------
+    Settings
     """
     values = {} if path is None else _read(os.fspath(path))
     if isinstance(overrides, str):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,19 +15,11 @@ AUTO = "auto"
 MAX_BOOTSTRAP = 10_000
 MAX_HORIZONS = 24
 
-execution = choice("auto", "driver", "distributed")
-
 
 def family(value: Any) -> str:
-    from clvspark.models.registry import PURCHASE_FAMILIES  # SciPy is slow to import, and most commands name no family
+    from clvspark.models.registry import purchase_families  # SciPy is slow to import, and most commands name no family
 
-    return str(choice(*PURCHASE_FAMILIES)(value))
-
-
-def family_or_auto(value: Any) -> str:
-    from clvspark.models.registry import PURCHASE_FAMILIES
-
-    return str(choice(*PURCHASE_FAMILIES, AUTO)(value))
+    return str(choice(*purchase_families(), AUTO)(value))
 
 
 def replicates(value: Any) -> int:
@@ -43,7 +36,7 @@ def level(value: Any) -> float:
     return parsed
 
 
-def horizons(value: Any) -> tuple[Duration, ...]:
+def _horizons(value: Any) -> tuple[Duration, ...]:
     parsed: tuple[Duration, ...] = many(fields.horizon)(value)
     if len(parsed) > MAX_HORIZONS:
         raise SettingsError(f"{len(parsed)} horizons are beyond the limit of {MAX_HORIZONS}. Use fewer.")
@@ -52,7 +45,7 @@ def horizons(value: Any) -> tuple[Duration, ...]:
 
 @dataclass(frozen=True)
 class ModelSettings:
-    family: str = setting("pareto_nbd", family_or_auto)
+    family: str = setting("pareto_nbd", family)
     purchase_covariates: tuple[str, ...] = setting((), many(text))
     dropout_covariates: tuple[str, ...] = setting((), many(text))
     spend_covariates: tuple[str, ...] = setting((), many(text))
@@ -62,7 +55,7 @@ class ModelSettings:
     spend_penalty: float = setting(0.0, number(0))
     correlation: bool = setting(False, flag)
     spend_includes_first: bool = setting(False, flag)
-    execution: str = setting("auto", execution)
+    execution: str = setting("auto", choice("auto", "driver", "distributed"))
     start: dict[str, float] = setting({}, mapping(number()))
     tolerance: float = setting(1e-5, number(1e-12, 1))
     max_steps: int = setting(200, whole(1, 100_000))
@@ -74,13 +67,25 @@ class ModelSettings:
             return ["model.start gives one family's parameters, but model.family is auto. Name the family, or drop it."]
         return []
 
+    @property
+    def candidates(self) -> list[str]:
+        """The purchase families that a run may fit."""
+        from clvspark.models.registry import purchase_families
+
+        return purchase_families() if self.family == AUTO else [self.family]
+
 
 @dataclass(frozen=True)
 class ValueSettings:
     horizon: Duration = setting(Duration(52, "week"), fields.horizon)
-    more_horizons: tuple[Duration, ...] = setting((), horizons)
+    more_horizons: tuple[Duration, ...] = setting((), _horizons)
     annual_discount_rate: float = setting(0.10, share)
     margin: float = setting(1.0, share)
     alive_after: Duration | None = setting(None, fields.horizon)
     interval_level: float = setting(0.9, level)
     prediction_intervals: bool = setting(False, flag)
+
+    @property
+    def horizons(self) -> dict[str, Duration]:
+        """Each horizon, by the ending of its columns' names. The main one has none."""
+        return {"": self.horizon} | {"_" + re.sub(r"\W", "_", str(each)): each for each in self.more_horizons}

@@ -18,6 +18,26 @@ from clvspark.timeunits import check_unit
 
 @dataclass(frozen=True)
 class Settings:
+    """All the settings of a run, as `load_settings` makes them. `conf/defaults.yaml` lists those of each section.
+
+    Attributes
+    ----------
+    input, output : section
+        Where the log is and how to read it, and where the tables go.
+    as_of : date or None
+        The last day to use. By default it is the last date in the log.
+    time_unit : str
+        The unit of `recency`, `age` and the parameters.
+    cohorts, histograms : section
+        How customers are grouped, and how their purchases are counted by period.
+    covariates, model, value : section
+        Where covariates come from, what is fitted, and the horizon, margin and discount rate.
+    validation, report : section
+        What is held out, and the page's place, title and currency.
+    spark : dict
+        Spark's settings, for a session that the run starts.
+    """
+
     input: InputSettings = section(InputSettings)
     as_of: dt.date | None = setting(None, date)
     time_unit: str = setting("week", check_unit)
@@ -37,6 +57,13 @@ class Settings:
         return bool(self.covariates.seasons or self.covariates.time_varying)
 
     def conflicts(self) -> list[str]:
+        """Find the settings that contradict those of another section.
+
+        Returns
+        -------
+        list of str
+            A message for each. Settings from `load_settings` have none.
+        """
         if self.input.kind == "histograms" and self.histograms.min_cell_count:
             return ["histograms.min_cell_count applies to histograms counted from transactions. Remove it."]
         if self.cohorts.first_amount_breaks and self.input.amount is None:
@@ -44,5 +71,11 @@ class Settings:
         return []
 
     def to_json(self) -> str:
-        """The settings as a run's record keeps them, without secrets."""
+        """Write the settings as a run's record keeps them.
+
+        Returns
+        -------
+        str
+            JSON, without passwords or the values of Spark's settings.
+        """
         return to_json(self)

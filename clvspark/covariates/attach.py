@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import datetime as dt
 import difflib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from clvspark.config import fields
 from clvspark.config.input import timezone
@@ -16,41 +17,78 @@ from clvspark.covariates import attach_pandas
 from clvspark.covariates import columns as names
 from clvspark.covariates.encoding import BatchLayout
 from clvspark.covariates.tables import NUMBER, CovariateTable
-from clvspark.engines import frames
-from clvspark.engines.collecting import collected
+from clvspark.engines.protocol import Frame, engine_of
 from clvspark.errors import InputError, SettingsError
 from clvspark.io.names import name_key
 from clvspark.models.calendars import Calendar, Season
+from clvspark.models.family import Family
+from clvspark.models.registry import statistics_of
 from clvspark.numerics.jets import Array
-from clvspark.timeunits import date_of
+from clvspark.summary.columns import require
+from clvspark.timeunits import Date, date_of
 
 MAX_CALENDAR_ROWS = 100_000
 
 
 @dataclass(frozen=True)
 class Covariates:
-    """Tables of covariates, as pandas or Spark frames. A covariate may also be a column of the summary itself.
+    """Tables of covariates, for the `covariates` argument of fits and forecasts.
 
-    `static` has `customer_id` and one row a customer. `time_varying` has `date`: one calendar for all customers, or
-    with `customer_id` a row whenever a customer's value changes, or a list of one of each. `known_until` is the last
-    day that they cover; by default their last date plus the usual gap between their dates. `timezone`
-    is the zone whose calendar day a timestamp falls on, as for `summarize`.
+    A model names the covariates that it uses. Each is looked for in these tables, and then in the summary itself.
+
+    Parameters
+    ----------
+    static : pandas or Spark DataFrame, optional
+        `customer_id`, and a column for each covariate that does not change. One row a customer.
+    time_varying : DataFrame, or a list of two, optional
+        `date` and a column for each covariate; a value holds from its date until the next. Without `customer_id` it is
+        one calendar for all customers, and with it there is a row whenever a customer's value changes. A list has one
+        table of each kind.
+    known_until : date or str, optional
+        The last day that the time-varying tables cover. By default it is their last date plus their usual gap.
+    timezone : str or tzinfo
+        The zone whose calendar day a timestamp falls on, as for `summarize`.
+
+    Examples
+    --------
+    >>> import clvspark as clv
+    >>> summary = clv.summarize(clv.simulate_orders(1000))
+    >>> members = summary[["customer_id"]].assign(member=summary["customer_id"] % 2)
+    >>> model = clv.BGNBD(purchase_covariates="member").fit(summary, covariates=clv.Covariates(static=members))
+    >>> list(model.params)
+    ['r', 'alpha', 'a', 'b', 'purchase.member']
     """
 
-    static: Any = None
-    time_varying: Any = None
-    known_until: dt.date | str | None = None
-    timezone: str = "UTC"
+    static: Frame | None = None
+    time_varying: Frame | Sequence[Frame] | None = None
+    known_until: Date | None = None
+    timezone: str | dt.tzinfo = "UTC"
 
     @classmethod
-    def of(cls, given: Any) -> Covariates:
-        """A frame alone is time-varying if it has a `date` column, and otherwise static."""
+    def of(cls, given: Covariates | Frame | None) -> Covariates:
+        """Read a `covariates` argument as fits and forecasts do.
+
+        Parameters
+        ----------
+        given : Covariates, DataFrame or None
+            A frame alone is time-varying if it has a `date` column, and otherwise static.
+
+        Returns
+        -------
+        Covariates
+        """
         if given is None or isinstance(given, Covariates):
             return given or cls()
         return cls(time_varying=given) if _table(given, "covariates").dated else cls(static=given)
 
     def tables(self) -> tuple[CovariateTable | None, CovariateTable | None, CovariateTable | None]:
-        """The static table, the shared calendar, and the customers' own rows."""
+        """Sort the tables by their kind.
+
+        Returns
+        -------
+        tuple
+            The static table, the shared calendar and the customers' own rows. Each has a `frame`, or is None.
+        """
         listed = self.time_varying if isinstance(self.time_varying, list | tuple) else [self.time_varying]
         varying = [_table(frame, "covariates.time_varying", self.timezone) for frame in listed if frame is not None]
         shared, own = ([table for table in varying if table.by_customer is kind] for kind in (False, True))
@@ -63,13 +101,13 @@ class Covariates:
         return static, next(iter(shared), None), next(iter(own), None)
 
 
-def _table(frame: Any, section: str, zone: str = "UTC") -> CovariateTable:
+def _table(frame: Any, section: str, zone: Any = "UTC") -> CovariateTable:
     table = (
         frame
         if isinstance(frame, CovariateTable)
         else CovariateTable(frame, section=section, timezone=fields.argument("timezone", zone, timezone))
     )
-    frames.is_spark(table.frame)
+    engine_of(table.frame)  # refuses what is not a frame
     return table
 
 
@@ -90,7 +128,8 @@ def _locate(name: str, places: Mapping[str, CovariateTable | None], summary: Any
             f"If it is something else, rename it, for example to customer_{name}."
         )
     found = [place for place, table in places.items() if table is not None and table.has(name)]
-    found += ["the seasons"] if name in seasons else []
+    if name in seasons:
+        found.append("the seasons")
     if len(found) > 1:
         raise InputError(f"The covariate {name!r} is in both {found[0]} and {found[1]}. Rename one.")
     if found or CovariateTable(summary).has(name):
@@ -103,15 +142,24 @@ def _locate(name: str, places: Mapping[str, CovariateTable | None], summary: Any
     )
 
 
-def _as_pandas(table: CovariateTable, limit: int | None = None) -> CovariateTable:
-    if not frames.is_spark(table.frame):
-        return table
-    return replace(table, frame=collected(table.frame if limit is None else table.frame.limit(limit + 1)))
+def _form_for(frame: Frame) -> Any:
+    if not engine_of(frame).DISTRIBUTED:
+        return attach_pandas
+    from clvspark.covariates import attach_spark
+
+    return attach_spark
+
+
+def map_customers(
+    frame: Frame, compute: Callable[[pd.DataFrame], Mapping[str, Any]], keep: Sequence[str], new: Mapping[str, str]
+) -> Any:
+    """Those of the columns in `keep` that an attached frame has, as the summary had them, and then computed ones."""
+    return _form_for(frame).map_customers(frame, compute, keep, new)
 
 
 def read_calendar(table: CovariateTable, wanted: Sequence[str]) -> tuple[Array, Array]:
     """The sorted days of a shared calendar, and its values."""
-    table = _as_pandas(table, MAX_CALENDAR_ROWS)
+    table = table.collected(MAX_CALENDAR_ROWS + 1)
     if not 0 < len(table.frame) <= MAX_CALENDAR_ROWS:
         raise InputError(
             f"The shared calendar must have from 1 to {MAX_CALENDAR_ROWS:,} rows, one a date. "
@@ -128,7 +176,8 @@ def read_calendar(table: CovariateTable, wanted: Sequence[str]) -> tuple[Array, 
             f"The shared calendar has two rows for {date_of(days[twice.argmax()])}. Keep one a date; if its rows "
             "belong to customers, name their column customer_id."
         )
-    for row, column in np.argwhere(~np.isfinite(values))[:1]:
+    if not np.isfinite(values).all():
+        row, column = np.argwhere(~np.isfinite(values))[0]
         raise InputError(
             f"The covariate {wanted[column]!r} has no number on {date_of(days[row])}. Time-varying covariates are "
             "numbers or booleans in every row; fill it in, and write text as 0/1 columns."
@@ -146,6 +195,7 @@ def attach(
     covariates: Any,
     kinds: Mapping[str, str],
     seasons: Mapping[str, Season],
+    families: Sequence[Family],
     weights: str | None = None,
 ) -> Attached:
     """`kinds` says how to read each covariate that is needed: as a number, as text, or as its values suggest."""
@@ -158,24 +208,20 @@ def attach(
     )
     columns = {name: names.static(i) for i, name in enumerate(in_summary + in_static)}
     varying = (*in_seasons, *in_shared, *in_own)
-    frames.require(summary, ["customer_id"] if in_static or in_own else [], "a table of customers' covariates")
-    frames.require(summary, ["as_of", "age"] if varying else [], "a time-varying covariate")
-    frames.require(summary, [weights] if weights else [], "`weights`", "Name another column.")
+    require(summary, ["customer_id"] if in_static or in_own else [], "a table of customers' covariates")
+    require(summary, ["as_of", "age"] if varying else [], "a time-varying covariate")
+    require(summary, [weights] if weights else [], "`weights`", "Name another column.")
 
     def wanted(among: list[str]) -> dict[str, tuple[str, str]]:
         return {columns[name]: (name, kinds[name]) for name in among}
 
-    backend: Any = attach_pandas
-    if frames.is_spark(summary):
-        from clvspark.covariates import attach_spark as backend
-    else:
-        static, own = (table and _as_pandas(table) for table in (static, own))
-    frame = backend.narrow(summary, weights, bool(varying), wanted(in_summary))
+    form, statistics = _form_for(summary), [each.name for each in statistics_of(families)]
+    frame = form.narrow(summary, statistics, weights, bool(varying), wanted(in_summary))
     layout = BatchLayout(unit, columns, varying, own_count=len(in_own))
     if in_static:
-        frame = backend.with_static(frame, static, wanted(in_static))
+        frame = form.with_static(frame, static, wanted(in_static))
     if in_own:
-        frame, arrays = backend.with_own(frame, own, in_own)
+        frame, arrays = form.with_own(frame, own, in_own)
         layout = replace(layout, own_arrays=arrays)
     if varying:
         dated = read_calendar(shared, in_shared) if shared and in_shared else (None, None)

@@ -10,11 +10,11 @@ import pandas as pd
 
 from clvspark.covariates import columns as names
 from clvspark.covariates.tables import EITHER, TEXT, CovariateTable
+from clvspark.engines.frames_pandas import map_batches
 from clvspark.errors import InputError
 from clvspark.io.parsing import columns_pandas
 
-SUMMARY_COLUMNS = ("customer_id", "cohort", "as_of", "frequency", "recency", "age", "time_unit")
-VALUE_COLUMNS = ("first_order_value", "mean_order_value")
+_COLUMNS = ("customer_id", "cohort", "as_of", "time_unit", *names.NUMBERS)
 _ROWS_AT_A_TIME = 2_000_000
 
 
@@ -52,10 +52,14 @@ def parsed(table: CovariateTable, name: str, kind: str) -> np.ndarray:
 
 
 def narrow(
-    summary: pd.DataFrame, weights: str | None, with_days: bool, wanted: Mapping[str, tuple[str, str]]
+    summary: pd.DataFrame,
+    statistics: Sequence[str],
+    weights: str | None,
+    with_days: bool,
+    wanted: Mapping[str, tuple[str, str]],
 ) -> pd.DataFrame:
     """The summary's columns that the models read. `wanted` maps a new column to a covariate and its kind."""
-    frame = summary[[name for name in (*SUMMARY_COLUMNS, *VALUE_COLUMNS) if name in summary]].copy(deep=False)
+    frame = summary[[name for name in (*_COLUMNS, *statistics) if name in summary]].copy(deep=False)
     if weights:
         frame[names.WEIGHT] = summary[weights].to_numpy()
     if "signup_date" in summary:
@@ -67,6 +71,10 @@ def narrow(
     for new, what in wanted.items():
         frame[new] = parsed(CovariateTable(summary), *what)
     return frame
+
+
+def map_customers(frame: pd.DataFrame, compute: Any, keep: Sequence[str], new: Mapping[str, str]) -> pd.DataFrame:
+    return map_batches(frame, compute, [name for name in keep if name in frame], new)
 
 
 def _positions(ids: Any, among: Any) -> np.ndarray:
@@ -83,6 +91,7 @@ def _id_codes(table: CovariateTable) -> tuple[np.ndarray, Any]:
 
 
 def with_static(frame: pd.DataFrame, table: CovariateTable, wanted: Mapping[str, tuple[str, str]]) -> pd.DataFrame:
+    table = table.collected()
     codes, ids = _id_codes(table)
     who, known = _positions(frame["customer_id"], ids), np.flatnonzero(codes >= 0)
     row, counts = np.zeros(len(ids) + 1, dtype=np.int64), np.bincount(codes[known], minlength=len(ids) + 1)
@@ -95,6 +104,7 @@ def with_static(frame: pd.DataFrame, table: CovariateTable, wanted: Mapping[str,
 
 def with_own(frame: pd.DataFrame, table: CovariateTable, wanted: Sequence[str]) -> tuple[pd.DataFrame, Any]:
     """Point each customer at their rows in arrays of days and values. A table that is in order is not copied."""
+    table = table.collected()
     days = day_numbers(table, table.date_column)
     columns = [parsed(table, name, "number") for name in wanted]
     values = columns[0][:, None] if len(columns) == 1 else np.column_stack(columns)

@@ -4,17 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from clvspark.covariates import columns as names
-from clvspark.covariates.attach_pandas import SUMMARY_COLUMNS, VALUE_COLUMNS
 from clvspark.covariates.tables import EITHER, NUMBER, TEXT, CovariateTable
+from clvspark.engines import frames_spark as engine
 from clvspark.io.parsing.columns_spark import ColumnReader, as_text, column, is_text
-
-_NUMBERS = ("frequency", "recency", "age", *VALUE_COLUMNS)
 
 
 def _parsed(table: CovariateTable, wanted: Mapping[str, tuple[str, str]]) -> list[Column]:
@@ -34,24 +33,30 @@ def _parsed(table: CovariateTable, wanted: Mapping[str, tuple[str, str]]) -> lis
 
 
 def narrow(
-    summary: DataFrame, weights: str | None, with_days: bool, wanted: Mapping[str, tuple[str, str]]
+    summary: DataFrame,
+    statistics: Sequence[str],
+    weights: str | None,
+    with_days: bool,
+    wanted: Mapping[str, tuple[str, str]],
 ) -> DataFrame:
     """The summary's columns that the models read. Dates become day numbers, which cross into Python quickly."""
-    present = [name for name in (*SUMMARY_COLUMNS, *VALUE_COLUMNS) if name in summary.columns and name != "as_of"]
-    # What is not a number becomes null, which the reader of the rows refuses with a message.
-    typed = {name: F.expr(f"try_cast({name} AS double)") for name in _NUMBERS} | {
-        "cohort": F.col("cohort").cast("string")
-    }
-    columns = [typed[name].alias(name) if name in typed else F.col(name) for name in present]
-    if weights:
-        columns.append(column(weights).cast("double").alias(names.WEIGHT))
-    if "signup_date" in summary.columns:
-        columns.append(F.col("signup_date").isNotNull().cast("double").alias(names.SIGNED_UP))
-    if "as_of" in summary.columns:
-        columns.append(F.unix_date(F.col("as_of").cast("date")).alias(names.AS_OF))
-    if with_days and "repeat_purchase_dates" in summary.columns:
+    read = {name: (name, "number") for name in (*names.NUMBERS, *statistics)}
+    read |= {"cohort": ("cohort", "text"), "time_unit": ("time_unit", "text"), names.AS_OF: ("as_of", "day")}
+    read |= {names.WEIGHT: (weights or "", "number"), names.SIGNED_UP: ("signup_date", "known")}
+    present = summary.columns
+    columns = [F.col("customer_id")] if "customer_id" in present else []
+    columns += [engine.column(summary, name, kind).alias(new) for new, (name, kind) in read.items() if name in present]
+    if with_days and "repeat_purchase_dates" in present:
         columns.append(F.transform("repeat_purchase_dates", lambda day: F.unix_date(day)).alias(names.PURCHASE_DAYS))
     return summary.select(*columns, *_parsed(CovariateTable(summary), wanted))
+
+
+def map_customers(frame: DataFrame, compute: Any, keep: Sequence[str], new: Mapping[str, str]) -> DataFrame:
+    carried = [name for name in (names.AS_OF if name == "as_of" else name for name in keep) if name in frame.columns]
+    result = engine.map_batches(frame, compute, carried, new)
+    restored = {names.AS_OF: F.date_from_unix_date(F.col(names.AS_OF)).alias("as_of")}
+    restored["frequency"] = F.col("frequency").cast("bigint").alias("frequency")
+    return result.select([restored.get(name, F.col(name)) for name in result.columns])
 
 
 def _on_spark(frame: DataFrame, table: CovariateTable) -> CovariateTable:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,10 +15,9 @@ from clvspark.covariates import columns as names
 from clvspark.covariates.attach import Attached, usual_gap
 from clvspark.covariates.encoding import BatchLayout, Feature, weights
 from clvspark.covariates.tables import TEXT
-from clvspark.engines import frames
 from clvspark.errors import InputError
 from clvspark.numerics.jets import Array
-from clvspark.timeunits import date_of
+from clvspark.timeunits import date_of, day_number
 
 MAX_LEVELS = 500
 _LONGEST_OWN_GAP = 31
@@ -53,73 +52,56 @@ class _Levels(Counter[str]):
 def _inspect(batch: pd.DataFrame, layout: BatchLayout, counted: Callable[[pd.DataFrame], Array]) -> dict[Any, Any]:
     found: dict[Any, Any] = {}
 
-    def fault(order: int, message: str, bad: Array, detail: Callable[[int], str] = lambda row: "") -> None:
+    for order, (message, bad, detail) in enumerate(_faults(batch, layout)):
         if bad.any():
             row = int(bad.argmax())
             who = repr(str(batch["customer_id"].iloc[row])) if "customer_id" in batch else f"row {batch.index[row]}"
-            found["fault", order, message] = _Fault(int(bad.sum()), who + detail(row))
-
-    if names.STATIC_ROWS in batch:
-        count = batch[names.STATIC_ROWS].to_numpy()
-        fault(
-            0,
-            "covariates.static has no row for {who}. Add their rows, and check that ids are spelled alike.",
-            count == 0,
-        )
-        fault(1, "covariates.static has more than one row for {who}. Keep one a customer.", count > 1)
+            found["fault", order, message] = _Fault(int(bad.sum()), who + (detail(row) if detail else ""))
     for name, column in layout.static.items():
-        values = batch[column]
-        text = values.dtype.kind not in "biuf"
-        missing = values.isna().to_numpy() if text else ~np.isfinite(values.to_numpy(float))
-        fault(
-            2,
-            f"The covariate {name!r} is empty or unreadable for {{who}}. Fill it in, with a level such as 'unknown' if "
-            "it is text.",
-            missing,
-        )
-        if text:
-            counts = pd.Series(counted(batch)).groupby(values.to_numpy()).sum()
+        if batch[column].dtype.kind not in "biuf":
+            counts = pd.Series(counted(batch)).groupby(batch[column].to_numpy()).sum()
             found["levels", name] = _Levels(counts[counts > 0].to_dict())
     if layout.varying:
-        start = layout.start_days(batch)
-        found["span"] = _Days(np.array([start.min(), layout.end_days(batch).max()]))
+        found["span"] = _Days(np.array([layout.start_days(batch).min(), layout.end_days(batch).max()]))
     if (changes := layout.changes(batch)) is not None:
-        own = layout.varying[-layout.own_count :]
-        positions, customer = changes.positions(), np.repeat(np.arange(len(batch)), changes.counts)
-        days, values = changes.days[positions], changes.values[positions]
-
-        def anywhere(bad: Array) -> Array:
-            return np.bincount(customer[bad], minlength=len(batch)) > 0
-
-        first = np.append(days, 0)[np.cumsum(changes.counts) - changes.counts]
-        table, listed = "covariates.time_varying", ", ".join(map(repr, own))
-        fault(
-            3,
-            f"{table} has no row of {listed} for {{who}}. Give each a row from their first purchase.",
-            changes.counts == 0,
-        )
-        fault(
-            4,
-            f"{table} has a date that cannot be read for {{who}}. Correct it.",
-            anywhere(days == names.UNREADABLE_DAY),
-        )
-        twice = (np.diff(days, prepend=0) == 0) & (np.diff(customer, prepend=-1) == 0)
-        fault(5, f"{table} has two rows on one date for {{who}}. Keep one.", anywhere(twice))
-        for name, column in zip(own, values.T, strict=True):
-            fault(
-                6,
-                f"The time-varying covariate {name!r} is not a number in some rows for {{who}}. Fill it in, and write "
-                "text as 0/1 columns.",
-                anywhere(~np.isfinite(column)),
-            )
-        fault(
-            7,
-            f"The values of {listed} start after the first purchase for {{who}}. Add rows from then.",
-            first > start + 1e-6,
-            lambda row: f", who lacks {date_of(start[row])} to {date_of(first[row] - 1)}",
-        )
-        found["own_days"] = _Days(pd.unique(days))
+        found["own_days"] = _Days(pd.unique(changes.days[changes.positions()]))
     return found
+
+
+def _faults(batch: pd.DataFrame, layout: BatchLayout) -> Iterator[tuple[str, Array, Callable[[int], str] | None]]:
+    """Each message, the customers that it is true of, and how to say more of one of them. The first is reported."""
+    if names.STATIC_ROWS in batch:
+        count, table = batch[names.STATIC_ROWS].to_numpy(), "covariates.static"
+        yield f"{table} has no row for {{who}}. Add their rows, and check that ids are spelled alike.", count == 0, None
+        yield f"{table} has more than one row for {{who}}. Keep one a customer.", count > 1, None
+    for name, column in layout.static.items():
+        values, remedy = batch[column], "Fill it in, with a level such as 'unknown' if it is text."
+        missing = ~np.isfinite(values.to_numpy(float)) if values.dtype.kind in "biuf" else values.isna().to_numpy()
+        yield f"The covariate {name!r} is empty or unreadable for {{who}}. {remedy}", missing, None
+    if (changes := layout.changes(batch)) is None:
+        return
+    own, start = layout.varying[-layout.own_count :], layout.start_days(batch)
+    positions, customer = changes.positions(), np.repeat(np.arange(len(batch)), changes.counts)
+    days, table, listed = changes.days[positions], "covariates.time_varying", ", ".join(map(repr, own))
+
+    def anywhere(bad: Array) -> Array:
+        return np.bincount(customer[bad], minlength=len(batch)) > 0
+
+    remedy = "Give each a row from their first purchase."
+    yield f"{table} has no row of {listed} for {{who}}. {remedy}", changes.counts == 0, None
+    unreadable = anywhere(days == names.UNREADABLE_DAY)
+    yield f"{table} has a date that cannot be read for {{who}}. Correct it.", unreadable, None
+    twice = (np.diff(days, prepend=0) == 0) & (np.diff(customer, prepend=-1) == 0)
+    yield f"{table} has two rows on one date for {{who}}. Keep one.", anywhere(twice), None
+    for name, values in zip(own, changes.values[positions].T, strict=True):
+        bad, remedy = anywhere(~np.isfinite(values)), "Fill it in, and write text as 0/1 columns."
+        yield f"The time-varying covariate {name!r} is not a number in some rows for {{who}}. {remedy}", bad, None
+    first = np.append(days, 0)[np.cumsum(changes.counts) - changes.counts]
+    yield (
+        f"The values of {listed} start after the first purchase for {{who}}. Add rows from then.",
+        first > start + 1e-6,
+        lambda row: f", who lacks {date_of(start[row])} to {date_of(first[row] - 1)}",
+    )
 
 
 @dataclass(frozen=True)
@@ -131,8 +113,8 @@ class CovariateChecks:
     def of(cls, attached: Attached, counted: Callable[[pd.DataFrame], Array] = weights) -> CovariateChecks:
         layout = attached.layout
         needed = layout.static or layout.varying
-        found = frames.gather(attached.frame, lambda batch: _inspect(batch, layout, counted)) if needed else {}
-        for key in sorted(key for key in found if key[0] == "fault")[:1]:
+        found = layout.gather(attached.frame, lambda batch: _inspect(batch, layout, counted)) if needed else {}
+        if key := min((key for key in found if key[0] == "fault"), default=None):
             count, example = found[key].customers, found[key].example
             who = f"the customer {example}" if count == 1 else f"{count:,} customers, such as {example}"
             raise InputError(who.join(key[2].rsplit("{who}", 1)))
@@ -193,13 +175,12 @@ class CovariateChecks:
             # Customers' rows may mark changes only, and then the gaps between them say nothing of the future.
             known = days[-1] + min(usual_gap(days), np.inf if covariates == attached.shared else _LONGEST_OWN_GAP)
             if attached.known_until:
-                known = (attached.known_until - date_of(0)).days + 1
+                known = day_number(attached.known_until) + 1
             if needed > known + 1e-6:
+                last = date_of(needed - 1e-6)
+                why, shorten = (", the end of the horizon", ", shorten the horizon") if ahead_days else ("", "")
                 raise InputError(
-                    f"{', '.join(map(repr, covariates))} must be known until {date_of(needed - 1e-6)}"
-                    f"{', the end of the horizon' if ahead_days else ''}, but {date_of(known)} to "
-                    f"{date_of(needed - 1e-6)} "
-                    f"is missing. Add rows{', shorten the horizon' if ahead_days else ''}, or set "
-                    "covariates.known_until "
-                    "to say how long the last values hold."
+                    f"{', '.join(map(repr, covariates))} must be known until {last}{why}, but {date_of(known)} to "
+                    f"{last} is missing. Add rows{shorten}, or set covariates.known_until to say how long the last "
+                    "values hold."
                 )

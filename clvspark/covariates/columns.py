@@ -1,5 +1,6 @@
 """The columns that a summary has once its covariates are attached. Users' own names never become column names."""
 
+NUMBERS = ("frequency", "recency", "age", "first_order_value", "mean_order_value")  # these keep their names
 AS_OF = "_as_of"  # days since 1970
 WEIGHT = "_weight"
 SIGNED_UP = "_signed_up"  # 1 where a sign-up date starts the clock, so that `frequency` includes the first purchase

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,13 +11,18 @@ import numpy as np
 import pandas as pd
 
 from clvspark.covariates import columns as names
+from clvspark.engines.frames_pandas import numbers
+from clvspark.engines.protocol import Frame, engine_of
 from clvspark.errors import InputError
 from clvspark.models.calendars import Calendar, OwnCovariates
+from clvspark.models.family import Family
 from clvspark.models.rows import Rows
 from clvspark.numerics.jets import Array
+from clvspark.summary.columns import require
 from clvspark.timeunits import UNIT_DAYS, weeks_in
 
 EVERYONE = "all"
+_ROWS_WITH_OWN_COVARIATES = 20_000
 
 
 @dataclass(frozen=True)
@@ -59,26 +64,10 @@ def by_cohort(batch: pd.DataFrame, split: bool, size: int | None = None) -> Iter
 
 def _refuse(batch: pd.DataFrame, bad: Array, rule: str, *columns: str) -> None:
     if bad.any():
-        row = batch.iloc[int(bad.argmax())]
-        who = f"Customer {str(row['customer_id'])!r}" if "customer_id" in batch else "A row of the summary"
-        has = ", ".join(f"{name.strip('_')} {row[name]}" for name in columns)
+        row = int(bad.argmax())  # Each cell is taken from its column: as a row, a large id would become a float.
+        who = f"Customer {str(batch['customer_id'].iloc[row])!r}" if "customer_id" in batch else "A row of the summary"
+        has = ", ".join(f"{name.strip('_')} {batch[name].iloc[row]}" for name in columns)
         raise InputError(f"{who} has {has}, but {rule}. Correct the summary, or make it with `summarize`.")
-
-
-def numbers(batch: pd.DataFrame, name: str) -> Array:
-    column = batch[name]
-    if column.dtype.kind in "mM":
-        raise InputError(
-            f"The summary's column {name} holds {column.dtype} values. Give numbers, such as `.dt.days / 7`."
-        )
-    try:
-        return (
-            column.to_numpy(float)
-            if column.dtype.kind in "iuf" and isinstance(column.dtype, np.dtype)
-            else column.to_numpy(float, na_value=np.nan)
-        )
-    except (TypeError, ValueError):
-        raise InputError(f"The summary's column {name} holds {batch[name].dtype} values. Give numbers.") from None
 
 
 def _frequency(batch: pd.DataFrame) -> Array:
@@ -96,6 +85,23 @@ def weights(batch: pd.DataFrame) -> Array:
     return weight
 
 
+def needed_statistics(family: Family, with_sums: bool) -> list[str]:
+    return [each.name for each in family.statistics if with_sums or not each.linear]
+
+
+def summary_columns(family: Family, include_first: bool, with_sums: bool = True) -> list[str]:
+    """The summary's columns that `BatchLayout.rows` reads."""
+    first = ["first_order_value"] if include_first else []
+    return [*family.columns, *first, *needed_statistics(family, with_sums)]
+
+
+def require_columns(summary: Frame, family: Family, include_first: bool, with_sums: bool) -> None:
+    remedy = "Make it with `summarize`."
+    if family.statistics:
+        remedy = f"Make it with `summarize(..., family={family.name!r})`, or aggregate again with that model.family."
+    require(summary, summary_columns(family, include_first, with_sums), family.title, remedy)
+
+
 @dataclass(frozen=True)
 class BatchLayout:
     """How to read the batches of one summary. It holds no frame, so it can be sent to the executors.
@@ -110,14 +116,32 @@ class BatchLayout:
     own_count: int = 0
     own_arrays: tuple[Array, Array] | None = None  # days and values, beside a pandas frame
 
-    def static_matrix(self, batch: pd.DataFrame, features: Sequence[Feature]) -> Array | None:
+    def gather(self, frame: Frame, task: Callable[[pd.DataFrame], Mapping[Any, Any]]) -> dict[Any, Any]:
+        """The engine's `gather`, in batches that are small enough for customers' own covariates."""
+        return engine_of(frame).gather(frame, task, _ROWS_WITH_OWN_COVARIATES if self.own_count else None)
+
+    def rows(
+        self, batch: pd.DataFrame, family: Family, features: Sequence[Feature], include_first: bool, with_sums: bool
+    ) -> Rows:
+        """What a family reads. Only its likelihood needs linear statistics, and covariates' sums over purchases."""
+        if family.kind == "spend":
+            rows = self._orders(batch, features, include_first)
+        else:
+            rows = self._histories(batch, features, with_sums)
+        values = {each.name: np.zeros(len(batch)) for each in family.statistics}
+        for name in needed_statistics(family, with_sums):
+            values[name] = numbers(batch, name)
+            _refuse(batch, ~np.isfinite(values[name]), "that must be a number", name)
+        linear = {each.name: each.linear for each in family.statistics}
+        return replace(rows, columns=rows.columns | values, statistics=linear)
+
+    def _static_matrix(self, batch: pd.DataFrame, features: Sequence[Feature]) -> Array | None:
         parts = [
             feature.encode(batch[self.static[feature.name]]) for feature in features if feature.name in self.static
         ]
         return np.hstack(parts) if parts else None
 
-    def histories(self, batch: pd.DataFrame, features: Sequence[Feature], *, with_sums: bool = False) -> Rows:
-        """Rows for a purchase model. Only the likelihood needs the sums of covariates over past purchases."""
+    def _histories(self, batch: pd.DataFrame, features: Sequence[Feature], with_sums: bool) -> Rows:
         if "time_unit" in batch:
             other = [unit for unit in pd.unique(batch["time_unit"]) if unit != self.unit]
             if other:
@@ -135,7 +159,7 @@ class BatchLayout:
             columns["buyers_only"] = numbers(batch, names.SIGNED_UP)
             rule = "a `signup_date` marks a log that holds buyers only; with those who never bought, drop that column"
             _refuse(batch, (x == 0) & (columns["buyers_only"] > 0), rule, "frequency")
-        rows = Rows(columns, weights(batch), self.static_matrix(batch, features))
+        rows = Rows(columns, weights(batch), self._static_matrix(batch, features))
         if not any(feature.name in self.varying for feature in features):
             return rows
         columns["start"] = self.start_days(batch) / 7
@@ -148,8 +172,8 @@ class BatchLayout:
         sums = self.sums(batch) if with_sums else np.zeros((len(batch), len(self.varying)))
         return replace(rows, sums=sums, calendar=self.calendar, changes=self.changes(batch))
 
-    def orders(self, batch: pd.DataFrame, features: Sequence[Feature], include_first: bool) -> Rows:
-        """Rows for a spend model: each customer's number of orders and their mean value, a negative one as zero."""
+    def _orders(self, batch: pd.DataFrame, features: Sequence[Feature], include_first: bool) -> Rows:
+        """Each customer's number of orders and their mean value, a negative one as zero."""
         count, mean = _frequency(batch), numbers(batch, "mean_order_value")
         known = np.isfinite(mean) | (count == 0)
         _refuse(batch, ~known, "a repeat customer needs a mean order value", "frequency", "mean_order_value")
@@ -160,7 +184,7 @@ class BatchLayout:
             _refuse(batch, ~np.isfinite(first), "that must be a number", "first_order_value")
             count, value = count + extra, (first + count * value) / np.maximum(count + extra, 1)
         columns = {"orders": count, "value": np.maximum(value, 0.0)}
-        return Rows(columns, weights(batch), self.static_matrix(batch, features))
+        return Rows(columns, weights(batch), self._static_matrix(batch, features))
 
     def end_days(self, batch: pd.DataFrame) -> Array:
         """When the observation ends, in days since 1970. With hours, that is the end of the `as_of` day."""

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from clvspark.config.input import Source
+from clvspark.engines.protocol import engine_of
 from clvspark.errors import InputError
 from clvspark.io.names import find_column, matching_columns
 
@@ -21,6 +22,10 @@ class CovariateTable:
     keys: tuple[str, str] = ("customer_id", "date")
     section: str = "covariates"
     timezone: str = "UTC"  # whose calendar day a timestamp falls on
+
+    def collected(self, limit: int | None = None) -> CovariateTable:
+        """The same table in pandas."""
+        return replace(self, frame=engine_of(self.frame).collect(self.frame, limit))
 
     def has(self, name: str) -> bool:
         return bool(matching_columns(self.frame.columns, name))

@@ -15,7 +15,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from clvspark import errors
-from clvspark.estimation.data import merged
+from clvspark.numerics.sums import merged
 
 # Arrow's batches are too small to repay the fixed cost of each cohort, so they are joined up to about this size.
 _BATCH_CELLS = 3_000_000
@@ -27,7 +27,8 @@ def _batches(small: Iterable[pd.DataFrame], arrays: Sequence[str]) -> Iterator[p
     waiting: list[pd.DataFrame] = []
     cells = 0
     for batch in small:
-        waiting += [batch] if len(batch) else []
+        if len(batch):
+            waiting.append(batch)
         cells += batch.size + sum(len(items) for name in arrays for items in batch[name] if items is not None)
         if cells >= _BATCH_CELLS:
             yield pd.concat(waiting, ignore_index=True)
@@ -57,7 +58,9 @@ def executor_errors() -> Iterator[None]:
         raise
 
 
-def gather(frame: DataFrame, task: Callable[[pd.DataFrame], Mapping[Any, Any]]) -> dict[Any, Any]:
+def gather(
+    frame: DataFrame, task: Callable[[pd.DataFrame], Mapping[Any, Any]], batch_rows: int | None = None
+) -> dict[Any, Any]:
     """Run the task on every batch and merge the results by key, first in each partition and then on the driver."""
     arrays = _arrays(frame)
     return _gather(frame, lambda batches: map(task, _batches(batches, arrays)))
@@ -143,12 +146,18 @@ def distinct_rows(frame: DataFrame, keys: Sequence[str], averaged: Sequence[str]
     each = F.col(weight) if weight in frame.columns else F.lit(1.0)
     # A null or negative weight is left for the reader of the rows to refuse, so it must not be summed away.
     total = F.when(F.min(F.coalesce(each, F.lit(-1.0))) >= 0, F.sum(each))
-    means = [F.try_divide(F.sum(F.col(name) * each), F.sum(each)).alias(name) for name in averaged]
+    # Nor must a null among the averaged, which counts as NaN. Rows of no weight have no mean, and need none.
+    known = {name: F.coalesce(name, F.lit(float("nan"))) for name in averaged}
+    means = [
+        F.coalesce(F.try_divide(F.sum(x * each), F.sum(each)), F.lit(0.0)).alias(name) for name, x in known.items()
+    ]
     return frame.groupBy(*keys).agg(total.alias(weight), *means)
 
 
 def grouped(frame: DataFrame, keys: Sequence[str], count: str | None = None) -> DataFrame:
     """Within each partition, rows with the same `keys` together, and among those in the order of `count`."""
     # Spark has a radix sort for one numeric key only. A collision merely mixes two groups.
+    if not keys and not count:
+        return frame
     key = F.hash(*keys) * 2.0**20 if keys else F.lit(0.0)
-    return frame.sortWithinPartitions(key + F.col(count) if count else key) if keys or count else frame
+    return frame.sortWithinPartitions(key + F.col(count) if count else key)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import zlib
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
@@ -13,8 +13,10 @@ import numpy as np
 from scipy import special
 
 from clvspark.models.objective import Model, Totals
-from clvspark.models.rows import Rows, fingerprint, scramble
+from clvspark.models.rows import Rows
+from clvspark.numerics.hashing import fingerprint, scramble
 from clvspark.numerics.jets import Array
+from clvspark.numerics.sums import merged
 
 # Takes a cohort's label and one of its blocks. Results under the same key are merged with `+`.
 Task = Callable[[str, Rows], dict[Any, Any]]
@@ -26,14 +28,6 @@ class Data(Protocol):
     def gather(self, task: Task) -> dict[Any, Any]:
         """Run the task on every block, in one pass, and merge the results."""
         ...
-
-
-def merged(results: Iterable[Mapping[Any, Any]]) -> dict[Any, Any]:
-    total: dict[Any, Any] = {}
-    for result in results:
-        for key, part in result.items():
-            total[key] = total[key] + part if key in total else part
-    return total
 
 
 class DriverData:

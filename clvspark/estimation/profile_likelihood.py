@@ -85,7 +85,7 @@ def with_profiles(
     """Add profiles to the fits that need them. Such fits have few rows, so this happens on the driver."""
     members, wanted = {}, set()
     for label, fit in fits.items():
-        labels = list(moments) if label is None else [label] * (label in moments)
+        labels = [each for each in moments if label in (None, each)]
         if _weak_parameters(fit) and 0 < sum(moments[each].rows for each in labels) <= _MAX_ROWS:
             members[label] = labels
             wanted.update(labels)

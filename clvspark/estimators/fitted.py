@@ -3,185 +3,187 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from clvspark.covariates.encoding import BatchLayout, Feature
-from clvspark.engines import frames
-from clvspark.errors import FitError
+from clvspark.covariates.attach import Covariates, map_customers
+from clvspark.covariates.encoding import require_columns
+from clvspark.engines.protocol import Frame, engine_of
 from clvspark.estimation.convergence import FitResult
 from clvspark.estimation.uncertainty import parameter_covariance
 from clvspark.estimators import storage
+from clvspark.estimators.fit_summary import FitSummary, summarise
 from clvspark.estimators.forecasts import Forecasts
-from clvspark.estimators.inference import FitSummary, summarise
-from clvspark.fitting.specification import bound
-from clvspark.models.calendars import Season
-from clvspark.models.family import PurchaseFamily
-from clvspark.models.gamma_gamma import GammaGammaFamily
-from clvspark.models.objective import Model
-from clvspark.models.rows import Rows
+from clvspark.fitting.trained import TrainedCohorts
 from clvspark.numerics.jets import Array
 from clvspark.scoring.scorer import prepare
+from clvspark.summary.columns import require
 from clvspark.timeunits import weeks_in
+
+_INTERNAL = ("features", "seasons", "include_first", "observed_mean", "signed_up", "bound", "rows", "order_moments")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class FittedModel(Forecasts, storage.Storable):
-    """`source` says what it was fitted to: `pooled` (all customers), `cohort` (one alone) or `partial`."""
+    """A model of purchases or of spend with its parameters, as `fit`, `with_params` and `load` return it.
 
-    estimate: FitResult
-    time_unit: str
-    features: tuple[Feature, ...] = ()
-    seasons: Mapping[str, Season] = field(default_factory=dict)
-    include_first: bool = False
-    observed_mean: float | None = None  # of order values, for when the spend model has no believable mean
-    source: str = "pooled"
+    It never changes, and holds no customer data. Check its `status`, print its `summary()`, and for a purchase model
+    call `predict` or one of the other forecasts. A spend model is passed to those as `spend`.
+    """
 
-    def __post_init__(self) -> None:
-        self.estimate.point.setflags(write=False)
+    _trained: TrainedCohorts
+    _aliases = {
+        **{name: attrgetter(f"_trained.pooled.{name}") for name in _INTERNAL},
+        "estimate": attrgetter("_fit"),
+        "scorer": attrgetter("_scorer"),
+        "base": lambda model: model,
+        "by_cohort": lambda model: False,
+        "for_cohort": lambda model: lambda label: model,
+        "usable": lambda model: lambda: model._trained.pooled.usable() and model,
+    }
+
+    @property
+    def _fit(self) -> FitResult:
+        return self._trained.pooled.fit
 
     @property
     def family(self) -> str:
-        return self.estimate.model.family.name
+        """The family's name in settings and tables, such as `pareto_nbd`."""
+        return self._fit.model.family.name
 
     @property
     def title(self) -> str:
-        return self.estimate.model.family.title
+        """The family's name in the papers, such as Pareto/NBD."""
+        return self._fit.model.family.title
 
     @property
     def component(self) -> str:
-        return "purchases" if isinstance(self.estimate.model.family, PurchaseFamily) else "spend"
+        """What it describes: `purchases` or `spend`."""
+        return self._fit.model.family.kind
+
+    @property
+    def time_unit(self) -> str:
+        """The unit of time of the parameters, and of any summary that it scores."""
+        return self._trained.pooled.time_unit
+
+    @property
+    def source(self) -> str:
+        """What it was fitted to: `pooled` (all customers), `cohort` (one alone) or `partial` (one among others)."""
+        return self._trained.pooled.source
 
     @property
     def status(self) -> str:
-        """`converged`, `boundary` or `failed`; `given` for known parameters. `message` explains the middle two."""
-        return self.estimate.status
+        """`converged`, `boundary` (the best fit is a limit of the model) or `failed`; `given` for known parameters."""
+        return self._fit.status
 
     @property
     def message(self) -> str:
-        return self.estimate.message
+        """Which boundary was met and what that means for the scores, or why the fit failed. Often it is empty."""
+        return self._fit.message
 
     @property
     def customers(self) -> int:
-        return round(self.estimate.customers)
-
-    @property
-    def signed_up(self) -> bool:
-        """Whether most of the fitted customers' clocks start at a sign-up, and not at the first purchase."""
-        return self.estimate.data_sums.get("signed_up", 0.0) > self.estimate.customers / 2
+        """How many it was fitted to; for spend, those with a positive mean order."""
+        return round(self._fit.customers)
 
     @property
     def params(self) -> dict[str, float]:
-        """Empty if the fit failed."""
-        if self.status == "failed":
-            return {}
-        params = self.estimate.model.to_params(self.estimate.point, weeks_in(self.time_unit))
-        return {name: float(value) for name, value in params.items()}
+        """The estimates by name, with coefficients such as `purchase.age_group[young]`. Empty if the fit failed."""
+        return self._trained.pooled.params
 
     @property
     def covariance(self) -> pd.DataFrame:
-        """From the curvature of the likelihood. NaN for a parameter that is on a boundary or not determined."""
+        """That of the estimates, from the likelihood's curvature. NaN for one on a boundary or not determined."""
         names = list(self.params)
-        matrix = parameter_covariance(self.estimate, weeks_in(self.time_unit)) if names else None
+        matrix = parameter_covariance(self._fit, weeks_in(self.time_unit)) if names else None
         return pd.DataFrame(matrix, index=names, columns=names, dtype=float)
 
     @property
     def std_errors(self) -> dict[str, float]:
+        """The standard errors by name, from `covariance`."""
         return dict(zip(self.params, np.sqrt(np.diag(self.covariance)).tolist(), strict=True))
 
     @property
     def log_likelihood(self) -> float | None:
-        """Of the data alone, without any penalty or prior, with times in the model's unit."""
-        if self.estimate.log_likelihood is None:
+        """That of the data alone, without any penalty or prior, with times in the model's unit."""
+        if self._fit.log_likelihood is None:
             return None
-        per_event = math.log(weeks_in(self.time_unit))
-        return self.estimate.log_likelihood + self.estimate.data_sums.get("events", 0.0) * per_event
+        return self._fit.log_likelihood + self._fit.data_sums.get("events", 0.0) * math.log(weeks_in(self.time_unit))
 
     @property
     def aic(self) -> float | None:
+        """Akaike's information criterion. Of two fits to the same customers, the lower is better."""
         return self._criterion(2.0)
 
     @property
     def bic(self) -> float | None:
-        return self._criterion(math.log(max(self.estimate.customers, 1.0)))
+        """The Bayesian information criterion, which charges more than `aic` for each parameter."""
+        return self._criterion(math.log(max(self._fit.customers, 1.0)))
 
     def _criterion(self, cost: float) -> float | None:
-        return None if self.log_likelihood is None else cost * self.estimate.model.size - 2 * self.log_likelihood
+        return None if self.log_likelihood is None else cost * self._fit.model.size - 2 * self.log_likelihood
 
     def summary(self, level: float = 0.95) -> FitSummary:
-        """Estimates, standard errors, tests, intervals and checks of the optimum. Print it, or read its `table`."""
-        return summarise(self, level)
+        """Tabulate the estimates with their standard errors, tests and intervals, and the checks of the optimum.
+
+        Parameters
+        ----------
+        level : float
+            How often an interval is meant to hold the true parameter.
+
+        Returns
+        -------
+        FitSummary
+            Print it, or read its `table`, `covariance` and `checks`.
+        """
+        criteria = self.log_likelihood, self.aic, self.bic
+        return summarise(self._trained.pooled, self.covariance, criteria, level)
 
     def __repr__(self) -> str:
-        params = ", ".join(f"{name}={value:.4g}" for name, value in self.params.items())
-        return f"<{self.title}, {self.status}: {params or self.message}>"
+        return repr(self._trained.pooled)
 
     def to_json(self) -> str:
-        return storage.dumps(self)
+        return storage.dumps(self._trained.pooled)
 
     @classmethod
     def from_json(cls, text: str) -> FittedModel:
-        return cls(**storage.loads(text))
+        return cls(TrainedCohorts(storage.loads(text)))
 
-    @property
-    def base(self) -> FittedModel:
-        return self
+    def row_log_likelihood(
+        self, summary: Frame, *, covariates: Covariates | Frame | None = None, time_unit: str | None = None
+    ) -> Any:
+        """Give each customer's part of the log-likelihood, which shows whom the model finds unlikely.
 
-    def for_cohort(self, label: str) -> FittedModel:
-        return self
+        Parameters
+        ----------
+        summary : pandas or Spark DataFrame
+            One row a customer. A spend model gives 0 for those whom it would not be fitted to.
+        covariates : Covariates or DataFrame, optional
+            The tables that hold the model's covariates.
+        time_unit : str, optional
+            The unit of a summary that was made by hand. By default it is weeks.
 
-    def usable(self) -> FittedModel:
-        if self.status == "failed":
-            raise FitError(f"The {self.title} fit failed: {self.message}.")
-        return self
-
-    def bound(self, layout: BatchLayout) -> Model:
-        return bound(self.estimate.model, self.features, layout)
-
-    def rows(self, batch: pd.DataFrame, layout: BatchLayout, *, with_sums: bool = False) -> Rows:
-        if self.component == "spend":
-            return layout.orders(batch, self.features, self.include_first)
-        return layout.histories(batch, self.features, with_sums=with_sums)
-
-    def row_log_likelihood(self, summary: Any, *, covariates: Any = None, time_unit: str | None = None) -> Any:
-        """Each row's log-likelihood: a Series for pandas; for Spark, a frame with the column `log_likelihood`.
-
-        A spend model gives 0 for a customer whom it would not be fitted to.
+        Returns
+        -------
+        pandas.Series, or a Spark DataFrame with the column `log_likelihood`
+            Over the fitted customers, it adds up to the model's `log_likelihood`.
         """
-        attached = prepare(summary, [self], covariates, time_unit, 0.0)
+        model, family = self._trained.pooled, self._fit.model.family
+        attached = prepare(summary, [model], covariates, time_unit, 0.0)
         layout = attached.layout
-        frames.require(summary, ["repeat_purchase_dates"] if layout.varying else [], "a time-varying covariate")
+        require_columns(summary, family, model.include_first, with_sums=True)
+        require(summary, ["repeat_purchase_dates"] if layout.varying else [], "a time-varying covariate")
 
         def compute(batch: pd.DataFrame) -> dict[str, Array]:
-            rows = self.rows(batch, layout, with_sums=True)
-            logs = self.bound(layout).row_log_likelihood(self.estimate.point, rows)
-            if self.component == "spend":
-                return {"log_likelihood": np.where(rows["value"] > 0, logs, 0.0)}
-            return {"log_likelihood": logs + rows["frequency"] * math.log(weeks_in(self.time_unit))}
+            rows = model.rows(batch, layout, with_sums=True)
+            logs = model.bound(layout).row_log_likelihood(model.fit.point, rows)
+            logs = logs + family.events(rows) * math.log(weeks_in(model.time_unit))
+            return {"log_likelihood": np.where(family.informative(rows), logs, 0.0)}
 
-        result = frames.map_batches(
-            attached.frame, compute, ["customer_id", "frequency", "recency", "age"], {"log_likelihood": "double"}
-        )
-        return result if frames.is_spark(summary) else result["log_likelihood"]
-
-    @np.errstate(all="ignore")
-    def order_moments(self, rows: Rows, layout: BatchLayout, point: Array | None = None) -> tuple[Array, Array, Array]:
-        """For a spend model: the expected order value, its square, and the product of two orders' values."""
-        model, fitted = self.bound(layout), self.estimate.point
-        family, point = model.family, fitted if point is None else point
-        assert isinstance(family, GammaGammaFamily)
-        if not family.why_unreliable(model.typical(fitted), self.estimate.data_sums) and not family.why_unreliable(
-            model.typical(point), {}
-        ):
-            return family.moments(model.values(point, rows)[0], rows)
-        if self.observed_mean is None:
-            raise FitError(
-                f"With q = {self.params['q']:g}, not above 1, the spend model has no mean. Give a larger q, or fit the "
-                "model, which falls back on observed means."
-            )
-        unknown = np.full(len(rows), np.inf)
-        return np.where(rows["orders"] > 0, rows["value"], self.observed_mean), unknown, unknown
+        keep = ["customer_id", "frequency", "recency", "age"]
+        result = map_customers(attached.frame, compute, keep, {"log_likelihood": "double"})
+        return result if engine_of(summary).DISTRIBUTED else result["log_likelihood"]

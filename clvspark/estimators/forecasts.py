@@ -2,57 +2,94 @@
 
 from __future__ import annotations
 
-import datetime as dt
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from clvspark.config import fields
 from clvspark.config.model import ValueSettings
-from clvspark.engines import frames
-from clvspark.errors import InputError, SettingsError
+from clvspark.covariates.attach import Covariates
+from clvspark.engines.protocol import Frame, SameFrame
+from clvspark.errors import InputError, SettingsError, warn_caller
+from clvspark.fitting.trained import TrainedCohorts
+from clvspark.public import WithAliases, public
 from clvspark.scoring import prospects, scenarios
-from clvspark.scoring.cohort_values import CohortTotals
-from clvspark.scoring.scorer import IDENTITY, Scorer, days_ahead, prepare, require_same_clock, warn_caller
+from clvspark.scoring.cohort_values import CohortTotals, month_ends
+from clvspark.scoring.scorer import Scorer, require_same_clock
+from clvspark.summary.columns import as_of_date, require
+from clvspark.timeunits import Date, Length
 
-if TYPE_CHECKING:
-    from clvspark.estimators.fitted import FittedModel
-
-
-def value_settings(value: Mapping[str, Any]) -> ValueSettings:
-    """`horizon` may be a list: the first is the main one, and the rest are `more_horizons`."""
-    horizon = value.get("horizon")
-    if isinstance(horizon, list | tuple) and horizon:
-        value = {**value, "horizon": horizon[0], "more_horizons": [*horizon[1:], *value.get("more_horizons", ())]}
-    return fields.build(ValueSettings, value)
-
-
-class Forecasts(ABC):
-    """Most methods take a summary, and then these keywords.
-
-    `spend` is a fitted spend model; without it there are no money columns. `covariates`, `time_unit` and `weights` are
-    as for fitting. The rest are the `value` settings: `horizon` (one or a list), `annual_discount_rate`, `margin`,
-    `alive_after`, `interval_level` and `prediction_intervals`.
+VALUE_OPTIONS = """
+    annual_discount_rate : float or str
+        Such as 0.1 or "10%".
+    margin : float or str
+        The share of revenue that counts as value, such as 0.3 or "30%".
+    interval_level : float
+        How often an interval is meant to hold the truth.
+    more_horizons : list of str
+        Further horizons, as in a list given for `horizon`.
+    alive_after : str or timedelta, optional
+        Adds to a customer's scores the chance of being alive that much later, also if they buy nothing until then.
+    prediction_intervals : bool
+        Adds to a customer's scores `purchases_low` and `purchases_high`, an interval for their number of purchases.
+"""
+_OPTIONS = (
     """
+    horizon : str or timedelta, or a list of them
+        How far ahead to look, such as "52 weeks". The first of a list is the main one. Each further one repeats the
+        columns that depend on it, as in `expected_purchases_13_weeks`.
+    spend : FittedModel or CohortFits, optional
+        A fitted spend model. Without it there are no columns of money.
+    covariates : Covariates or DataFrame, optional
+        The tables that hold the models' covariates. Time-varying ones must reach to the end of the horizon.
+    time_unit : str, optional
+        The unit of a summary that was made by hand, and so does not carry one. By default it is weeks.
+    weights : str, optional
+        A column with the number of customers that each row stands for in totals."""
+    + VALUE_OPTIONS
+)
+_SUMMARY = """
+    summary : pandas or Spark DataFrame
+        One row a customer, as `summarize` makes it.
+"""
+_PROSPECT = """
+    values : dict, optional
+        The customer's static covariates by name, and their `cohort` for models by cohort.
+    acquired : date or str, optional
+        The day of the first purchase. It is needed only with time-varying covariates or seasons.
+"""
 
-    @property
-    @abstractmethod
-    def base(self) -> FittedModel:
-        """The model of all customers."""
 
-    @abstractmethod
-    def for_cohort(self, label: str) -> FittedModel: ...
+def value_settings(horizon: Any = None, more_horizons: Any = (), **terms: Any) -> ValueSettings:
+    """`horizon` may be a list: the first is the main one, and the rest are `more_horizons`."""
+    if isinstance(horizon, list | tuple) and horizon:
+        more = more_horizons if isinstance(more_horizons, list | tuple) else [more_horizons]
+        horizon, more_horizons = horizon[0], [*horizon[1:], *filter(None, more)]
+    return fields.build(ValueSettings, {"horizon": horizon, "more_horizons": more_horizons, **terms})
 
-    @property
-    def by_cohort(self) -> bool:
-        return False
 
-    def scorer(
+def trained(model: Forecasts) -> TrainedCohorts:
+    """What the other packages of clvspark compute with."""
+    return model._trained
+
+
+def trained_spend(spend: Any) -> TrainedCohorts | None:
+    if spend is not None and not (isinstance(spend, Forecasts) and trained(spend).pooled.family.kind == "spend"):
+        raise SettingsError(f"spend is {spend!r}, which is not a fitted spend model. Pass `GammaGamma().fit(summary)`.")
+    return None if spend is None else trained(spend)
+
+
+class Forecasts(WithAliases):
+    """The forecasts that `FittedModel` and `CohortFits` share."""
+
+    _trained: TrainedCohorts
+
+    def _scorer(
         self,
-        summary: Any,
+        summary: Frame,
         value: ValueSettings,
         spend: Forecasts | None = None,
         covariates: Any = None,
@@ -60,102 +97,251 @@ class Forecasts(ABC):
         warn: Callable[[str], None] = warn_caller,
         weights: str | None = None,
     ) -> tuple[Scorer, Any]:
-        """The function that scores batches, and the frame whose batches it reads."""
-        if self.base.component != "purchases":
-            raise SettingsError("This is a spend model. Call `predict` on a purchase model, with this one as `spend=`.")
-        if spend is not None and not (isinstance(spend, Forecasts) and spend.base.component == "spend"):
-            raise SettingsError(
-                f"spend is {spend!r}, which is not a fitted spend model. Pass `GammaGamma().fit(summary)`."
-            )
-        models = [self.base] if spend is None else [self.base, spend.base]
-        frames.require(
-            summary, ["cohort"] if self.by_cohort or (spend and spend.by_cohort) else [], "scoring by cohort"
-        )
-        attached = prepare(summary, models, covariates, time_unit, days_ahead(value), warn, weights)
-        return Scorer(self, spend, attached.layout, value), attached.frame
+        return Scorer.of(self._trained, summary, value, trained_spend(spend), covariates, time_unit, warn, weights)
 
-    def _scorer(self, summary: Any, options: Mapping[str, Any], prospect: bool = False) -> tuple[Scorer, Any]:
-        sources = {name: options[name] for name in ("spend", "covariates", "time_unit", "weights") if name in options}
-        ready = self.scorer(summary, value_settings({k: v for k, v in options.items() if k not in sources}), **sources)
-        if not prospect:
-            require_same_clock(summary, self.base)
+    def _prepared(self, summary: Frame, *, of_prospect: bool = False, **options: Any) -> tuple[Scorer, Any]:
+        sources = {name: options.pop(name, None) for name in ("spend", "covariates", "time_unit", "weights")}
+        ready = self._scorer(summary, value_settings(**options), **sources)
+        if not of_prospect:
+            require_same_clock(summary, self._trained.pooled)
         return ready
 
-    def predict(self, summary: Any, horizon: str | Sequence[str] = "52 weeks", **options: Any) -> Any:
-        """Each customer's scores, with the columns of `customer_clv`: pandas for pandas, and lazily Spark for Spark."""
-        scorer, frame = self._scorer(summary, {**options, "horizon": horizon})
-        return frames.map_batches(frame, scorer, IDENTITY, scorer.columns)
+    @public(summary=_SUMMARY, options=_OPTIONS)
+    def predict(
+        self,
+        summary: SameFrame,
+        horizon: Length | Sequence[Length] = "52 weeks",
+        *,
+        spend: Forecasts | None = None,
+        covariates: Covariates | Frame | None = None,
+        time_unit: str | None = None,
+        weights: str | None = None,
+        annual_discount_rate: float | str = 0.10,
+        margin: float | str = 1.0,
+        interval_level: float = 0.9,
+        more_horizons: Sequence[Length] = (),
+        alive_after: Length | None = None,
+        prediction_intervals: bool = False,
+    ) -> SameFrame:
+        """Score each customer: whether they are still there, what they will buy, and what that is worth.
 
-    def cohort_values(self, summary: Any, horizon: str = "52 weeks", **options: Any) -> pd.DataFrame:
-        """Each cohort's totals with their intervals, as in `cohort_clv`. A summary without cohorts is one, `all`."""
-        return CohortTotals.of(*self._scorer(summary, {**options, "horizon": horizon})).values()
+        Parameters
+        ----------
+        {summary}
+        {options}
 
-    def forecast(self, summary: Any, horizon: str = "52 weeks", **options: Any) -> pd.DataFrame:
-        """Expected purchases and revenue for each cohort and calendar month, as in `cohort_forecast`."""
-        frames.require(summary, ["as_of"], "a forecast by month")
-        dates = (
-            [row[0] for row in summary.select("as_of").distinct().take(2)]
-            if frames.is_spark(summary)
-            else pd.unique(summary["as_of"])
+        Returns
+        -------
+        pandas or Spark DataFrame
+            The columns of `customer_clv`; for Spark the frame is lazy. `p_alive` is the chance of not having left.
+            `p_purchase`, `expected_purchases` and `expected_revenue` are for the horizon. `horizon_clv` is the
+            discounted margin within the horizon, and `clv` that of all future purchases.
+
+        Examples
+        --------
+        >>> import clvspark as clv
+        >>> summary = clv.summarize(clv.simulate_orders(2000), cohort_period="quarter")
+        >>> purchases, spend = clv.ParetoNBD().fit_cohorts(summary), clv.GammaGamma().fit_cohorts(summary)
+        >>> scores = purchases.predict(summary, "26 weeks", spend=spend, margin=0.3)
+        >>> best = scores.nlargest(10, "clv")[["customer_id", "p_alive", "expected_purchases", "clv"]]
+        >>> bool(best["p_alive"].min() > 0.5)
+        True
+        """
+        scorer, frame = self._prepared(
+            summary,
+            horizon=horizon,
+            spend=spend,
+            covariates=covariates,
+            time_unit=time_unit,
+            weights=weights,
+            annual_discount_rate=annual_discount_rate,
+            margin=margin,
+            interval_level=interval_level,
+            more_horizons=more_horizons,
+            alive_after=alive_after,
+            prediction_intervals=prediction_intervals,
         )
-        if len(dates) != 1:
+        return cast(SameFrame, scorer.predict(frame))
+
+    @public(predict, summary=_SUMMARY, options=_OPTIONS)
+    def cohort_values(
+        self, summary: Frame, horizon: Length | Sequence[Length] = "52 weeks", **options: Any
+    ) -> pd.DataFrame:
+        """Add up the scores of each cohort, with intervals.
+
+        Parameters
+        ----------
+        {summary}
+        {options}
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `cohort_clv`, with one row a cohort. A summary without cohorts is one, called `all`.
+            `total_clv` is what its customers are still worth, and `new_customer_clv` what one like them is worth at
+            acquisition. Columns that end in `_low` and `_high` are the ends of intervals.
+
+        Examples
+        --------
+        >>> import clvspark as clv
+        >>> summary = clv.summarize(clv.simulate_orders(2000), cohort_period="quarter")
+        >>> purchases, spend = clv.ParetoNBD().fit_cohorts(summary), clv.GammaGamma().fit_cohorts(summary)
+        >>> values = purchases.cohort_values(summary, spend=spend, margin=0.3)
+        >>> values["cohort"].tolist()
+        ['2023-Q1', '2023-Q2', '2023-Q3', '2023-Q4', '2024-Q1']
+        >>> bool((values["total_clv_low"] < values["total_clv"]).all())
+        True
+        """
+        values = CohortTotals.of(*self._prepared(summary, horizon=horizon, **options)).values()
+        as_of = as_of_date(summary)
+        return values if as_of is None else values.assign(as_of=pd.Timestamp(as_of))
+
+    @public(predict, summary=_SUMMARY, options=_OPTIONS)
+    def forecast(self, summary: Frame, horizon: Length | Sequence[Length] = "52 weeks", **options: Any) -> pd.DataFrame:
+        """Forecast the purchases and revenue of each cohort by calendar month, for up to 120 months.
+
+        Parameters
+        ----------
+        {summary}
+        {options}
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `cohort_forecast`. A row has the `expected_purchases` and `expected_revenue` of a `cohort`
+            from `first_day` to `last_day` of a `month`. With several horizons the rows reach to the longest, a month
+            in which another ends has two rows, and each horizon's columns are null beyond it.
+
+        Examples
+        --------
+        >>> import clvspark as clv
+        >>> summary = clv.summarize(clv.simulate_orders(2000), cohort_period="quarter")
+        >>> purchases, spend = clv.ParetoNBD().fit_cohorts(summary), clv.GammaGamma().fit_cohorts(summary)
+        >>> months = purchases.forecast(summary, "90 days", spend=spend)
+        >>> months.groupby("month")["expected_revenue"].sum().index.strftime("%Y-%m").tolist()
+        ['2025-01', '2025-02', '2025-03']
+        """
+        require(summary, ["as_of"], "a forecast by month")
+        if (as_of := as_of_date(summary)) is None:
             raise InputError("A forecast by month needs a summary with rows, all of one `as_of`. Filter the summary.")
-        return CohortTotals.of(
-            *self._scorer(summary, {**options, "horizon": horizon}), pd.Timestamp(dates[0]).date()
-        ).months()
+        scorer, frame = self._prepared(summary, horizon=horizon, **options)
+        horizons = scorer.value.horizons
+        return CohortTotals.of(scorer, frame, month_ends(as_of, horizons)).months(as_of, horizons)
 
+    @public(predict, ["covariates"], summary=_SUMMARY, options=_OPTIONS)
     def scenario(
-        self, summary: Any, baseline: Any, alternative: Any, horizon: str = "52 weeks", **options: Any
+        self,
+        summary: Frame,
+        baseline: Covariates | Frame,
+        alternative: Covariates | Frame,
+        horizon: Length | Sequence[Length] = "52 weeks",
+        **options: Any,
     ) -> scenarios.Scenario:
-        """What changes if the time-varying covariates follow `alternative` and not `baseline` from `as_of` on."""
+        """Compare two futures of the time-varying covariates, such as a year with a promotion and one without.
+
+        Parameters
+        ----------
+        {summary}
+        baseline : Covariates or DataFrame
+            All the models' covariates, from the first purchase to the end of the horizon.
+        alternative : Covariates or DataFrame
+            Time-varying covariates that differ from `as_of` on. Whatever a calendar leaves out is as in the baseline.
+        {options}
+
+        Returns
+        -------
+        Scenario
+            The frames `customers` and `cohorts`, with the forecasts under each future and their difference.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import clvspark as clv
+        >>> summary = clv.summarize(clv.simulate_orders(200), cohort_period=None)
+        >>> params = {"r": 0.55, "alpha": 10.6, "s": 0.6, "beta": 11.7, "purchase.sale": 0.4}
+        >>> model = clv.ParetoNBD().with_params(params)
+        >>> usual = pd.DataFrame({"date": pd.date_range("2023-01-01", "2026-01-01", freq="MS"), "sale": 0})
+        >>> sale = pd.DataFrame({"date": ["2025-06-01", "2025-07-01"], "sale": [1, 0]})
+        >>> bool(model.scenario(summary, usual, sale).cohorts["incremental_purchases"].sum() > 0)
+        True
+        """
         return scenarios.compare(
-            lambda given: self.predict(summary, horizon, covariates=given, **options),
-            baseline,
-            alternative,
-            [feature.name for feature in self.base.features],
+            lambda given: self._prepared(summary, horizon=horizon, covariates=given, **options), baseline, alternative
         )
 
+    @public(predict, prospect=_PROSPECT, options=_OPTIONS)
     def new_customer(
         self,
         values: Mapping[str, Any] | None = None,
-        horizon: str = "52 weeks",
+        horizon: Length | Sequence[Length] = "52 weeks",
         *,
-        acquired: dt.date | str | None = None,
+        acquired: Date | None = None,
         **options: Any,
     ) -> pd.Series:
-        """What a prospective customer is expected to bring, without and with the first purchase.
+        """Value a customer who is yet to be acquired.
 
-        `values` gives the static covariates, and the `cohort` for models by cohort. Time-varying covariates need the
-        date on which the customer is `acquired`.
+        Parameters
+        ----------
+        {prospect}
+        {options}
+
+        Returns
+        -------
+        pandas.Series
+            The scores of `predict`, which are of repeat purchases. Those that end in `_with_first` add the first
+            purchase, valued as any other: `clv_with_first` is the most that acquiring the customer may cost.
+
+        Examples
+        --------
+        >>> import clvspark as clv
+        >>> purchases = clv.ParetoNBD().with_params({"r": 0.55, "alpha": 10.6, "s": 0.6, "beta": 11.7})
+        >>> spend = clv.GammaGamma().with_params({"p": 6.25, "q": 3.74, "gamma": 15.4})
+        >>> round(float(purchases.new_customer(spend=spend, margin=0.3)["clv_with_first"]), 1)
+        0.0
         """
-        scorer, frame = self._prospect(values, acquired, {**options, "horizon": horizon})
-        return prospects.with_first_purchase(scorer(frame), scorer.value.margin, self.base.signed_up)
+        scorer, frame = self._prospect(values, acquired, horizon=horizon, **options)
+        return prospects.with_first_purchase(scorer(frame), scorer.value, self._trained.pooled.signed_up)
 
-    def _prospect(self, values: Any, acquired: Any, options: Mapping[str, Any]) -> tuple[Scorer, Any]:
-        values = {} if values is None else dict(values)
+    def _prospect(self, values: Any, acquired: Any, covariates: Any = None, **options: Any) -> tuple[Scorer, Any]:
+        values, purchases = {} if values is None else dict(values), self._trained
         label = str(values.get("cohort"))
-        if "cohort" in values and self.by_cohort and self.for_cohort(label) is self.base:
+        if "cohort" in values and purchases.cohorts and purchases.for_cohort(label) is purchases.pooled:
             warn_caller(f"The cohort {label!r} has no model of its own, so that of all customers is used.")
-        covariates = prospects.covariates(options.get("covariates"), values, self.base.seasons)
-        return self._scorer(
-            prospects.summary(self.base, values, acquired), {**options, "covariates": covariates}, prospect=True
-        )
+        covariates = prospects.covariates(covariates, values, purchases.pooled.seasons)
+        models = [each.pooled for each in (purchases, trained_spend(options.get("spend"))) if each]
+        summary = prospects.summary(models, values, acquired)
+        return self._prepared(summary, of_prospect=True, covariates=covariates, **options)
 
+    @public(prospect=_PROSPECT)
     def count_probabilities(
         self,
-        counts: Any,
-        horizon: Any = "52 weeks",
+        counts: ArrayLike,
+        horizon: Length | ArrayLike = "52 weeks",
         *,
-        start: Any = None,
+        start: Length | ArrayLike | None = None,
         values: Mapping[str, Any] | None = None,
-        acquired: dt.date | str | None = None,
-        covariates: Any = None,
+        acquired: Date | None = None,
+        covariates: Covariates | Frame | None = None,
     ) -> np.ndarray:
-        """P(a new customer makes exactly `counts` repeat purchases within `horizon`, beginning at `start`).
+        """Give the chance that a new customer makes exactly so many repeat purchases within a span of time.
 
-        `horizon` and `start` are durations, or numbers in the model's time unit. All three broadcast, as arrays do.
+        Parameters
+        ----------
+        counts : int or array of int
+            The numbers of purchases.
+        horizon, start : duration or number, or arrays of them
+            The length of the span, and the time from the first purchase to its beginning. Numbers are in the model's
+            time unit. `start` needs the Pareto/NBD or the GGom/NBD.
+        {prospect}
+        covariates : Covariates or DataFrame, optional
+            A calendar of the model's time-varying covariates.
+
+        Returns
+        -------
+        numpy.ndarray
+            The probabilities. `counts`, `horizon` and `start` broadcast against each other, as arrays do.
         """
-        counts, lengths, starts = prospects.count_arguments(counts, horizon, start, self.base.time_unit)
-        reach = {"horizon": f"{max((lengths + starts).max(initial=0.0), 1e-3):.17g} weeks", "covariates": covariates}
-        scorer, frame = self._prospect(values, acquired, reach)
+        counts, lengths, starts = prospects.count_arguments(counts, horizon, start, self._trained.pooled.time_unit)
+        reach = f"{max((lengths + starts).max(initial=0.0), 1e-3):.17g} weeks"
+        scorer, frame = self._prospect(values, acquired, covariates, horizon=reach)
         return prospects.count_probabilities(next(scorer.parts(frame))[1], counts, lengths, starts)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from operator import attrgetter
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,88 +11,168 @@ import numpy as np
 from clvspark.config.cohorts import CohortSettings
 from clvspark.config.covariates import CovariateSettings
 from clvspark.config.fields import argument, build, flag, many, mapping, number, text
-from clvspark.config.model import ModelSettings, family
-from clvspark.covariates.encoding import Feature
-from clvspark.engines import frames
+from clvspark.config.model import ModelSettings
+from clvspark.covariates.attach import Covariates
+from clvspark.covariates.encoding import Feature, require_columns
+from clvspark.engines.protocol import Frame
 from clvspark.errors import SettingsError
 from clvspark.estimation.convergence import FitResult
-from clvspark.estimation.starts import SearchOptions
 from clvspark.estimation.steps import slack
-from clvspark.estimators.cohort_fits import CohortFits, pooling_plan
+from clvspark.estimators.cohort_fits import CohortFits, cohort_fits
 from clvspark.estimators.fitted import FittedModel
-from clvspark.fitting import unpaid
+from clvspark.estimators.forecasts import trained
+from clvspark.fitting.cohorts import Pooling, pooling_plan
 from clvspark.fitting.specification import Specification
-from clvspark.fitting.training import FitOptions, Pooling, check_params, train
-from clvspark.models.family import PurchaseFamily
+from clvspark.fitting.trained import TrainedCohorts, TrainedModel
+from clvspark.fitting.training import check_params, train
 from clvspark.models.objective import Model
-from clvspark.models.registry import CORRELATED, FAMILIES
-from clvspark.timeunits import check_unit, weeks_in
+from clvspark.models.registry import FAMILIES, correlated_families
+from clvspark.public import WithAliases, filled, public
+from clvspark.summary.columns import require, time_unit_of
+from clvspark.timeunits import Length, check_unit, weeks_in
 
 Names = str | Sequence[str]
-_OPTIONS = ("execution", "start", "tolerance", "max_steps", "bootstrap", "seed")
+_FIT_OPTIONS = """
+    covariates : Covariates or DataFrame, optional
+        The tables that hold the covariates which the model names, unless they are columns of the summary.
+    time_unit : str, optional
+        The unit of a summary that was made by hand, and so does not carry one. By default it is weeks.
+    weights : str, optional
+        A column with the number of customers that each row stands for.
+    execution : {"auto", "driver", "distributed"}
+        Where the likelihood of a Spark summary is evaluated. "auto" uses the driver up to two million distinct rows.
+    start : dict, optional
+        Start values for some or all parameters, in place of the usual search from several starts.
+    tolerance : float
+        The search ends when less than this much log-likelihood is left to gain.
+    max_steps : int
+        The fit fails after this many steps.
+    bootstrap : int
+        The number of bootstrap samples: 0, or at least 20. With them, each customer's scores get intervals.
+    seed : int
+        Fixes the bootstrap's samples.
+"""
+_PURCHASE_OPTIONS = """
+    Parameters
+    ----------
+    purchase_covariates, dropout_covariates : str or list of str
+        The covariates that act on the purchase rate and on dropout. Text gets a coefficient for each level but one.
+    equal_covariates : str or list of str
+        Those among both that have one coefficient for the two.
+    purchase_penalty, dropout_penalty : float
+        This multiple of the sum of the squared coefficients is taken off the total log-likelihood.
+    correlation : bool
+        Let purchase and dropout rates be correlated, which adds the parameter `m`. Only the Pareto/NBD offers it.
+    seasons : dict, optional
+        Covariates that are 1 on recurring days, such as {"christmas": "15 November to 31 December"}. List them among
+        the covariates too, and make the summary with `purchase_dates=True`.
+    categorical : str or list of str
+        Covariates that are numbers, but are to be treated as text.
+"""
 
 
-def fit_options(settings: ModelSettings) -> dict[str, Any]:
-    return {name: getattr(settings, name) for name in _OPTIONS}
-
-
-class Estimator:
+class Estimator(WithAliases):
     """Holds no data and no result: fitting returns a new, immutable object."""
 
-    specification: Specification
-    _columns: tuple[str, ...]
+    _specification: Specification
+    _arguments: dict[str, Any]  # Each default is empty, zero or false.
+    _aliases = {"specification": attrgetter("_specification"), "fit_planned": attrgetter("_fit")}
 
+    @public(options=_FIT_OPTIONS)
     def fit(
         self,
-        summary: Any,
+        summary: Frame,
         *,
-        covariates: Any = None,
+        covariates: Covariates | Frame | None = None,
         time_unit: str | None = None,
         weights: str | None = None,
-        **options: Any,
+        execution: str = "auto",
+        start: Mapping[str, float] | None = None,
+        tolerance: float = 1e-5,
+        max_steps: int = 200,
+        bootstrap: int = 0,
+        seed: int = 0,
     ) -> FittedModel:
-        """Fit one model to all customers of a pandas or a Spark summary. Check the result's `status`.
+        """Fit one model to all customers, by maximum likelihood.
 
-        `covariates` is a `Covariates` or one frame. `weights` names a column with the number of customers that each
-        row stands for. The options are the settings of the same names: `execution`, `start`, `tolerance`,
-        `max_steps`, `bootstrap` and `seed`.
+        Parameters
+        ----------
+        summary : pandas or Spark DataFrame
+            One row a customer, as `summarize` makes it. One made by hand needs `frequency`, and for purchases
+            `recency` and `age`, or for spend `mean_order_value`.
+        {options}
+
+        Returns
+        -------
+        FittedModel
+            Check its `status`. A fit that fails does not raise until it is asked to predict.
+
+        Examples
+        --------
+        >>> import clvspark as clv
+        >>> model = clv.ParetoNBD().fit(clv.summarize(clv.simulate_orders(2000)))
+        >>> model.status, list(model.params)
+        ('converged', ['r', 'alpha', 's', 'beta'])
         """
-        self._check(summary, ())
-        return self.fit_planned(
-            summary, frames.time_unit_of(summary, time_unit), covariates, weights, options, None
-        ).pooled
+        self._check(summary)
+        options: dict[str, Any] = {"execution": execution, "start": start, "tolerance": tolerance}
+        options |= {"max_steps": max_steps, "bootstrap": bootstrap, "seed": seed}
+        return self._fit(summary, time_unit_of(summary, time_unit), covariates, weights, options, None).pooled
 
+    @public(fit, options=_FIT_OPTIONS)
     def fit_cohorts(
         self,
-        summary: Any,
+        summary: Frame,
         *,
         pooling: str = "partial",
         min_customers: int = 500,
-        min_age: str = "26 weeks",
-        covariates: Any = None,
+        min_age: Length = "26 weeks",
+        covariates: Covariates | Frame | None = None,
         time_unit: str | None = None,
         weights: str | None = None,
         **options: Any,
     ) -> CohortFits:
-        """Fit each `cohort` of the summary, drawn towards the others or, with `pooling="none"`, alone.
+        """Fit a model to each cohort, and one to all customers.
 
-        Alone, a cohort below `min_customers` or `min_age` gets the model of all customers. The rest is as for `fit`.
+        Parameters
+        ----------
+        summary : pandas or Spark DataFrame
+            As for `fit`, with a column `cohort`.
+        pooling : {"partial", "none", "complete"}
+            With "partial", each cohort is drawn towards the others as far as its own data is thin. With "none" each
+            is fitted alone, and with "complete" all get the model of all customers.
+        min_customers : int
+            With "none", a smaller cohort gets the model of all customers.
+        min_age : str or timedelta
+            So does one whose mean age is lower.
+        {options}
+
+        Returns
+        -------
+        CohortFits
+
+        Examples
+        --------
+        >>> import clvspark as clv
+        >>> summary = clv.summarize(clv.simulate_orders(2000), cohort_period="quarter")
+        >>> clv.ParetoNBD().fit_cohorts(summary).table()["cohort"].tolist()
+        ['2023-Q1', '2023-Q2', '2023-Q3', '2023-Q4', '2024-Q1', 'pooled']
         """
-        self._check(summary, ["cohort"])
+        self._check(summary)
+        require(summary, ["cohort"], self._specification.family.title)
         settings = build(CohortSettings, {"pooling": pooling, "min_customers": min_customers, "min_age": min_age})
-        unit = frames.time_unit_of(summary, time_unit)
-        return self.fit_planned(
-            summary, unit, covariates, weights, options, pooling_plan(summary, unit, settings, weights)
-        )
+        unit = time_unit_of(summary, time_unit)
+        return self._fit(summary, unit, covariates, weights, options, pooling_plan(summary, unit, settings, weights))
 
-    def _check(self, summary: Any, more: Sequence[str]) -> None:
-        frames.require(summary, (*self._columns, *more), self.specification.family.title)
-        if unused := [name for name in self.specification.seasons if name not in self.specification.kinds]:
+    def _check(self, summary: Frame) -> None:
+        wanted = self._specification
+        require_columns(summary, wanted.family, wanted.include_first, with_sums=True)
+        if unused := [name for name in wanted.seasons if name not in wanted.kinds]:
             raise SettingsError(f"The season {unused[0]!r} would have no effect. List it in purchase_covariates.")
 
-    def fit_planned(
+    def _fit(
         self,
-        summary: Any,
+        summary: Frame,
         unit: str,
         covariates: Any,
         weights: str | None,
@@ -100,36 +180,46 @@ class Estimator:
         pooling: Pooling | None,
         earlier: CohortFits | None = None,
     ) -> CohortFits:
-        """As `fit_cohorts`, for a caller that knows the unit and the cohorts already, and maybe `earlier` fits."""
-        if unknown := options.keys() - set(_OPTIONS):
-            raise SettingsError(f"Fitting has no option {min(unknown)!r}. Its options are: {', '.join(_OPTIONS)}.")
-        given = build(ModelSettings, options)
-        stored = earlier.as_starts() if earlier and not given.start else {}
-        search = SearchOptions(given.tolerance, given.max_steps, stored=stored)
-        checked = FitOptions(given.execution, given.start, search, given.bootstrap, given.seed)
-        fits, features = train(self.specification, summary, unit, covariates, weights, checked, pooling)
-        if not isinstance(self.specification.family, PurchaseFamily):
-            for label, remark in unpaid.remarks(summary, pooling is not None).items():
-                if label in fits:
-                    fits[label] = replace(fits[label], message=". ".join(filter(None, [fits[label].message, remark])))
-        pooled = fits.pop(None)
-        source = "partial" if pooling and pooling.partial else "cohort"
-        cohorts = {str(label): self._fitted(fit, unit, features, source, pooled) for label, fit in fits.items()}
-        return CohortFits(self._fitted(pooled, unit, features, "pooled", pooled), cohorts)
+        settings, starts = build(ModelSettings, options), trained(earlier) if earlier else None
+        return cohort_fits(train(self._specification, summary, unit, covariates, weights, settings, pooling, starts))
 
     def with_params(self, params: Mapping[str, float], time_unit: str = "week") -> FittedModel:
-        """A model with known parameters. Coefficients are named as in `params` of a fit, such as `purchase.gender`."""
+        """Make a model from known parameters, such as those of a paper or of another program.
+
+        Parameters
+        ----------
+        params : dict
+            Every parameter by name. Coefficients are named as in the `params` of a fit, such as `purchase.gender`.
+        time_unit : str
+            The unit of time that the parameters are in.
+
+        Returns
+        -------
+        FittedModel
+            It has the status `given`, and no standard errors.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import clvspark as clv
+        >>> model = clv.BGNBD().with_params({"r": 0.243, "alpha": 4.414, "a": 0.793, "b": 2.426})
+        >>> customer = pd.DataFrame({"frequency": [2], "recency": [30.43], "age": [38.86]})
+        >>> model.predict(customer, "39 weeks")["expected_purchases"].round(2).tolist()
+        [1.23]
+        """
         params, unit = argument("params", params, mapping(number())), argument("time_unit", time_unit, check_unit)
-        family = self.specification.family
-        family = CORRELATED.get(family.name, family) if "m" in params else family
-        covariates: dict[str, dict[str, None]] = {p: dict.fromkeys(n) for p, n in self.specification.covariates.items()}
+        family = self._specification.family
+        family = correlated_families().get(family.name, family) if "m" in params else family
+        covariates: dict[str, dict[str, None]] = {
+            p: dict.fromkeys(n) for p, n in self._specification.covariates.items()
+        }
         levels: dict[str, dict[str, None]] = {}
         for process, _, column in (name.partition(".") for name in params if name.partition(".")[0] in family.effects):
             name, bracket, level = column.removesuffix("]").partition("[") if column.endswith("]") else (column, "", "")
             covariates.setdefault(process.partition("_")[0], {})[name] = None
             levels.setdefault(name, {}).update({level: None} if bracket else {})
         listed = {process: tuple(names) for process, names in covariates.items()}
-        specification = Specification(family, listed, equal=self.specification.equal)
+        specification = Specification(family, listed, equal=self._specification.equal)
         features = tuple(Feature(name, tuple(levels.get(name, ())) or None) for name in specification.kinds)
         model = Model(family, specification.terms(features))
         check_params(model, params, "params")
@@ -143,33 +233,24 @@ class Estimator:
         if not np.isfinite(point).all() or slack(model, point).min(initial=0.0) < -1e-6:
             raise SettingsError(f"params: {params} is not a possible {family.title} model. Check the range of each.")
         fit = FitResult(model, point, "given", family.why_unreliable(model.typical(point), {}) or "")
-        return self._fitted(fit, unit, features, "pooled", fit)
-
-    def _fitted(
-        self, fit: FitResult, unit: str, features: tuple[Feature, ...], source: str, pooled: FitResult
-    ) -> FittedModel:
-        data_sums = fit.data_sums if fit.data_sums.get("spenders") else pooled.data_sums
-        observed = data_sums["value"] / data_sums["spenders"] if data_sums.get("spenders") else None
-        seasons = {f.name: self.specification.seasons[f.name] for f in features if f.name in self.specification.seasons}
-        return FittedModel(fit, unit, features, seasons, self.specification.include_first, observed, source)
+        return FittedModel(TrainedCohorts(TrainedModel.pooled(self._specification, fit, unit, features)))
 
     def __repr__(self) -> str:
-        named = [
-            f"{process}_covariates={list(names)}" for process, names in self.specification.covariates.items() if names
-        ]
-        return f"{type(self).__name__}({', '.join(named)})"
+        given = [f"{name}={value!r}" for name, value in self._arguments.items() if value]
+        return f"{type(self).__name__}({', '.join(given)})"
+
+
+def specification_of(estimator: Estimator) -> Specification:
+    return estimator._specification
 
 
 class PurchaseModel(Estimator):
-    """A model of repeat purchases and dropout, of the family with the given name.
+    """A model of repeat purchases and dropout. A subclass names its family."""
 
-    Covariates are named for each process; `equal_covariates` have one coefficient for both. A penalty is the
-    multiple of the squared coefficients that is taken off the total log-likelihood. `seasons` maps a covariate's
-    name to recurring days, such as "15 November to 31 December". `categorical` names numbers to treat as text.
-    """
-
-    _columns = ("frequency", "recency", "age")
     _family: ClassVar[str] = "pareto_nbd"
+
+    def __init_subclass__(cls) -> None:
+        cls.__doc__ = filled(cls.__doc__, options=_PURCHASE_OPTIONS)
 
     def __init__(
         self,
@@ -180,73 +261,150 @@ class PurchaseModel(Estimator):
         purchase_penalty: float = 0.0,
         dropout_penalty: float = 0.0,
         correlation: bool = False,
-        seasons: Mapping[str, Any] | None = None,
+        seasons: Mapping[str, Names] | None = None,
         categorical: Names = (),
     ) -> None:
-        names = ("purchase_covariates", "dropout_covariates", "equal_covariates", "purchase_penalty", "dropout_penalty")
-        given = {name: value for name, value in locals().items() if name in (*names, "correlation")}
-        model = build(ModelSettings, {**given, "family": self._family})
-        self.specification = purchase_specification(
-            model, build(CovariateSettings, {"seasons": seasons, "categorical": categorical})
+        model = {
+            "purchase_covariates": purchase_covariates,
+            "dropout_covariates": dropout_covariates,
+            "equal_covariates": equal_covariates,
+            "purchase_penalty": purchase_penalty,
+            "dropout_penalty": dropout_penalty,
+            "correlation": correlation,
+        }
+        covariates = {"seasons": seasons, "categorical": categorical}
+        self._arguments = model | covariates
+        self._specification = Specification.of_purchases(
+            build(ModelSettings, {**model, "family": self._family}), build(CovariateSettings, covariates)
         )
 
     @classmethod
     def from_settings(cls, model: ModelSettings, covariates: CovariateSettings) -> PurchaseModel:
+        """Make the purchase model that a run's settings describe.
+
+        Parameters
+        ----------
+        model, covariates : sections of `clvspark.config.Settings`
+            The family is that of `model`, whichever class this is called on.
+
+        Returns
+        -------
+        An unfitted model
+        """
         estimator = cls()
-        estimator.specification = purchase_specification(model, covariates)
+        estimator._specification = Specification.of_purchases(model, covariates)
+        given = vars(model) | vars(covariates)
+        estimator._arguments = {name: given[name] for name in ("family", *estimator._arguments)}
         return estimator
 
 
-def purchase_specification(model: ModelSettings, covariates: CovariateSettings) -> Specification:
-    name = family(model.family)
-    if model.correlation and name not in CORRELATED:
-        raise SettingsError(f"correlation is not offered for {name}. Use {', '.join(CORRELATED)}, or turn it off.")
-    return Specification(
-        (CORRELATED if model.correlation else FAMILIES)[name],
-        {"purchase": model.purchase_covariates, "dropout": model.dropout_covariates},
-        {"purchase": model.purchase_penalty, "dropout": model.dropout_penalty},
-        model.equal_covariates,
-        covariates.seasons,
-        covariates.categorical,
-    )
-
-
 class ParetoNBD(PurchaseModel):
-    """Customers leave at any moment, each at a steady rate of their own. Parameters: r, alpha, s, beta."""
+    """The Pareto/NBD model (Schmittlein, Morrison and Colombo 1987), the usual first choice.
+
+    Each customer buys at random at a steady rate of their own, and may leave at any moment, at another such rate.
+    Among customers the purchase rates are gamma-distributed with shape `r` and rate `alpha`, and the dropout rates
+    with `s` and `beta`.
+
+    {options}
+
+    Examples
+    --------
+    >>> import clvspark as clv
+    >>> summary = clv.summarize(clv.simulate_orders(2000))
+    >>> scores = clv.ParetoNBD().fit(summary).predict(summary, "52 weeks")
+    >>> bool(scores["p_alive"].between(0, 1).all())
+    True
+    """
 
 
 class BGNBD(PurchaseModel):
-    """Customers may leave right after each repeat purchase. Parameters: r, alpha, a, b."""
+    """The BG/NBD model (Fader, Hardie and Lee 2005), in which customers leave only right after a repeat purchase.
+
+    Purchase rates are as in `ParetoNBD`. The chance of leaving is beta-distributed with shapes `a` and `b`. Whoever has
+    bought only once counts as alive, however long ago that was.
+
+    {options}
+
+    Examples
+    --------
+    >>> import clvspark as clv
+    >>> list(clv.BGNBD().fit(clv.summarize(clv.simulate_orders(2000))).params)
+    ['r', 'alpha', 'a', 'b']
+    """
 
     _family = "bg_nbd"
 
 
 class MBGNBD(PurchaseModel):
-    """As BG/NBD, and customers may also leave right after their first purchase. Parameters: r, alpha, a, b."""
+    """The MBG/NBD model (Batislam, Denizel and Filiztekin 2007).
+
+    It is `BGNBD`, except that customers may also leave right after their first purchase.
+
+    {options}
+
+    Examples
+    --------
+    >>> import clvspark as clv
+    >>> list(clv.MBGNBD().fit(clv.summarize(clv.simulate_orders(2000))).params)
+    ['r', 'alpha', 'a', 'b']
+    """
 
     _family = "mbg_nbd"
 
 
 class GGomNBD(PurchaseModel):
-    """As Pareto/NBD, with a risk of leaving that grows with a customer's age. Parameters: r, alpha, b, s, beta."""
+    """The GGom/NBD model (Bemmaor and Glady 2012), in which the risk of leaving grows with a customer's age.
+
+    A customer's risk is proportional to exp(`b` t). As `b` tends to zero, the model becomes `ParetoNBD`.
+
+    {options}
+
+    Examples
+    --------
+    >>> import clvspark as clv
+    >>> list(clv.GGomNBD().fit(clv.summarize(clv.simulate_orders(2000))).params)
+    ['r', 'alpha', 'b', 's', 'beta']
+    """
 
     _family = "ggom_nbd"
 
 
 class GammaGamma(Estimator):
-    """The value of an order. Parameters: p, q, gamma. A coefficient is the log of a factor on the mean.
+    """The Gamma-Gamma model of the value of an order (Fader, Hardie and Lee 2005).
 
-    It is fitted to the mean value of repeat purchases, or with `include_first` to that of all purchases.
+    A customer's orders are gamma-distributed with shape `p`, and their rate varies among customers with shape `q` and
+    rate `gamma`. The more orders a customer has made, the nearer their expected order is to their own mean. Order value
+    is taken to be independent of how often a customer buys.
+
+    Parameters
+    ----------
+    covariates : str or list of str
+        Static covariates. A coefficient is the log of a factor on the mean order.
+    penalty : float
+        This multiple of the sum of the squared coefficients is taken off the total log-likelihood.
+    include_first : bool
+        Fit to the mean of all of a customer's purchases, and not only of the repeat ones.
+    categorical : str or list of str
+        Covariates that are numbers, but are to be treated as text.
+
+    Examples
+    --------
+    >>> import clvspark as clv
+    >>> summary = clv.summarize(clv.simulate_orders(2000))
+    >>> scores = clv.ParetoNBD().fit(summary).predict(summary, spend=clv.GammaGamma().fit(summary))
+    >>> bool((scores["expected_order_value"] > 0).all())
+    True
     """
 
     def __init__(
         self, *, covariates: Names = (), penalty: float = 0.0, include_first: bool = False, categorical: Names = ()
     ) -> None:
-        self.specification = Specification(
+        self._arguments = {"covariates": covariates, "penalty": penalty}
+        self._arguments |= {"include_first": include_first, "categorical": categorical}
+        self._specification = Specification(
             FAMILIES["gamma_gamma"],
             {"spend": argument("covariates", covariates, many(text))},
             {"spend": argument("penalty", penalty, number(0))},
             categorical=argument("categorical", categorical, many(text)),
             include_first=argument("include_first", include_first, flag),
         )
-        self._columns = ("frequency", "mean_order_value", *(["first_order_value"] if include_first else []))

@@ -12,7 +12,7 @@ import os
 from abc import ABC, abstractmethod
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -20,16 +20,15 @@ from clvspark.covariates.encoding import Feature
 from clvspark.errors import StorageError
 from clvspark.estimation.convergence import FitResult, LikelihoodProfile
 from clvspark.estimation.trust_region import Prior
+from clvspark.fitting.trained import TrainedModel
 from clvspark.models.objective import Model, Term
 from clvspark.models.registry import FAMILIES
 from clvspark.timeunits import check_unit
 
-if TYPE_CHECKING:
-    from clvspark.estimators.fitted import FittedModel
-
 Stored = TypeVar("Stored", bound="Storable")
 
 FORMAT_VERSION = 1
+_CLASS_BY_KEY = {"format_version": "FittedModel", "pooled": "CohortFits", "spike": "FittedHistogramModel"}
 _ARRAYS = ("point", "covariance", "unsure", "draws")
 
 
@@ -37,32 +36,85 @@ class Storable(ABC):
     """Saving to a file, for whatever can be turned into JSON and back."""
 
     @abstractmethod
-    def to_json(self) -> str: ...
+    def to_json(self) -> str:
+        """Write the model as versioned JSON, which holds no customer data and which every later release reads.
+
+        Returns
+        -------
+        str
+            The text for `from_json`. For one model, it is what `cohort_models.model_json` holds.
+        """
 
     @classmethod
     @abstractmethod
-    def from_json(cls: type[Stored], text: str) -> Stored: ...
+    def from_json(cls: type[Stored], text: str) -> Stored:
+        """Read a model from JSON.
+
+        Parameters
+        ----------
+        text : str
+            What `to_json` of this class wrote.
+
+        Returns
+        -------
+        An object of this class
+        """
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        Path(path).write_text(self.to_json(), encoding="utf-8")
+        """Write the model's JSON to a file.
+
+        Parameters
+        ----------
+        path : str or path
+            A local file, which is replaced if it exists. A missing folder is made.
+        """
+        file, text = Path(path).expanduser(), self.to_json()
+        try:
+            file.parent.mkdir(parents=True, exist_ok=True)
+            file.write_text(text, encoding="utf-8")
+        except OSError as error:
+            raise StorageError(f"Cannot write a model to {path} ({error}). Name a file that you can write.") from None
 
     @classmethod
     def load(cls: type[Stored], path: str | os.PathLike[str]) -> Stored:
+        """Read a model from a file.
+
+        Parameters
+        ----------
+        path : str or path
+            A file that `save` of this class wrote.
+
+        Returns
+        -------
+        An object of this class
+        """
         try:
-            return cls.from_json(Path(path).read_text(encoding="utf-8-sig"))
+            return cls.from_json(Path(path).expanduser().read_text(encoding="utf-8-sig"))
         except (OSError, UnicodeError) as error:
             raise StorageError(f"Cannot read a model from {path} ({error}). Name a file that `save` wrote.") from None
+
+
+def parsed(text: str, reader: str) -> Any:
+    """The JSON that the class named `reader` was given, unless it is for another class."""
+    try:
+        stored = json.loads(text)
+        owner = next((name for key, name in _CLASS_BY_KEY.items() if key in stored), None)
+    except (TypeError, ValueError) as error:
+        raise StorageError(f"This is not a model that clvspark stored ({error}). Pass what `to_json` wrote.") from None
+    if owner and owner != reader:
+        raise StorageError(f"This is a stored {owner}, not a {reader}. Call `{owner}.load` or `{owner}.from_json`.")
+    return stored
 
 
 def _finite(numbers: dict[str, float]) -> dict[str, float]:
     return {name: value for name, value in numbers.items() if np.isfinite(value)}
 
 
-def dumps(model: FittedModel) -> str:
-    fit = model.estimate
+def dumps(model: TrainedModel) -> str:
+    fit = model.fit
     stored = {
         "format_version": FORMAT_VERSION,
-        "family": model.family,
+        "family": model.family.name,
         "time_unit": model.time_unit,
         "source": model.source,
         "status": fit.status,
@@ -90,10 +142,9 @@ def _tuples(value: Any) -> Any:
     return tuple(map(_tuples, value)) if isinstance(value, list) else value
 
 
-def loads(text: str) -> dict[str, Any]:
-    """The arguments of `FittedModel`."""
+def loads(text: str) -> TrainedModel:
+    stored = _tuples(parsed(text, "FittedModel"))
     try:
-        stored = _tuples(json.loads(text))
         if stored["format_version"] > FORMAT_VERSION or stored["family"] not in FAMILIES:
             raise StorageError(
                 f"This {stored.get('family')} model has format version {stored['format_version']}, and this clvspark "
@@ -113,11 +164,8 @@ def loads(text: str) -> dict[str, Any]:
             data_sums=stored["tallies"],
             **arrays,
         )
-        return {
-            "estimate": fit,
-            "time_unit": check_unit(stored["time_unit"]),
-            "features": tuple(Feature(**feature) for feature in stored["features"]),
-            **{name: stored[name] for name in ("seasons", "include_first", "observed_mean", "source")},
-        }
+        features = tuple(Feature(**feature) for feature in stored["features"])
+        rest = {name: stored[name] for name in ("seasons", "include_first", "observed_mean", "source")}
+        return TrainedModel(fit, check_unit(stored["time_unit"]), features, **rest)
     except (KeyError, TypeError, ValueError) as error:
         raise StorageError(f"This is not a model that clvspark stored ({error!r}). Fit it again.") from None

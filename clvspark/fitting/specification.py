@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
+from clvspark.config.covariates import CovariateSettings
+from clvspark.config.model import ModelSettings
 from clvspark.covariates.encoding import BatchLayout, Feature
 from clvspark.covariates.tables import EITHER, TEXT
 from clvspark.errors import InputError, SettingsError
@@ -12,6 +14,7 @@ from clvspark.estimation.moments import CohortMoments
 from clvspark.models.calendars import Season
 from clvspark.models.family import Family
 from clvspark.models.objective import Model, Term
+from clvspark.models.registry import FAMILIES, correlated_families
 
 MAX_COEFFICIENTS = 1200
 
@@ -35,6 +38,32 @@ class Specification:
                     f"{name!r} is to have equal coefficients, but is not among both the purchase and the dropout "
                     "covariates. List it in both."
                 )
+
+    @classmethod
+    def of_purchases(cls, model: ModelSettings, covariates: CovariateSettings) -> Specification:
+        offered = correlated_families() if model.correlation else FAMILIES
+        if model.family not in offered:
+            others = ", ".join(offered)
+            raise SettingsError(f"correlation is not offered for {model.family}. Use {others}, or turn it off.")
+        return cls(
+            offered[model.family],
+            {"purchase": model.purchase_covariates, "dropout": model.dropout_covariates},
+            {"purchase": model.purchase_penalty, "dropout": model.dropout_penalty},
+            model.equal_covariates,
+            covariates.seasons,
+            covariates.categorical,
+        )
+
+    @classmethod
+    def of_spend(cls, model: ModelSettings, covariates: CovariateSettings) -> Specification:
+        effects = {"spend": model.spend_covariates}, {"spend": model.spend_penalty}
+        return cls(FAMILIES["gamma_gamma"], *effects, (), {}, covariates.categorical, model.spend_includes_first)
+
+    def own_start(self, start: Mapping[str, float]) -> dict[str, float]:
+        """This model's part of start values for purchases and spend. Purchases take any unknown name, to refuse it."""
+        names = FAMILIES["gamma_gamma"].published_names
+        of_spend = [name for name in start if name in names or name.startswith("spend.")]
+        return {name: value for name, value in start.items() if (name in of_spend) == (self.family.kind == "spend")}
 
     @property
     def kinds(self) -> dict[str, str]:
@@ -103,8 +132,7 @@ def standardised(model: Model, moments: CohortMoments, varying_count: int) -> Mo
         if free and (dependent := moments.dependent(list(free))):
             raise InputError(
                 f"The covariates {', '.join(repr(free[column]) for column in dependent)} are collinear: one follows "
-                "from "
-                f"the others, so their effects on {process.partition('_')[0]} cannot be told apart. Drop one, or set a "
-                "penalty."
+                f"from the others, so their effects on {process.partition('_')[0]} cannot be told apart. Drop one, or "
+                "set a penalty."
             )
     return replace(model, terms=tuple(terms))

@@ -4,57 +4,39 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack
-from dataclasses import dataclass, field, replace
-from functools import reduce
+from contextlib import AbstractContextManager, ExitStack, nullcontext
+from dataclasses import replace
+from functools import partial, reduce
 from operator import add
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from clvspark.covariates import encoding
+from clvspark.config.model import ModelSettings
 from clvspark.covariates.attach import attach
 from clvspark.covariates.checks import CovariateChecks
-from clvspark.covariates.encoding import BatchLayout, Feature
-from clvspark.engines import frames
+from clvspark.covariates.encoding import BatchLayout
+from clvspark.engines.protocol import Frame, engine_of
 from clvspark.errors import InputError, SettingsError
 from clvspark.estimation.bootstrap import bootstrap
 from clvspark.estimation.convergence import FitResult
-from clvspark.estimation.data import Data
-from clvspark.estimation.hierarchy import Place
+from clvspark.estimation.data import Data, DriverData
 from clvspark.estimation.moments import cohort_moments
 from clvspark.estimation.pooling import fit_partially_pooled
 from clvspark.estimation.profile_likelihood import with_profiles
 from clvspark.estimation.starts import SearchOptions, draw_samples, fit_each
+from clvspark.fitting.cohorts import Pooling, unpaid_remarks
+from clvspark.fitting.rows import RowReader
 from clvspark.fitting.specification import Specification, bound, standardised
-from clvspark.fitting.training_data import RowReader, training_data
-from clvspark.models.family import PurchaseFamily
+from clvspark.fitting.trained import TrainedCohorts, TrainedModel
 from clvspark.models.objective import Model
 from clvspark.models.rows import Rows
 from clvspark.numerics.jets import Array
+from clvspark.summary.columns import require
 from clvspark.timeunits import weeks_in
 
 log = logging.getLogger("clvspark")
-
-
-@dataclass(frozen=True)
-class FitOptions:
-    execution: str = "auto"
-    start: Mapping[str, float] = field(default_factory=dict)
-    search: SearchOptions = field(default_factory=SearchOptions)
-    bootstrap: int = 0
-    seed: int = 0
-
-
-@dataclass(frozen=True)
-class Pooling:
-    """`places` has every cohort. Without `partial`, only those in `old_enough` with `min_customers` are fitted."""
-
-    partial: bool
-    places: Mapping[str, Place]
-    old_enough: frozenset[str]
-    min_customers: int
 
 
 def _start(given: Mapping[str, float], unit: str) -> Callable[[Model, Rows], Array]:
@@ -67,7 +49,7 @@ def _start(given: Mapping[str, float], unit: str) -> Callable[[Model, Rows], Arr
 
 
 def check_params(model: Model, params: Mapping[str, float], what: str) -> None:
-    known = [*model.family.published_names, *(name for term in model.terms for name in term.names)]
+    known = model.names
     for name, value in params.items():
         if name not in known:
             raise SettingsError(f"{what}: {model.family.title} has no parameter {name!r}. It has: {', '.join(known)}.")
@@ -75,45 +57,63 @@ def check_params(model: Model, params: Mapping[str, float], what: str) -> None:
             raise SettingsError(f"{what}: {name} is {value!r}, but it must be above zero. Correct it.")
 
 
-def _fitted_weights(specification: Specification, layout: BatchLayout) -> Callable[[pd.DataFrame], Array]:
-    """Each row's weight in the fit, so that a level which no fitted customer has gets no coefficient."""
-    if isinstance(specification.family, PurchaseFamily):
-        return encoding.weights
-    return lambda batch: encoding.weights(batch) * (layout.orders(batch, (), specification.include_first)["value"] > 0)
-
-
 def train(
     specification: Specification,
-    summary: Any,
+    summary: Frame,
     unit: str,
     covariates: Any,
     weights: str | None,
-    options: FitOptions,
+    settings: ModelSettings,
     pooling: Pooling | None,
-) -> tuple[dict[str | None, FitResult], tuple[Feature, ...]]:
-    """The fit to all customers under None, each fitted cohort's under its label, and the covariates as fitted."""
-    attached = attach(summary, unit, covariates, specification.kinds, specification.seasons, weights)
+    earlier: TrainedCohorts | None = None,
+) -> TrainedCohorts:
+    """Fit all customers and, with `pooling`, each cohort. Searches may begin at `earlier` fits."""
+    family = specification.family
+    attached = attach(summary, unit, covariates, specification.kinds, specification.seasons, [family], weights)
     layout = attached.layout
+    options = SearchOptions(settings.tolerance, settings.max_steps)
+    if settings.start:
+        options = replace(options, start=_start(settings.start, unit))
+    elif earlier:
+        options = replace(options, stored=earlier.as_starts())
     with ExitStack() as stack:
-        if frames.is_spark(summary) and (layout.static or layout.varying):
-            from clvspark.engines.caching_spark import cached
-
-            attached = replace(attached, frame=stack.enter_context(cached(attached.frame)))
-        checks = CovariateChecks.of(attached, _fitted_weights(specification, layout))
+        if layout.static or layout.varying:
+            attached = replace(attached, frame=stack.enter_context(engine_of(summary).cached(attached.frame)))
+        checks = CovariateChecks.of(attached, partial(_fitted_weights, specification, layout))
         features = tuple(checks.feature(name, kind) for name, kind in specification.kinds.items())
-        model = bound(Model(specification.family, specification.terms(features)), features, layout)
+        model = bound(Model(family, specification.terms(features)), features, layout)
         if layout.varying:
             remedy = "Make it with `summarize(..., purchase_dates=True)`, or aggregate again with these settings."
-            frames.require(summary, ["repeat_purchase_dates"], "a time-varying covariate", remedy)
+            require(summary, ["repeat_purchase_dates"], "a time-varying covariate", remedy)
             checks.require_coverage(0.0)
-        read = RowReader(specification, features, layout, pooling is not None, options.bootstrap > 0)
-        data = stack.enter_context(training_data(attached.frame, read, options.execution))
-        search = replace(options.search, start=_start(options.start, unit)) if options.start else options.search
-        fits = _fit(model, data, len(layout.varying), search, pooling)
-        if options.bootstrap:
-            log.info("Drawing %d bootstrap samples for %s", options.bootstrap, model.family.title)
-            fits = bootstrap(data, fits, options.bootstrap, options.seed)
-    return fits, features
+        read = RowReader(specification, features, layout, pooling is not None, settings.bootstrap > 0)
+        data = stack.enter_context(_training_data(attached.frame, read, settings.execution))
+        fits = _fit(model, data, len(layout.varying), options, pooling)
+        if settings.bootstrap:
+            log.info("Drawing %d bootstrap samples for %s", settings.bootstrap, family.title)
+            fits = bootstrap(data, fits, settings.bootstrap, settings.seed)
+    remarks = unpaid_remarks(summary, weights, pooling is not None) if family.kind == "spend" else {}
+    for label in remarks.keys() & fits.keys():
+        fits[label] = replace(fits[label], message=". ".join(filter(None, [fits[label].message, remarks[label]])))
+    pooled = TrainedModel.pooled(specification, fits.pop(None), unit, features)
+    source = "partial" if pooling and pooling.partial else "cohort"
+    return TrainedCohorts(pooled, {str(label): pooled.of_cohort(fit, source) for label, fit in fits.items()})
+
+
+def _fitted_weights(specification: Specification, layout: BatchLayout, batch: pd.DataFrame) -> Array:
+    """Each row's weight in the fit, so that a level which no fitted customer has gets no coefficient."""
+    rows = layout.rows(batch, specification.family, (), specification.include_first, with_sums=False)
+    return rows.weight * specification.family.informative(rows)
+
+
+def _training_data(frame: Frame, read: RowReader, execution: str) -> AbstractContextManager[Data]:
+    if engine_of(frame).DISTRIBUTED:
+        from clvspark.fitting.rows_spark import training_data
+
+        return training_data(frame, read, execution)
+    if execution == "distributed":
+        raise SettingsError("execution='distributed' needs a Spark frame, and this is pandas. Use 'auto'.")
+    return nullcontext(DriverData(read(frame) if len(frame) else {}))
 
 
 def _fit(
@@ -121,7 +121,7 @@ def _fit(
 ) -> dict[str | None, FitResult]:
     moments = cohort_moments(data)
     if not moments:
-        if isinstance(model.family, PurchaseFamily):
+        if model.family.kind == "purchases":
             raise InputError("The summary has no customers, so there is nothing to fit. Check the input and `as_of`.")
         message = "no customer has repeat purchases of positive value; for purchases alone, set `input.amount: null`"
         return {None: FitResult(model, np.zeros(model.size), "failed", message)}

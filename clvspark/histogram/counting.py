@@ -1,21 +1,23 @@
-"""Finishing cohort histograms from counted cells."""
+"""From a transaction log to cohort histograms."""
 
 from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 
-from clvspark.errors import SettingsError
-from clvspark.summary.plan import Plan
+from clvspark.engines.protocol import SameFrame
+from clvspark.errors import SettingsError, warn_caller
+from clvspark.public import public
+from clvspark.summary.cohort_counts import BUYERS_ONLY
+from clvspark.summary.plan import MAX_CELLS, OBSERVED, Plan
+from clvspark.summary.steps import checked_counts, make_plan, parse_log
+from clvspark.summary.summarize import LOG_OPTIONS, SUMMARY_ONLY, log_settings, summarize
+from clvspark.timeunits import Length
 
-MAX_CELLS = 500_000
-# In place of a number of purchases: the cell counts customers who were observed for exactly `period` full periods.
-OBSERVED = -1
-
-HISTOGRAM_COLUMNS = (
+HISTOGRAM_COLUMNS = [
     "cohort",
     "period",
     "purchases",
@@ -24,7 +26,54 @@ HISTOGRAM_COLUMNS = (
     "or_more",
     "mean_order_value",
     "as_of",
-)
+]
+
+
+@public(summarize, SUMMARY_ONLY, options=LOG_OPTIONS)
+def histograms(
+    transactions: SameFrame, period: Length = "1 year", *, min_cell_count: int = 0, **options: Any
+) -> SameFrame:
+    """Count how many customers made 0, 1, 2, ... repeat purchases in each period since their own first purchase.
+
+    The counts name no customer, so they can be shared. `HistogramModel` values cohorts from them.
+
+    Parameters
+    ----------
+    transactions : pandas or Spark DataFrame
+        One row an order or a line of one.
+    period : str or timedelta
+        The length of a period. A customer counts in the periods for which they were observed in full.
+    min_cell_count : int
+        Cells with fewer customers than this are merged into an open top bin.
+    {options}
+
+    Returns
+    -------
+    pandas or Spark DataFrame
+        The columns of `cohort_histograms`: a row for each `cohort`, `period` and number of `purchases`.
+
+    Examples
+    --------
+    >>> import clvspark as clv
+    >>> counts = clv.histograms(clv.simulate_orders(500), "6 months", cohort_period=None)
+    >>> int(counts.loc[counts["period"] == 1, "customers"].sum())
+    500
+    """
+    price_index = options.pop("price_index", None)
+    settings = log_settings({"histograms": {"period": period, "min_cell_count": min_cell_count}}, **options)
+    if settings.input.signup_date:
+        warn_caller(BUYERS_ONLY)
+    log = parse_log(transactions, settings)
+    plan = make_plan(log, price_index, warn_caller, histograms=True)
+    with log.histories(plan).cached() as histories:
+        cohort_counts = checked_counts(histories, warn_caller)
+        rows = histogram_rows(histories.cells(), cohort_counts, plan)
+    if log.spark is None:
+        return pd.DataFrame(rows, columns=HISTOGRAM_COLUMNS).astype({"mean_order_value": float, "as_of": "M8[ns]"})
+    from clvspark.tables.aggregates import COHORT_HISTOGRAMS
+    from clvspark.tables.frames import from_rows
+
+    return cast(SameFrame, from_rows(log.spark, COHORT_HISTOGRAMS, rows))
 
 
 def histogram_rows(

@@ -106,6 +106,7 @@ class HistogramFamily(Family):
 
     name = "histogram"
     title = "Pareto/NBD on histograms"
+    kind = "histogram"
     parameters: ClassVar[tuple[Parameter, ...]] = (RATE, RATE_DISPERSION, _DROPOUT, DROPOUT_DISPERSION)
     published_names: ClassVar[tuple[str, ...]] = PARETO.published_names
     # One period cannot tell customers who left from those who buy rarely.

@@ -11,7 +11,7 @@ import pandas as pd
 from pandas.api import types
 
 from clvspark.config.input import InputSettings
-from clvspark.errors import InputError
+from clvspark.errors import EmptyInputError
 from clvspark.io import log_columns as why
 from clvspark.io.log_columns import LogColumns, find_log_columns
 from clvspark.io.parsing import cells
@@ -24,12 +24,12 @@ def parse_pandas_transactions(
 ) -> pd.DataFrame:
     """The columns and rows of `parse_spark_transactions`, with days as datetime64[ns] and seconds as Int64."""
     if frame.columns.empty:
-        raise InputError(why.EMPTY_INPUT)
+        raise EmptyInputError(why.EMPTY_INPUT)
     columns = find_log_columns(frame.columns, settings, attributes)
     non_data = _is_non_data(frame, columns)
     rows = (frame[~non_data] if non_data.any() else frame).reset_index(drop=True)
     if rows.empty:
-        raise InputError(why.EMPTY_INPUT)
+        raise EmptyInputError(why.EMPTY_INPUT)
 
     customer, faults = _customer(column(rows, columns.customer_id))
     out = {"customer_id": customer}

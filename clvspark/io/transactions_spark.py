@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from clvspark.config.input import InputSettings
-from clvspark.errors import InputError
+from clvspark.errors import EmptyInputError, InputError
 from clvspark.io import log_columns as why
 from clvspark.io.log_columns import LogColumns, find_log_columns
 from clvspark.io.parsing import cells
@@ -26,7 +26,7 @@ def parse_spark_transactions(
     and `raw`, each only where the arguments ask for it. A blank sign-up date is null and rejects nothing.
     """
     if not frame.columns:
-        raise InputError(why.EMPTY_INPUT)
+        raise EmptyInputError(why.EMPTY_INPUT)
     columns = find_log_columns(frame.columns, settings, attributes)
     frame = _distinct_names(frame, columns)
     non_data = _is_non_data(frame, columns)
@@ -35,7 +35,7 @@ def parse_spark_transactions(
     amounts = [columns.amount] if columns.amount else []
     reader = ColumnReader(frame, settings, dates=list(dates.values()), numbers=amounts, skip=non_data)
     if reader.is_empty():
-        raise InputError(why.EMPTY_INPUT)
+        raise EmptyInputError(why.EMPTY_INPUT)
 
     customer, reason = _customer(frame, columns.customer_id)
     out = {"customer_id": customer}

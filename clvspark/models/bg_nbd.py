@@ -26,9 +26,10 @@ from clvspark.models.family import (
     dispersion_parameter,
     rough_rates,
 )
-from clvspark.models.rows import Rows, distinct
+from clvspark.models.rows import Rows
 from clvspark.numerics import jets
 from clvspark.numerics.beta_average import beta_average, interpolated
+from clvspark.numerics.hashing import distinct
 from clvspark.numerics.jets import Array, Number, take
 from clvspark.numerics.quadrature import log_integral
 from clvspark.numerics.special import log_mixture, log_nbd_factor, log_nbd_kernel, log_rising

@@ -17,8 +17,9 @@ import numpy as np
 
 from clvspark.models.clocks import Clocks
 from clvspark.models.family import PurchaseFamily, Values
-from clvspark.models.rows import Rows, distinct
+from clvspark.models.rows import Rows
 from clvspark.numerics import jets
+from clvspark.numerics.hashing import distinct
 from clvspark.numerics.jets import Array, Number, take, value
 from clvspark.numerics.quadrature import log_integral
 from clvspark.numerics.special import log_mixture, log_nbd_factor, log_nbd_kernel, log_rising

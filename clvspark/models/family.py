@@ -11,6 +11,7 @@ import numpy as np
 
 from clvspark.models.clocks import Clocks
 from clvspark.models.rows import Rows
+from clvspark.models.statistics import Statistic
 from clvspark.numerics import jets
 from clvspark.numerics.jets import Array, Number
 
@@ -84,6 +85,11 @@ class Family(ABC):
 
     name: ClassVar[str]
     title: ClassVar[str]
+    kind: ClassVar[str]  # what it describes, which is `component` in cohort_models: purchases, spend or histogram
+    # The summary's columns that every family of its kind reads, and the statistics that this one needs besides.
+    columns: ClassVar[tuple[str, ...]] = ()
+    statistics: ClassVar[tuple[Statistic, ...]] = ()
+    correlates: ClassVar[str | None] = None  # the family that `correlation` turns into this one
     parameters: ClassVar[tuple[Parameter, ...]]
     published_names: ClassVar[tuple[str, ...]]
     signed_names: ClassVar[tuple[str, ...]] = ()  # the others are above zero
@@ -127,8 +133,16 @@ class Family(ABC):
         """Figures that are easier to read than the parameters, for a fit's summary."""
         return {}
 
+    def informative(self, rows: Rows) -> Any:
+        """Which rows it can be fitted to."""
+        return True
+
+    def events(self, rows: Rows) -> Any:
+        """At how many times each row's likelihood is a density, and so changes with the unit of time."""
+        return 0.0
+
     def data_sums(self, v: Values, rows: Rows) -> dict[str, Any]:
-        """Quantities to add up over the customers. `events` counts the times at which a density is taken."""
+        """Quantities to add up over the customers."""
         return {}
 
     def why_unidentified(self, data_sums: Mapping[str, float]) -> str | None:
@@ -146,6 +160,9 @@ class PurchaseFamily(Family):
     A customer who is alive after any history behaves from then on as a new customer with other values. `alive`
     gives those values, so the forecasts below only have to describe a customer who is alive at time zero.
     """
+
+    kind = "purchases"
+    columns = ("frequency", "recency", "age")
 
     @abstractmethod
     def alive(self, v: Values, rows: Rows, clocks: Clocks) -> list[tuple[Array, Values]]:
@@ -171,10 +188,12 @@ class PurchaseFamily(Family):
     def exceeds(self, v: Values, clocks: Clocks, horizon: float, count: Array) -> Array:
         """P(N > count)."""
 
+    def events(self, rows: Rows) -> Array:
+        """Whoever signed up on the last day is in the log only for having bought on it, which says nothing."""
+        return np.where((rows.columns.get("buyers_only", 0.0) > 0) & (rows["age"] == 0), 0.0, rows["frequency"])
+
     def data_sums(self, v: Values, rows: Rows) -> dict[str, Any]:
-        signed_up = rows.columns.get("buyers_only", 0.0)
-        events = rows["frequency"] * (1 - signed_up * (rows["age"] == 0))
-        return {"events": events, "age": rows["age"], "signed_up": signed_up}
+        return {"events": self.events(rows), "age": rows["age"], "signed_up": rows.columns.get("buyers_only", 0.0)}
 
     def why_unidentified(self, data_sums: Mapping[str, float]) -> str | None:
         if not data_sums["events"]:
@@ -182,6 +201,20 @@ class PurchaseFamily(Family):
         if not data_sums["age"]:
             return "every customer's age is zero, so no rate can be estimated; use a later `as_of`"
         return None
+
+
+class SpendFamily(Family):
+    """A model of order values, on rows with a number of `orders` and their mean `value`."""
+
+    kind = "spend"
+    columns = ("frequency", "mean_order_value")
+
+    @abstractmethod
+    def moments(self, v: Values, rows: Rows) -> tuple[Array, Array, Array]:
+        """Given each history: the mean of a future order, of its square, and of the product of two of them."""
+
+    def informative(self, rows: Rows) -> Array:
+        return rows["value"] > 0
 
 
 def rough_rates(rows: Rows) -> tuple[float, float]:

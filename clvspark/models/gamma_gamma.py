@@ -1,4 +1,4 @@
-"""Gamma-Gamma spend (Fader, Hardie and Lee 2005), on rows with a number of `orders` and their mean `value`."""
+"""Gamma-Gamma spend (Fader, Hardie and Lee 2005)."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from clvspark.models.clocks import Clocks
-from clvspark.models.family import Family, Parameter, Values, dispersion_parameter
+from clvspark.models.family import Parameter, SpendFamily, Values, dispersion_parameter
 from clvspark.models.rows import Rows
 from clvspark.numerics import jets
 from clvspark.numerics.jets import Array, Number
@@ -18,7 +18,7 @@ from clvspark.numerics.special import log_gamma, log_mixture, log_rising
 _BELIEVABLE = 1.5
 
 
-class GammaGammaFamily(Family):
+class GammaGammaFamily(SpendFamily):
     """`scale` is p gamma / q, the harmonic mean of customers' average orders; the dispersions are 1 / p and 1 / q."""
 
     name = "gamma_gamma"
@@ -50,7 +50,6 @@ class GammaGammaFamily(Family):
         return jets.take(by_count, position) + power + log_mixture(v["dispersion"], exposure, 0.0) - log_value
 
     def moments(self, v: Values, rows: Rows) -> tuple[Array, Array, Array]:
-        """Given each history: the mean of a future order, of its square, and of the product of two of them."""
         shape = rows["orders"] / v["order_dispersion"]
         top = v["scale"] + v["dispersion"] * shape * rows["value"]
         first, second = (np.maximum(1 + v["dispersion"] * (shape - order), 0.0) for order in (1, 2))

@@ -12,7 +12,7 @@ import numpy as np
 from clvspark.models.calendars import tracks
 from clvspark.models.clocks import Clocks, VaryingClocks
 from clvspark.models.family import Family, Values
-from clvspark.models.rows import Rows
+from clvspark.models.rows import Rows, hold_working_memory
 from clvspark.numerics import jets
 from clvspark.numerics.jets import Array, Jet, Number
 
@@ -78,6 +78,11 @@ class Model:
     @property
     def size(self) -> int:
         return len(self.family.parameters) + len(self.terms)
+
+    @property
+    def names(self) -> list[str]:
+        """Those of the published parameters, then those of the coefficients."""
+        return [*self.family.published_names, *(name for term in self.terms for name in term.names)]
 
     @cached_property
     def bounds(self) -> tuple[Array, Array]:
@@ -221,7 +226,7 @@ class Model:
         result = self.family.log_likelihood(v, rows, clocks)
         if "buyers_only" not in rows.columns or not rows["buyers_only"].any():
             return result
-        silent = replace(rows, columns=rows.columns | dict.fromkeys(("frequency", "recency"), np.zeros(len(rows))))
+        silent = rows.emptied("frequency", "recency")
         given = result - jets.log(-jets.expm1(self.family.log_likelihood(v, silent, clocks)))
         return jets.where(rows["buyers_only"] > 0, jets.where(rows["age"] > 0, given, 0.0), result)
 
@@ -236,6 +241,7 @@ class Model:
     @np.errstate(all="ignore")
     def totals(self, point: Array, rows: Rows, weight: Array | None = None) -> Totals:
         """The log-likelihood of one block, with its exact gradient and curvature in the coordinates."""
+        hold_working_memory()
         weight = rows.weight if weight is None else weight
         designs = self._designs(rows)
         variables = [Jet.variable(value, i) for i, value in enumerate(self._variables(point, designs))]

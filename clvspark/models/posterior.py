@@ -11,7 +11,8 @@ from clvspark.models.clocks import Clocks
 from clvspark.models.continuous import ContinuousDropout
 from clvspark.models.family import PurchaseFamily, Values
 from clvspark.models.objective import Model
-from clvspark.models.rows import Rows, distinct
+from clvspark.models.rows import Rows, hold_working_memory
+from clvspark.numerics.hashing import distinct
 from clvspark.numerics.jets import Array, take
 
 
@@ -97,6 +98,7 @@ def forecast(
     model: Model, point: Array, rows: Rows, ahead: float, questions: Callable[[PosteriorPredictive], dict[str, Array]]
 ) -> dict[str, Array]:
     """Answer `questions` for every row: once for each distinct history, a bounded block at a time."""
+    hold_working_memory()
     unique, position = rows.distinct(with_sums=False)
     answers = [questions(PosteriorPredictive(model, point, block, ahead)) for block in unique.blocks(ahead)]
     return {name: np.concatenate([answer[name] for answer in answers])[position] for name in answers[0]}

@@ -1,6 +1,8 @@
-"""Every family by its stored name."""
+"""The one list of families. The settings, `auto`, aggregation and storage all follow it."""
 
 from __future__ import annotations
+
+from collections.abc import Iterable
 
 from clvspark.models.bg_nbd import BGNBDFamily, MBGNBDFamily
 from clvspark.models.family import Family
@@ -8,16 +10,32 @@ from clvspark.models.gamma_gamma import GammaGammaFamily
 from clvspark.models.ggom_nbd import GGomNBDFamily
 from clvspark.models.pareto_nbd import ParetoNBDFamily
 from clvspark.models.sarmanov import CorrelatedFamily
+from clvspark.models.statistics import Statistic
 
-# What `model.family` offers.
-PURCHASE_FAMILIES: dict[str, Family] = {
+# By their stored names. Where `auto` finds a tie, the earlier one wins.
+FAMILIES: dict[str, Family] = {
     family.name: family
     for family in (
         ParetoNBDFamily(),
         BGNBDFamily(),
         MBGNBDFamily(),
         GGomNBDFamily(),
+        CorrelatedFamily(),
+        GammaGammaFamily(),
     )
 }
-CORRELATED: dict[str, Family] = {ParetoNBDFamily.name: CorrelatedFamily()}
-FAMILIES = PURCHASE_FAMILIES | {family.name: family for family in (*CORRELATED.values(), GammaGammaFamily())}
+
+
+def purchase_families() -> list[str]:
+    """What `model.family` offers."""
+    return [name for name, family in FAMILIES.items() if family.kind == "purchases" and not family.correlates]
+
+
+def correlated_families() -> dict[str, Family]:
+    """What `correlation` makes of each family that offers it."""
+    return {family.correlates: family for family in FAMILIES.values() if family.correlates}
+
+
+def statistics_of(families: Iterable[Family]) -> tuple[Statistic, ...]:
+    """All that these families need from the log, each once."""
+    return tuple({each.name: each for family in families for each in family.statistics}.values())

@@ -2,62 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from clvspark.models.calendars import SEASONS_FOLLOWED, Calendar, OwnCovariates
+from clvspark.numerics.hashing import distinct
 from clvspark.numerics.jets import Array
 
 _BLOCK_ROWS = 32_768
 _BLOCK_STEPS = 250_000
 
-# glibc gives a block's temporary arrays back to the system and faults them in again for the next, which can take as
-# long as the arithmetic. Once it has freed one array of up to 32 MiB, it keeps twice that much. No page is touched.
-np.empty(31 * 2**20, dtype=np.uint8)
 
+@cache
+def hold_working_memory() -> None:
+    """Stop glibc from giving each block's temporary arrays back to the system, only to fault them in for the next.
 
-def scramble(bits: Array) -> Array:
-    """SplitMix64's finaliser: each bit of the result depends on each bit of the input."""
-    bits = bits ^ (bits >> np.uint64(30))
-    for factor, shift in ((0xBF58476D1CE4E5B9, 27), (0x94D049BB133111EB, 31)):
-        bits *= np.uint64(factor)
-        bits ^= bits >> np.uint64(shift)
-    return bits
-
-
-def fingerprint(columns: Sequence[Array]) -> Array:
-    """A hash of each row that depends on its contents alone."""
-    bits: Array = np.full(len(columns[0]), 0x9E3779B97F4A7C15, dtype=np.uint64)
-    for column in columns:
-        bits = scramble(bits ^ (np.asarray(column, dtype=np.float64) + 0.0).view(np.uint64))
-    return bits
-
-
-def distinct(*columns: Any) -> tuple[Array, Array]:
-    """The index of one row for each distinct combination, and each row's position among those. Scalars are ignored."""
-    varying = [column for column in columns if np.ndim(column)]
-    # Sorting hashes that carry their row's number in the low bits is several times as fast as an argsort.
-    keys, low = fingerprint(varying), np.uint64(2 ** len(varying[0]).bit_length() - 1)
-    keys &= ~low
-    keys |= np.arange(len(keys), dtype=np.uint64)
-    keys.sort()
-    order = (keys & low).view(np.int64)
-    new = np.zeros(len(order), dtype=bool)
-    new[:1] = True
-    for column in varying:  # comparing the values themselves, a collision of hashes cannot merge two rows
-        ordered = column[order]
-        new[1:] |= ordered[1:] != ordered[:-1]
-    position = np.empty(len(order), dtype=np.int64)
-    position[order] = np.cumsum(new) - 1
-    return order[new], position
+    That can take as long as the arithmetic. Once it has freed one array of up to 32 MiB, it keeps twice that much. No
+    page of this one is touched.
+    """
+    np.empty(31 * 2**20, dtype=np.uint8)
 
 
 @dataclass(frozen=True)
 class Rows:
-    """`columns` are the family's statistics, such as `frequency`, `recency` and `age`.
+    """`columns` are what the family reads, such as `frequency`, `recency` and `age`.
+
+    `statistics` names those among them that the family declared, and says of each whether it is linear.
 
     `static` has a column for each static covariate. With time-varying covariates, `columns["start"]` is when each
     customer's clock starts (weeks since 1970), `calendar` holds the covariates that all share, `changes` each
@@ -71,6 +45,7 @@ class Rows:
     sums: Array | None = None
     calendar: Calendar | None = None
     changes: OwnCovariates | None = None
+    statistics: Mapping[str, bool] = field(default_factory=dict)
     memo: dict[str, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @classmethod
@@ -92,6 +67,7 @@ class Rows:
             None if self.sums is None else self.sums[index],
             self.calendar,
             None if self.changes is None else self.changes.take(index),
+            self.statistics,
         )
 
     @classmethod
@@ -106,20 +82,27 @@ class Rows:
             None
             if first.changes is None
             else OwnCovariates.concat([p.changes for p in parts if p.changes is not None]),
+            first.statistics,
         )
+
+    def emptied(self, *names: str) -> Rows:
+        """The same customers had they bought nothing: with zero in these columns, and in every statistic."""
+        return replace(self, columns=self.columns | dict.fromkeys((*names, *self.statistics), np.zeros(len(self))))
 
     def static_columns(self) -> list[Array]:
         return [] if self.static is None else list(self.static.T)
 
     def keys(self, *, with_sums: bool = True) -> list[Array]:
         """Columns that are all equal only for rows that are the same."""
-        keys = [*self.columns.values(), *self.static_columns()]
+        keys = [column for name, column in self.columns.items() if with_sums or not self.statistics.get(name)]
+        keys += self.static_columns()
         return keys + list(self.sums.T) if self.sums is not None and with_sums else keys
 
     def distinct(self, *, with_sums: bool = True) -> tuple[Rows, Array]:
         """The distinct rows with their total weights, similar ones together, and where each row went.
 
-        The likelihood is linear in `sums`, so rows that differ only there can be merged with their mean.
+        The likelihood is linear in `sums` and in linear statistics. Without `with_sums`, rows that differ only there
+        are merged with their mean.
         """
         if self.changes is not None:  # own calendars hardly ever repeat, and a copy of them is large
             return self, np.arange(len(self))
@@ -130,10 +113,15 @@ class Rows:
         position = rank[position]
         weight = np.bincount(position, self.weight, len(first))
         rows = replace(self.take(first[order]), weight=weight)
-        if self.sums is not None and not with_sums:
-            means = [np.bincount(position, self.weight * column, len(first)) / weight for column in self.sums.T]
-            rows = replace(rows, sums=np.column_stack(means))
-        return rows, position
+        if with_sums:
+            return rows, position
+
+        def mean(column: Array) -> Array:
+            return np.bincount(position, self.weight * column, len(first)) / np.where(weight > 0, weight, 1.0)
+
+        means = {name: mean(self[name]) for name, linear in self.statistics.items() if linear}
+        sums = None if self.sums is None else np.column_stack([mean(column) for column in self.sums.T])
+        return replace(rows, columns=rows.columns | means, sums=sums), position
 
     def span(self, ahead: float) -> tuple[float, float]:
         """The weeks of the calendar that these rows need, looking `ahead` weeks beyond their ages."""

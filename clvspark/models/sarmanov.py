@@ -41,6 +41,7 @@ class CorrelatedFamily(ParetoNBDFamily):
 
     name = "correlated_pareto_nbd"
     title = "Pareto/NBD with correlation"
+    correlates = ParetoNBDFamily.name
     parameters = (
         *ParetoNBDFamily.parameters,
         Parameter("coupling", -1.0, 1.0, _AT_LIMIT, _AT_LIMIT, signed=True, moot_without="dropout"),

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 from scipy.linalg import lapack
 
-from clvspark.models.rows import distinct
+from clvspark.numerics.hashing import distinct
 from clvspark.numerics.jets import Array, Jet, Number, value
 
 

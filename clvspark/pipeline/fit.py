@@ -3,21 +3,18 @@
 from __future__ import annotations
 
 import datetime as dt
-from collections.abc import Callable
 from contextlib import suppress
 
 from pyspark.sql import functions as F
 
-from clvspark.config import Settings
 from clvspark.config.model import AUTO
-from clvspark.covariates.attach import Covariates
-from clvspark.errors import ClvsparkError, FitError, SettingsError, some_of
-from clvspark.estimators.cohort_fits import CohortFits, pooling_plan
-from clvspark.estimators.models import Estimator, GammaGamma, PurchaseModel, fit_options
+from clvspark.errors import ClvsparkError, some_of
+from clvspark.estimators.cohort_fits import CohortFits
 from clvspark.pipeline import histograms, overview
+from clvspark.pipeline.fitter import Fitter
 from clvspark.pipeline.holdout import choose_family
 from clvspark.pipeline.runs import Run
-from clvspark.pipeline.stored import StoredModels, StoredSummary, model_rows, open_covariates, read_models, read_summary
+from clvspark.pipeline.stored import StoredModels, StoredSummary, model_rows, read_models, read_summary
 from clvspark.tables.results import COHORT_MODELS
 from clvspark.tables.validation import MODEL_CHOICE
 
@@ -27,8 +24,9 @@ def fit(run: Run) -> None:
         summary = read_summary(run)
         record.as_of = summary.as_of
         auto = run.settings.model.family == AUTO
-        settings, choice = choose_family(run, summary.as_of, fit_models) if auto else (run.settings, [])
-        models = fit_models(summary, settings, open_covariates(run), run.progress, _earlier_models(run, summary))
+        family, choice = choose_family(run, summary.as_of) if auto else (run.settings.model.family, [])
+        fitter, (purchases, spend) = Fitter(run, summary), _earlier_models(run, summary)
+        models = StoredModels(fitter.purchases(family, purchases), fitter.spend(spend))
         record.customers = models.purchases.pooled.customers
         for fits in models.components():
             _warn_of_findings(run, fits)
@@ -41,50 +39,13 @@ def fit(run: Run) -> None:
         run.overview = overview.of_models(models)
 
 
-def _earlier_models(run: Run, summary: StoredSummary) -> StoredModels | None:
+def _earlier_models(run: Run, summary: StoredSummary) -> tuple[CohortFits | None, CohortFits | None]:
     """Models to start from. Those of the same date would make a second run differ from the first."""
     if run.settings.input.incremental:
         with suppress(ClvsparkError):  # There are none, or none that this version can read.
-            return read_models(run, summary.as_of - dt.timedelta(days=1))[0]
-    return None
-
-
-def fit_models(
-    summary: StoredSummary,
-    settings: Settings,
-    covariates: Covariates,
-    progress: Callable[[str], None],
-    earlier: StoredModels | None = None,
-) -> StoredModels:
-    """Fit purchases and spend as the settings say. Raises if a pooled model fails, as nothing could be scored."""
-    model = settings.model
-    plan = pooling_plan(summary.frame, summary.time_unit, settings.cohorts)
-    spend = GammaGamma(
-        covariates=model.spend_covariates,
-        penalty=model.spend_penalty,
-        include_first=model.spend_includes_first,
-        categorical=settings.covariates.categorical,
-    )
-    of_spend = {
-        name for name in model.start if name in spend.specification.family.parameters or name.startswith("spend.")
-    }
-    if not summary.has_amounts and model.spend_covariates:
-        raise SettingsError("model.spend_covariates is set, but the summary has no amounts. Set input.amount.")
-
-    def fitted(estimator: Estimator, start: set[str], before: CohortFits | None) -> CohortFits:
-        title = estimator.specification.family.title
-        progress(f"Fitting {title} to {len(plan.places):,} cohort{'s' * (len(plan.places) != 1)}")
-        options = fit_options(model) | {"start": {name: model.start[name] for name in start}}
-        fits = estimator.fit_planned(summary.without_unit, summary.time_unit, covariates, None, options, plan, before)
-        if fits.pooled.status == "failed":
-            raise FitError(f"{title} cannot be fitted: {fits.pooled.message}. No model or score was changed.")
-        return fits
-
-    before = (earlier.purchases, earlier.spend) if earlier else (None, None)
-    purchases = fitted(
-        PurchaseModel.from_settings(model, settings.covariates), model.start.keys() - of_spend, before[0]
-    )
-    return StoredModels(purchases, fitted(spend, of_spend, before[1]) if summary.has_amounts else None)
+            models = read_models(run, summary.as_of - dt.timedelta(days=1))[0]
+            return models.purchases, models.spend
+    return None, None
 
 
 def _warn_of_findings(run: Run, fits: CohortFits) -> None:

@@ -13,7 +13,7 @@ import pandas as pd
 from pyspark.sql import Column
 from pyspark.sql import functions as F
 
-from clvspark.errors import some_of
+from clvspark.errors import plural, some_of
 from clvspark.histogram.fitted import FittedHistogramModel
 from clvspark.histogram.likelihood import Histogram
 from clvspark.histogram.model import HistogramModel
@@ -62,12 +62,12 @@ def fit_stored(run: Run, as_of: dt.date | None) -> Fits:
             "No histogram model was fitted, as no customer was observed for a full period. Shorten histograms.period."
         )
         return {}
-    run.progress(f"Fitting the histogram model to {len(tables):,} cohort{'s' * (len(tables) != 1)}")
+    run.progress(f"Fitting the histogram model to {plural(len(tables), 'cohort')}")
     fits, groups = model.fit_cohorts(tables), defaultdict(list)
     for label, fit in fits.items():
         test = None if model.spike else spike_evidence(model, fit, tables[label])
         for doubt in doubts(fit, test, run.settings.value.annual_discount_rate, "histograms.spike: true"):
-            groups[" failed" * (fit.status == "failed"), doubt].append(label)
+            groups[" failed" if fit.status == "failed" else "", doubt].append(label)
     for (outcome, doubt), labels in groups.items():
         run.warn(f"The histogram model for {some_of(labels)}{outcome}: {doubt}.")
     return fits

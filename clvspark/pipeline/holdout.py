@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import datetime as dt
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -13,25 +13,20 @@ import pandas as pd
 from pyspark.sql import functions as F
 
 from clvspark.config import Settings
-from clvspark.config.model import AUTO
-from clvspark.covariates.attach import Covariates
 from clvspark.engines.batches_spark import executor_errors
 from clvspark.errors import SettingsError
-from clvspark.estimators.cohort_fits import CohortFits
 from clvspark.io.log_columns import expected_columns
-from clvspark.models.registry import PURCHASE_FAMILIES
+from clvspark.pipeline.fitter import Fitter, statistics_for
 from clvspark.pipeline.runs import Run, StageRecord
-from clvspark.pipeline.stored import StoredModels, StoredSummary, open_covariates, table_rows
+from clvspark.pipeline.stored import StoredSummary, table_rows
 from clvspark.tables.validation import CUSTOMER_VALIDATION, VALIDATION_CURVES, VALIDATION_METRICS
-from clvspark.validation.holdout import split
-from clvspark.validation.validate import CRITERION, Validation, cached_holdout, evaluate
-
-FitModels = Callable[[StoredSummary, Settings, Covariates, Callable[[str], None]], StoredModels]
+from clvspark.validation.evaluation import CRITERION, Validation, evaluate
+from clvspark.validation.holdout import cached_holdout, split
 
 
-def choose_family(run: Run, as_of: dt.date, fit_models: FitModels) -> tuple[Settings, list[dict[str, Any]]]:
-    """The settings with the family that did best on the holdout, and the rows of `model_choice`."""
-    with validated(run, replace(run.settings, as_of=as_of), StageRecord(), fit_models) as result:
+def choose_family(run: Run, as_of: dt.date) -> tuple[str, list[dict[str, Any]]]:
+    """The family that did best on the holdout, and the rows of `model_choice`."""
+    with validated(run, replace(run.settings, as_of=as_of), StageRecord()) as result:
         errors, best = result.table().loc[CRITERION], result.best
     run.progress(result.reason)
     reasons = {name: f"Its error is {errors[name] / errors[best] - 1:+.2%} against {best}." for name in result.models}
@@ -40,15 +35,11 @@ def choose_family(run: Run, as_of: dt.date, fit_models: FitModels) -> tuple[Sett
         | {CRITERION: errors.get(name)}
         for name, reason in (reasons | {best: result.reason} | dict(result.left_out)).items()
     ]
-    return _with_family(run.settings, best), rows
-
-
-def _with_family(settings: Settings, family: str) -> Settings:
-    return replace(settings, model=replace(settings.model, family=family))
+    return best, rows
 
 
 @contextmanager
-def validated(run: Run, settings: Settings, record: StageRecord, fit_models: FitModels) -> Iterator[Validation]:
+def validated(run: Run, settings: Settings, record: StageRecord) -> Iterator[Validation]:
     """Validate as the settings say, and store the result."""
     source = settings.input
     if source.kind == "histograms":
@@ -63,28 +54,15 @@ def validated(run: Run, settings: Settings, record: StageRecord, fit_models: Fit
         )
     opened = run.open(source, expected_columns(source, settings.cohorts.by))
     record.input_version = opened.version
-    with ExitStack() as stack, executor_errors():
-        holdout = cached_holdout(split(opened.frame, settings, source.price_index, run.warn), stack)
+    lazy = split(opened.frame, settings, statistics_for(settings), source.price_index, run.warn)
+    with executor_errors(), cached_holdout(lazy) as holdout:
         record.as_of = holdout.as_of
         run.check_not_later(CUSTOMER_VALIDATION, holdout.as_of)
         run.progress(f"Holding out the {holdout.days} days after {holdout.cutoff}")
         summary = StoredSummary(holdout.calibration, holdout.cutoff, holdout.time_unit, holdout.has_amounts)
-        covariates = open_covariates(run)
-        spend: list[CohortFits | None] = []
-
-        def fitted(family: str) -> CohortFits:
-            # Spend does not depend on the family, so it is fitted with the first one only.
-            own = _with_family(settings, family)
-            own = replace(own, model=replace(own.model, spend_covariates=())) if spend else own
-            models = fit_models(
-                replace(summary, has_amounts=False) if spend else summary, own, covariates, run.progress
-            )
-            spend.append(models.spend)
-            return models.purchases
-
-        families = PURCHASE_FAMILIES if settings.model.family == AUTO else [settings.model.family]
-        candidates: dict[str, Callable[[], CohortFits]] = {family: partial(fitted, family) for family in families}
-        result = evaluate(holdout, candidates, lambda: spend[0], covariates, run.warn)
+        fitter = Fitter(run, summary)
+        candidates = {family: partial(fitter.purchases, family) for family in settings.model.candidates}
+        result = evaluate(holdout, candidates, fitter.spend, fitter.covariates, run.warn)
         _store(run, result, result.all_curves(settings.value.interval_level))
         yield result
 

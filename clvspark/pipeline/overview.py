@@ -5,15 +5,13 @@ from __future__ import annotations
 import datetime as dt
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from clvspark.config.model import ValueSettings
 from clvspark.estimators.cohort_fits import POOLED, CohortFits
-
-if TYPE_CHECKING:
-    from clvspark.pipeline.stored import StoredModels
+from clvspark.estimators.forecasts import trained
+from clvspark.pipeline.stored import StoredModels
 
 _SHOWN = 12  # cohorts at each end of a long table
 
@@ -45,7 +43,7 @@ def _status(fits: CohortFits, label: str) -> str:
 
 def of_models(models: StoredModels) -> list[str]:
     pooled, components = models.purchases.pooled, models.components()
-    names = pooled.estimate.model.family.published_names
+    names = trained(pooled).pooled.family.published_names
 
     def row(label: str, statuses: list[str]) -> list[str]:
         own = pooled if label == POOLED else models.purchases.cohorts.get(label)

@@ -58,6 +58,6 @@ def warn_of_other_terms(run: Run, scores: DataFrame, replaced: Sequence[str]) ->
             if theirs[name] != ours[name]:
                 run.warn(
                     f"value.{name} is {ours[name]}, but cohorts outside output.cohorts were scored with "
-                    f"{theirs[name]}, "
-                    "so sums over both mix the two. If that is not meant, run `clvspark score` without output.cohorts."
+                    f"{theirs[name]}, so sums over both mix the two. If that is not meant, run `clvspark score` "
+                    "without output.cohorts."
                 )

@@ -16,13 +16,14 @@ from pyspark.sql import functions as F
 from clvspark.config.fields import build
 from clvspark.config.model import ValueSettings
 from clvspark.engines.batches_spark import executor_errors
-from clvspark.engines.collecting import collected
+from clvspark.engines.frames_spark import collect
 from clvspark.errors import SettingsError, StorageError
+from clvspark.estimators.forecasts import trained, trained_spend
 from clvspark.histogram.frames import cohorts_of
 from clvspark.histogram.model import HistogramModel
 from clvspark.histogram.overview import overview, spend_by_cohort
 from clvspark.histogram.plots import write_histogram_report
-from clvspark.models.registry import CORRELATED
+from clvspark.models.registry import FAMILIES
 from clvspark.pipeline.histograms import read_fits
 from clvspark.pipeline.provenance import Record, succeeded
 from clvspark.pipeline.runs import Run
@@ -48,9 +49,6 @@ _WARNINGS = {
 
 def report(run: Run) -> None:
     path = _path(run)
-    if run.settings.input.kind == "histograms":
-        _of_histograms(run, path)
-        return
     with run.stage("report") as record, executor_errors():
         summary = read_summary(run)
         record.as_of = as_of = summary.as_of
@@ -74,8 +72,8 @@ def report(run: Run) -> None:
             cautions.append("Some checks need the covariates. Write the report with the settings that name them.")
         valuation = Valuation(
             summary.frame,
-            models.purchases,
-            models.spend if summary.has_amounts else None,
+            trained(models.purchases),
+            trained_spend(models.spend) if summary.has_amounts else None,
             open_covariates(run),
             build(ValueSettings, json.loads(scored["settings"])["value"]),
             cohorts,
@@ -87,10 +85,11 @@ def report(run: Run) -> None:
             run.settings.report, holdout, _choice(run, fitted), cautions, f" from run {scored['run_id']}"
         )
         record.customers = int(cohorts["customers"].sum())
-        run.overview = [*run.overview, *[""] * bool(run.overview), f"The report is in {markup.save(page, path)}"]
+        run.add_overview([f"The report is in {markup.save(page, path)}"])
 
 
-def _of_histograms(run: Run, path: str) -> None:
+def report_histograms(run: Run) -> None:
+    path = _path(run)
     with run.stage("report") as record:
         stored = run.warehouse.read(COHORT_HISTOGRAMS)
         record.as_of = as_of = stored.agg(F.max("as_of")).collect()[0][0]
@@ -110,7 +109,7 @@ def _of_histograms(run: Run, path: str) -> None:
             model = HistogramModel(fit.spike, fit.period)
             figures.append(overview(model, fit, tables[label], value.margin, value.annual_discount_rate))
         page = write_histogram_report(path, fits, tables, figures, run.settings.report)
-        run.overview = [*run.overview, *[""] * bool(run.overview), f"The report is in {page}"]
+        run.add_overview([f"The report is in {page}"])
 
 
 def _require_current(run: Run, scored: Record | None, *earlier: Record | None) -> None:
@@ -135,7 +134,7 @@ def _path(run: Run) -> str:
 def _collected(frame: DataFrame) -> pd.DataFrame:
     """A small table, with NaN for a null number."""
     numbers = {name: float for name, kind in frame.dtypes if kind == "double"}
-    return collected(frame).astype(numbers)
+    return collect(frame).astype(numbers)
 
 
 def _latest(records: list[Record], stage: str, as_of: dt.date | None) -> Record | None:
@@ -180,7 +179,7 @@ def _has_covariates(run: Run, models: StoredModels, fitted: Record | None) -> bo
     missing = [
         name for name in ("static", "time_varying") if used.get(name) and not getattr(run.settings.covariates, name)
     ]
-    return not (missing and any(fits.pooled.features for fits in models.components()))
+    return not (missing and any(trained(fits).pooled.features for fits in models.components()))
 
 
 def _modelling(record: Record, section: str) -> Any:
@@ -207,9 +206,10 @@ def _holdout(
     metrics = _collected(stored.where(F.col("as_of") == F.lit(latest)))
     run_id, (aggregated, fitted) = metrics["run_id"].iloc[0], production
     # A model with a correlation has a name of its own, but is validated under that of its family.
-    family = next((name for name in set(metrics["family"]) if _is_family(models, name)), None)
+    family = FAMILIES[models.purchases.pooled.family].correlates or models.purchases.pooled.family
+    known = family in set(metrics["family"])
     tested = next((each for each in records if each["run_id"] == run_id), None)
-    if family is None or (tested and fitted and _modelling(tested, "model") != _modelling(fitted, "model")):
+    if not known or (tested and fitted and _modelling(tested, "model") != _modelling(fitted, "model")):
         cautions.append(
             "The stored validation is of another model than the one behind these values, so it is not shown."
         )
@@ -222,11 +222,6 @@ def _holdout(
         cautions.append("The test on held-out data was run with other input or cohort settings than these values.")
     curves = _collected(run.warehouse.read(VALIDATION_CURVES).where(F.col("run_id") == run_id))
     return HoldoutFacts(family, metrics["cutoff"].iloc[0], latest, metrics, curves.sort_values("x"))
-
-
-def _is_family(models: StoredModels, name: str) -> bool:
-    family = models.purchases.pooled.family
-    return family == name or (name in CORRELATED and CORRELATED[name].name == family)
 
 
 def _choice(run: Run, fitted: Record | None) -> str:

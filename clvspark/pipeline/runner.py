@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
-from importlib import import_module
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from clvspark.config import Settings, load_settings
@@ -17,7 +16,6 @@ if TYPE_CHECKING:
 
     from clvspark.pipeline.runs import Run
 
-# Each is the function of that name in the module of that name in this package.
 STAGES = ("aggregate", "fit", "score", "validate", "report")
 MAIN_STAGES = ("aggregate", "fit", "score")
 
@@ -27,10 +25,22 @@ def run(
     spark: SparkSession | None = None,
     stages: str | Sequence[str] = MAIN_STAGES,
 ) -> Run:
-    """Run `stages` with settings given as `Settings`, as nested dicts or as the path of a YAML file.
+    """Run the job that `clvspark run` runs, or some of its stages: from a log to Delta tables.
 
-    The result has `run_id`, `warnings`, the lines of the cohort table in `overview`, and the `warehouse`.
-    The session is left running.
+    Parameters
+    ----------
+    settings : Settings, dict or path
+        The settings, as nested dicts or as the path of a YAML file. They must name an input and an output.
+    spark : SparkSession, optional
+        A session with Delta Lake. By default it is the one that exists, or else a new one. It is left running.
+    stages : str or list of str
+        Any of "aggregate", "fit", "score", "validate" and "report", in the order in which they are to run.
+
+    Returns
+    -------
+    Run
+        It has the `run_id` that the rows carry, the `warnings`, the lines of the closing table in `overview`, and
+        the output's place in `warehouse.root`.
     """
     if isinstance(settings, Mapping):
         settings = build(Settings, settings)
@@ -47,11 +57,27 @@ def run(
 
     from clvspark.pipeline.runs import Run
 
-    current = Run(spark, settings)
+    current, functions = Run(spark, settings), _stage_functions(settings, stages)
     for stage in stages:
-        module = "histogram_input" if settings.input.kind == "histograms" and stage in MAIN_STAGES else stage
-        getattr(import_module(f"clvspark.pipeline.{module}"), stage)(current)
+        functions[stage](current)
     return current
+
+
+def _stage_functions(settings: Settings, stages: Sequence[str]) -> dict[str, Callable[[Run], None]]:
+    from clvspark.pipeline import aggregate, fit, histogram_input, score, validate
+
+    histograms = settings.input.kind == "histograms"
+    functions: dict[str, Callable[[Run], None]] = {
+        "aggregate": histogram_input.aggregate if histograms else aggregate.aggregate,
+        "fit": histogram_input.fit if histograms else fit.fit,
+        "score": histogram_input.score if histograms else score.score,
+        "validate": validate.validate,
+    }
+    if "report" in stages:  # It needs Matplotlib, which is slow to import.
+        from clvspark.pipeline import report
+
+        functions["report"] = report.report_histograms if histograms else report.report
+    return functions
 
 
 def _check(settings: Settings, stages: Sequence[str]) -> None:

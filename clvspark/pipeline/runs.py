@@ -61,6 +61,9 @@ class Run:
     def progress(self, message: str) -> None:
         log.info("%s", message)
 
+    def add_overview(self, lines: Sequence[str]) -> None:
+        self.overview = [*self.overview, "", *lines] if self.overview else list(lines)
+
     def warn(self, message: str) -> None:
         if message not in self.warnings:
             self.warnings.append(message)

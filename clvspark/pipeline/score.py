@@ -9,10 +9,11 @@ import pandas as pd
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from clvspark.config.model import ValueSettings
 from clvspark.covariates.attach import Covariates
-from clvspark.engines import frames
 from clvspark.engines.batches_spark import executor_errors, grouped
 from clvspark.engines.caching_spark import cached
+from clvspark.estimators.forecasts import trained, trained_spend
 from clvspark.pipeline import histograms, overview
 from clvspark.pipeline.partitions import check_labels, chosen_cohorts
 from clvspark.pipeline.provenance import warn_of_other_definitions
@@ -26,8 +27,9 @@ from clvspark.pipeline.stored import (
     read_summary,
     table_rows,
 )
-from clvspark.scoring.cohort_values import CohortTotals
-from clvspark.scoring.scorer import IDENTITY, Scorer, require_same_clock, suffix
+from clvspark.scoring.cohort_values import CohortTotals, month_ends
+from clvspark.scoring.scorer import Scorer, require_same_clock
+from clvspark.tables.declaration import Table
 from clvspark.tables.results import (
     BY_HORIZON,
     COHORT_CLV,
@@ -52,13 +54,20 @@ def score(run: Run) -> None:
 
         # Every customer is valued here, before anything is written, so a fault cannot leave the tables at odds.
         run.progress(f"Valuing the cohorts with the models of {fitted_on}")
-        scorer, frame = models.purchases.scorer(
-            summary.without_unit, value, models.spend, covariates, summary.time_unit, run.warn
+        scorer, frame = Scorer.of(
+            trained(models.purchases),
+            summary.without_unit,
+            value,
+            trained_spend(models.spend),
+            covariates,
+            summary.time_unit,
+            run.warn,
         )
         if covariates.static or covariates.time_varying:
             # Otherwise the write would read the covariates again, after the last check that they have not changed.
             frame = stack.enter_context(cached(frame))
-        totals = CohortTotals.of(scorer, frame, as_of)
+        main = {"": value.horizon}  # Readers add up the rows of cohort_forecast, so it ends with the main horizon.
+        totals = CohortTotals.of(scorer, frame, month_ends(as_of, main))
         values = histograms.with_values(run, totals.values(), fitted_on)
         record.customers = int(values["customers"].sum())
         check_labels(values["cohort"])
@@ -69,8 +78,8 @@ def score(run: Run) -> None:
         of_today = F.col("as_of") == F.lit(as_of)
         of_today = of_today if chosen is None else of_today & chosen
         store.replace(CUSTOMER_CLV, _scores(scorer, frame), chosen)
-        store.replace(COHORT_CLV, table_rows(values, as_of=as_of, horizon_days=value.horizon.days), of_today)
-        store.replace(COHORT_FORECAST, table_rows(totals.months(), as_of=as_of), of_today)
+        store.replace(_with_horizons(COHORT_CLV, values, value), table_rows(values, as_of=as_of), of_today)
+        store.replace(COHORT_FORECAST, table_rows(totals.months(as_of, main)), of_today)
         if scenario:
             store.replace(CUSTOMER_SCENARIO, scenario[0], chosen)
             store.replace(COHORT_SCENARIO, table_rows(scenario[1], as_of=as_of), chosen)
@@ -81,7 +90,7 @@ def score(run: Run) -> None:
 
 
 def _matching(run: Run, models: StoredModels, summary: StoredSummary) -> StoredModels:
-    require_same_clock(summary.frame, models.purchases.pooled)
+    require_same_clock(summary.frame, trained(models.purchases).pooled)
     if summary.has_amounts and models.spend is None:
         run.warn("The stored models were fitted without amounts, so no money is forecast. Run `clvspark fit` again.")
     return models if summary.has_amounts else replace(models, spend=None)
@@ -89,12 +98,22 @@ def _matching(run: Run, models: StoredModels, summary: StoredSummary) -> StoredM
 
 def _scores(scorer: Scorer, frame: DataFrame) -> DataFrame:
     # A batch of few cohorts is quicker to score, and then to sort into partitions.
-    scores = frames.map_batches(grouped(frame, ["cohort"]), scorer, IDENTITY, scorer.columns)
-    for horizon in scorer.value.more_horizons:
-        for name, comment in BY_HORIZON.items():
-            if name + suffix(horizon) in scores.columns:
-                scores = scores.withMetadata(name + suffix(horizon), {"comment": comment.format(horizon)})
-    return scores.withColumn("horizon_days", F.lit(scorer.value.horizon.days))
+    scores: DataFrame = scorer.predict(grouped(frame, ["cohort"]))
+    for end, horizon in scorer.value.horizons.items():
+        for name in scorer.offered(*BY_HORIZON) if end else ():
+            scores = scores.withMetadata(name + end, {"comment": BY_HORIZON[name].format(horizon)})
+    return scores
+
+
+def _with_horizons(table: Table, values: pd.DataFrame, value: ValueSettings) -> Table:
+    """The table with a declaration of each column that a further horizon repeats."""
+    repeated = [
+        replace(column, name=column.name + end, comment=f"As {column.name}, within {horizon}.")
+        for end, horizon in value.horizons.items()
+        for column in table.columns
+        if end and column.name + end in values
+    ]
+    return replace(table, columns=(*table.columns, *repeated))
 
 
 def _warn_of_nulls(run: Run, scorer: Scorer, values: pd.DataFrame) -> None:
@@ -106,13 +125,13 @@ def _warn_of_nulls(run: Run, scorer: Scorer, values: pd.DataFrame) -> None:
     elif len(endless):
         run.warn(
             f"clv and discounted_purchases are null for customers of {len(endless)} cohort(s), such as "
-            f"{endless.iloc[0]}: "
-            "at a discount rate of zero, their lifetime sum has no finite value. Use horizon_clv, or a rate above zero."
+            f"{endless.iloc[0]}: at a discount rate of zero, their lifetime sum has no finite value. Use horizon_clv, "
+            "or a rate above zero."
         )
     new = values.loc[values["model_source"] == "pooled", "cohort"]
-    if len(new) == len(values) and scorer.purchases.by_cohort and not run.settings.output.cohorts:
+    if len(new) == len(values) and scorer.purchases.cohorts and not run.settings.output.cohorts:
         run.warn("No cohort has a stored model of its own, as after a change of `cohorts`. Run `clvspark fit` again.")
-    elif len(new) and scorer.purchases.by_cohort:
+    elif len(new) and scorer.purchases.cohorts:
         run.progress(f"{len(new)} cohort(s) with no model of their own, such as {new.iloc[-1]}, get the pooled one")
 
 

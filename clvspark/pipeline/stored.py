@@ -15,8 +15,8 @@ from pyspark.sql import functions as F
 from clvspark.config.input import Source
 from clvspark.covariates.attach import Covariates
 from clvspark.covariates.tables import CovariateTable
-from clvspark.errors import SettingsError, StorageError
-from clvspark.estimators.cohort_fits import POOLED, CohortFits
+from clvspark.errors import InputError, SettingsError, StorageError
+from clvspark.estimators.cohort_fits import POOLED, CohortFits, labelled
 from clvspark.estimators.fitted import FittedModel
 from clvspark.pipeline.runs import Run
 from clvspark.tables.aggregates import CUSTOMER_SUMMARY
@@ -87,13 +87,15 @@ def table_rows(frame: pd.DataFrame, **constants: Any) -> list[dict[str, Any]]:
 
 
 def model_rows(models: StoredModels, as_of: dt.date) -> list[dict[str, Any]]:
+    if POOLED in models.purchases.cohorts:
+        raise InputError(f"A cohort has the label {POOLED}, which is that of the model of all customers. Rename it.")
     fields = ("component", "family", "params", "log_likelihood", "aic", "bic", "customers", "status", "time_unit")
     return [
         {name: getattr(model, name) for name in fields}
         | {"as_of": as_of, "cohort": label, "message": model.message or None, "model_json": model.to_json()}
         | {"std_errors": {name: _or_null(error) for name, error in model.std_errors.items()}}
         for fits in models.components()
-        for label, model in (*fits.cohorts.items(), (POOLED, fits.pooled))
+        for label, model in labelled(fits).items()
     ]
 
 

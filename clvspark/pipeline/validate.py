@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from clvspark.pipeline.fit import fit_models
 from clvspark.pipeline.holdout import validated
 from clvspark.pipeline.runs import Run
 
 
 def validate(run: Run) -> None:
-    with run.stage("validate") as record, validated(run, run.settings, record, fit_models) as result:
+    with run.stage("validate") as record, validated(run, run.settings, record) as result:
         record.customers = int(result.table().loc["customers"].iloc[0])
-        run.overview = [*run.overview, *[""] * bool(run.overview), *result.lines()]
+        run.add_overview(result.lines())

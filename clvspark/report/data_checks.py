@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clvspark.covariates.encoding import numbers
-from clvspark.engines import frames
-from clvspark.numerics.bins import Bins
+from clvspark.engines.frames_pandas import numbers
+from clvspark.engines.protocol import engine_of
 from clvspark.numerics.jets import Array
+from clvspark.numerics.sums import Bins
 from clvspark.report import cautions
 from clvspark.summary.cohort_counts import GUEST_FACTOR, GUESTS_SHOWN, count_daily, left_censoring
 from clvspark.summary.days import busy_range, ends_early
@@ -46,7 +46,7 @@ def check_data(summary: Any, description: pd.Series) -> DataChecks:
         }
 
     columns = ["frequency", "recency", "age", "first_order_value", "mean_order_value"]
-    found = frames.gather(summary[columns], task)
+    found = engine_of(summary).gather(summary[columns], task)
     firsts, lasts = _by_day(found["firsts"]), _by_day(found["lasts"])
     # These are not all the days of purchase, but among them is each end of every gap that parts customers.
     days = _by_day(found["firsts"] + found["lasts"])
@@ -77,12 +77,12 @@ def _left_censored(summary: Any, firsts: dict[int, int], start: int, unit: float
     days = [day for day in firsts if day >= start]
     found = left_censoring(np.bincount([(day - start) // BLOCK_DAYS for day in days], [firsts[day] for day in days]))
     if not found or "cohort" not in summary.columns:
-        return ["all"] * bool(found)
+        return ["all"] if found else []
     settled = start + found[1] * BLOCK_DAYS
 
     def task(batch: pd.DataFrame) -> dict[str, Array]:
         early = pd.Series(_day(numbers(batch, "age"), unit) < settled).groupby(batch["cohort"].to_numpy())
         return {str(label): np.array([each.sum(), len(each)]) for label, each in early}
 
-    counts = frames.gather(summary[["cohort", "age"]], task)
+    counts = engine_of(summary).gather(summary[["cohort", "age"]], task)
     return sorted(label for label, (early, everyone) in counts.items() if early > _CENSORED_SHARE * everyone)

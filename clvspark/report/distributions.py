@@ -9,13 +9,17 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from clvspark.covariates.encoding import by_cohort, numbers
-from clvspark.engines import frames
+from clvspark.config.fields import build
+from clvspark.config.model import ValueSettings
+from clvspark.covariates.encoding import by_cohort
+from clvspark.engines.frames_pandas import numbers
+from clvspark.engines.protocol import engine_of
 from clvspark.errors import InputError, SettingsError
-from clvspark.estimators.forecasts import Forecasts
-from clvspark.numerics.bins import Bins, log_keys
+from clvspark.fitting.trained import TrainedCohorts
 from clvspark.numerics.jets import Array
-from clvspark.scoring.scorer import prepare
+from clvspark.numerics.sums import Bins, log_keys
+from clvspark.scoring.scorer import Scorer, prepare
+from clvspark.summary.columns import require, time_unit_of
 from clvspark.validation import tracking
 
 MAX_TIMINGS = 100
@@ -25,8 +29,8 @@ _ORDERS_AT_A_TIME = 20_000
 
 
 def _gathered(frame: Any, columns: Sequence[str], task: Callable[[pd.DataFrame], Any], purpose: str) -> Any:
-    frames.require(frame, columns, purpose)
-    found = frames.gather(frame[list(columns)], lambda batch: {"all": task(batch)})
+    require(frame, columns, purpose)
+    found = engine_of(frame).gather(frame[list(columns)], lambda batch: {"all": task(batch)})
     if not found:
         raise InputError(f"The frame has no customers, which {purpose} needs. Check the input and any filter.")
     return found["all"]
@@ -44,14 +48,14 @@ def describe(summary: Any) -> pd.Series:
         return np.array([len(x), *(each.sum() for each in sums)])
 
     columns = ("frequency", "recency", "age", "first_order_value", "mean_order_value")
-    signups = ["signup_date"] * ("signup_date" in getattr(summary, "columns", ()))
+    signups = ["signup_date"] if "signup_date" in getattr(summary, "columns", ()) else []
     found = _gathered(summary, [*columns, *signups], task, "the description")
     count, repeats, repeaters, age, gaps, with_gaps, first, spend, signed_up = found
     start, as_of = tracking.span(summary)
     figures = {
         "first_day": start,
         "as_of": as_of,
-        "time_unit": frames.time_unit_of(summary, None),
+        "time_unit": time_unit_of(summary),
         "customers": int(count),
         "repeat_purchases": int(repeats),
         "repeat_share": repeaters / count,
@@ -111,27 +115,25 @@ def spend(summary: Any) -> pd.DataFrame:
     return _histogram(summary, ["mean_order_value"], _order_values, "repeat purchases of positive value")
 
 
-def spend_density(summary: Any, model: Forecasts, covariates: Any = None) -> pd.DataFrame:
+def spend_density(summary: Any, model: TrainedCohorts, covariates: Any = None) -> pd.DataFrame:
     """Customers by mean order value, actual and as the model expects of customers with their numbers of orders."""
-    if not isinstance(model, Forecasts) or model.base.component != "spend":
-        raise SettingsError(f"{model!r} is not a fitted spend model. Pass `GammaGamma().fit(summary)`.")
-    attached = prepare(summary, [model.base], covariates, None, 0.0, lambda _: None)
+    attached = prepare(summary, [model.pooled], covariates, None, 0.0, lambda _: None)
     layout, columns = attached.layout, list(attached.frame.columns)
 
     def values(batch: pd.DataFrame) -> Array:
-        found = model.base.rows(batch, layout)["value"]
+        found = model.pooled.rows(batch, layout)["value"]
         return found[found > 0]
 
     edges = _edges(attached.frame, columns, values, "repeat purchases of positive value")
 
     def task(batch: pd.DataFrame) -> Array:
-        orders, below = model.base.rows(batch, layout), np.zeros(len(edges) - 1)
+        orders, below = model.pooled.rows(batch, layout), np.zeros(len(edges) - 1)
         spent = orders["value"] > 0
         orders.columns["value"] = np.ones(len(orders))  # so that rows merge by their number of orders
-        for label, index in by_cohort(batch, model.by_cohort, _ORDERS_AT_A_TIME):
+        for label, index in by_cohort(batch, bool(model.cohorts), _ORDERS_AT_A_TIME):
             if spent[index].any():
                 own, rows = model.for_cohort(label), orders.take(index[spent[index]]).distinct()[0]
-                v = own.bound(layout).values(own.estimate.point, rows)[0]
+                v = own.bound(layout).values(own.fit.point, rows)[0]
                 p, q, scale = (
                     np.reshape(a, (-1, 1)) for a in (1 / v["order_dispersion"], 1 / v["dispersion"], v["scale"])
                 )
@@ -186,24 +188,24 @@ def timings(summary: Any, customers: Sequence[Any]) -> pd.DataFrame:
     if not 0 < len(wanted) <= MAX_TIMINGS:
         raise SettingsError(f"{len(wanted)} customers cannot be shown. Choose from 1 to {MAX_TIMINGS} ids.")
     columns = ["customer_id", "first_purchase_date", "repeat_purchase_dates"]
-    frames.require(summary, columns, "this plot", "Make it with `summarize(..., purchase_dates=True)`.")
-    if frames.is_spark(summary):
-        rows = summary.where(summary["customer_id"].cast("string").isin(wanted)).select(columns).collect()
-    else:
-        rows = summary.loc[summary["customer_id"].astype(str).isin(wanted), columns].to_numpy()
-    dates = {str(who): sorted({pd.Timestamp(day) for day in (first, *later)}) for who, first, later in rows}
+    require(summary, columns, "this plot", "Make it with `summarize(..., purchase_dates=True)`.")
+    engine = engine_of(summary)
+    named = engine.with_columns(summary[columns], {"customer_id": engine.column(summary, "customer_id", "text")})
+    rows = engine.collect(named[named["customer_id"].isin(wanted)]).to_numpy()
+    dates = {who: sorted({pd.Timestamp(day) for day in (first, *later)}) for who, first, later in rows}
     if missing := [who for who in wanted if who not in dates]:
         raise InputError(f"The summary has no customer {missing[0]!r}. Write the ids as the summary does.")
     return pd.DataFrame([(who, day) for who in wanted for day in dates[who]], columns=["customer_id", "date"])
 
 
 def surface(
-    model: Forecasts, age: float, top: int, horizon: str, values: Mapping[str, Any] | None, covariates: Any
+    model: TrainedCohorts, age: float, top: int, horizon: str, values: Mapping[str, Any] | None, covariates: Any
 ) -> pd.DataFrame:
     """The scores of customers of one age, over a grid of frequency and recency."""
     frequencies = np.unique(np.round(np.linspace(1, top, min(top, 40))))
     x, recency = (axis.ravel() for axis in np.meshgrid(frequencies, age * np.arange(1, 41) / 40))
-    grid = pd.DataFrame({"frequency": x, "recency": recency, "age": age, "time_unit": model.base.time_unit})
-    own = model.for_cohort(values["cohort"]) if values and "cohort" in values else model.base
-    scores = own.predict(grid.assign(**(values or {})), horizon, covariates=covariates)
-    return scores[["frequency", "recency", "age", "p_alive", "expected_purchases"]]
+    grid = pd.DataFrame({"frequency": x, "recency": recency, "age": age, "time_unit": model.pooled.time_unit})
+    own = model.for_cohort(values["cohort"]) if values and "cohort" in values else model.pooled
+    value, grid = build(ValueSettings, {"horizon": horizon}), grid.assign(**(values or {}))
+    scorer, frame = Scorer.of(TrainedCohorts(own), grid, value, covariates=covariates)
+    return scorer.predict(frame)[["frequency", "recency", "age", "p_alive", "expected_purchases"]]

@@ -5,10 +5,10 @@ from __future__ import annotations
 import datetime as dt
 from typing import Any
 
-import pandas as pd
-
-from clvspark.engines import frames
+from clvspark.engines.protocol import Frame, engine_of
 from clvspark.errors import SettingsError
+from clvspark.summary.columns import require
+from clvspark.timeunits import day_number
 from clvspark.validation.holdout import Holdout
 
 _SAMPLE = 200
@@ -17,7 +17,7 @@ _KEYS = ["customer_id", "first_purchase_date"]
 
 def require_same_log(summary: Any, as_of: dt.date, holdout: Holdout) -> None:
     """Most customers of one must be in the other, with the same first purchase. Either may be a part of the log."""
-    frames.require(summary, _KEYS, "a report with a validation")
+    require(summary, _KEYS, "a report with a validation")
     until = min(as_of, holdout.cutoff)
     for one, other in ((summary, holdout.calibration), (holdout.calibration, summary)):
         sample = _firsts(one, until)
@@ -31,14 +31,11 @@ def require_same_log(summary: Any, as_of: dt.date, holdout: Holdout) -> None:
     )
 
 
-def _firsts(summary: Any, until: dt.date, ids: list[str] | None = None) -> set[tuple[str, str]]:
-    """The id and first day, as text, of some customers known by `until`, or of those among them with these ids."""
-    if frames.is_spark(summary):
-        known = summary.selectExpr("string(customer_id) AS id", "string(date(first_purchase_date)) AS day")
-        known = known.where(known["day"] <= str(until))
-        known = known if ids is None else known.where(known["id"].isin(ids))
-        return {(row[0], row[1]) for row in known.take(_SAMPLE)}
-    days = pd.to_datetime(summary["first_purchase_date"])
-    known = pd.DataFrame({"id": summary["customer_id"].astype(str), "day": days})[days <= pd.Timestamp(until)]
-    known = (known if ids is None else known[known["id"].isin(ids)]).head(_SAMPLE)
-    return set(zip(known["id"], known["day"].dt.strftime("%Y-%m-%d"), strict=True))
+def _firsts(summary: Frame, until: dt.date, ids: list[str] | None = None) -> set[tuple[str, float]]:
+    """The id and first day of some customers known by `until`, or of those among them with these ids."""
+    engine = engine_of(summary)
+    firsts = {"id": engine.column(summary, "customer_id", "text"), "day": engine.column(summary, _KEYS[1], "day")}
+    known = engine.with_columns(summary[_KEYS], firsts)[list(firsts)]
+    known = known[known["day"] <= day_number(until)]
+    rows = engine.collect(known if ids is None else known[known["id"].isin(ids)], _SAMPLE)
+    return set(zip(rows["id"], rows["day"], strict=True))

@@ -15,16 +15,22 @@ import pandas as pd
 from clvspark import __version__
 from clvspark.config.model import ValueSettings
 from clvspark.config.validation import TITLE, ReportSettings
-from clvspark.engines import frames
-from clvspark.errors import InputError, SettingsError
-from clvspark.estimators.cohort_fits import POOLED, CohortFits
-from clvspark.estimators.forecasts import Forecasts, value_settings
+from clvspark.covariates.attach import Covariates
+from clvspark.covariates.encoding import needed_statistics
+from clvspark.engines.protocol import Frame
+from clvspark.errors import InputError, SettingsError, warn_caller
+from clvspark.estimators.cohort_fits import cohort_fits, labelled
+from clvspark.estimators.forecasts import VALUE_OPTIONS, Forecasts, trained, trained_spend, value_settings
+from clvspark.fitting.trained import TrainedCohorts
+from clvspark.public import public
 from clvspark.report import data_checks, distributions, markup, page
 from clvspark.report.facts import Facts, HoldoutFacts
 from clvspark.report.same_log import require_same_log
 from clvspark.scoring.cohort_values import CohortTotals
+from clvspark.scoring.scorer import Scorer, require_same_clock
+from clvspark.timeunits import Length
 from clvspark.validation import tracking
-from clvspark.validation.validate import Validation
+from clvspark.validation.evaluation import Validation
 
 _CUSTOMER_COLUMN = {"total_clv": "clv", "total_horizon_clv": "horizon_clv", "expected_purchases": "expected_purchases"}
 
@@ -34,8 +40,8 @@ class Valuation:
     """A summary, the models that valued it and the results. Without `can_score`, the models' covariates are absent."""
 
     summary: Any
-    purchases: Forecasts
-    spend: Forecasts | None
+    purchases: TrainedCohorts
+    spend: TrainedCohorts | None
     covariates: Any
     value: ValueSettings
     cohorts: pd.DataFrame
@@ -54,8 +60,8 @@ class Valuation:
         if len(self.cohorts) == 1:
             row = self.cohorts.iloc[0]
         else:
-            spend = None if self.spend is None else self.spend.base
-            scoring = self.purchases.base.scorer(self.summary, self.value, spend, self.covariates, warn=lambda _: None)
+            purchases, spend = TrainedCohorts(self.purchases.pooled), self.spend and TrainedCohorts(self.spend.pooled)
+            scoring = Scorer.of(purchases, self.summary, self.value, spend, self.covariates, warn=lambda _: None)
             row = CohortTotals.of(*scoring, split=False).values().iloc[0]
         stem, total = self.measure.removeprefix("expected_"), row[self.measure] or np.nan
         return row[f"{stem}_low"] / total, row[f"{stem}_high"] / total
@@ -75,19 +81,22 @@ class Valuation:
         for name, compute in optional.items():
             with suppress(InputError):  # Given parameters can value a log in which nobody has spent twice.
                 tables[name] = compute()
-        if not self.purchases.base.features and description["mean_age"] > 0:
+        pooled = self.purchases.pooled
+        if (
+            not pooled.features
+            and not needed_statistics(pooled.family, with_sums=False)
+            and description["mean_age"] > 0
+        ):
             age, horizon = float(f"{description['mean_age']:.2g}"), str(self.value.horizon)
             tables["surface"] = distributions.surface(self.purchases, age, 20, horizon, None, None)
         return tables
 
     def models(self) -> pd.DataFrame:
-        names = ("component", "family", "title", "status", "message", "customers", "params")
-        return pd.DataFrame(
-            {"cohort": label, **{name: getattr(model, name) for name in names}}
-            for fits in (self.purchases, self.spend)
-            if fits is not None
-            for label, model in {POOLED: fits.base, **(fits.cohorts if isinstance(fits, CohortFits) else {})}.items()
-        )
+        names, rows = ("component", "family", "title", "status", "message", "customers", "params"), []
+        for fits in filter(None, (self.purchases, self.spend)):
+            *cohorts, pooled = labelled(cohort_fits(fits)).items()
+            rows += [{"cohort": label} | {name: getattr(m, name) for name in names} for label, m in (pooled, *cohorts)]
+        return pd.DataFrame(rows)
 
     def page(
         self,
@@ -129,46 +138,83 @@ def _holdout_facts(validation: Any, summary: Any, purchases: Forecasts, name: st
     require_same_log(summary, tracking.span(summary)[1], validation.holdout)
 
     def kind(model: Forecasts) -> tuple[str, set[str]]:
-        return model.base.family, set(model.base.params)
+        return trained(model).pooled.family.name, set(trained(model).pooled.params)
 
     alike = [label for label, model in validation.models.items() if kind(model) == kind(purchases)]
     if name is None and len(alike) != 1:
         raise SettingsError(
             f"{len(alike)} of the validated models ({', '.join(validation.models)}) have the family and covariates of "
-            f"{purchases.base!r}. Validate that model, or name its test with `validated=`."
+            f"{trained(purchases).pooled!r}. Validate that model, or name its test with `validated=`."
         )
     name = validation.chosen(name or alike[0])
     curves = replace(validation, models={name: validation.models[name]}).all_curves(level)
     return HoldoutFacts(name, validation.cutoff, validation.holdout.as_of, validation.metrics, curves)
 
 
+@public(Forecasts.predict, ["time_unit", "weights"], options=VALUE_OPTIONS)
 def write_report(
     path: str | os.PathLike[str],
-    summary: Any,
+    summary: Frame,
     purchases: Forecasts,
     *,
     spend: Forecasts | None = None,
     validation: Validation | None = None,
     validated: str | None = None,
-    covariates: Any = None,
+    covariates: Covariates | Frame | None = None,
     title: str = TITLE,
     currency: str = "",
-    **value: Any,
+    horizon: Length = "52 weeks",
+    **options: Any,
 ) -> Path:
-    """Write the HTML report for a pandas or a Spark summary from `summarize`, and return its path.
+    """Write the HTML report: what the customers are worth, how well the model fits, and what to be careful of.
 
-    `validated` names the validation's model that stands for `purchases`, where that is not plain. The other keywords
-    are the `value` settings, such as `margin`.
+    The page is one file that needs no network, and it holds no customer's id or record.
+
+    Parameters
+    ----------
+    path : str or path
+        The file to write.
+    summary : pandas or Spark DataFrame
+        As `summarize` makes it.
+    purchases, spend : FittedModel or CohortFits
+        The fitted models. Without `spend`, the page counts purchases and not money.
+    validation : Validation, optional
+        The result of `validate` on the same log. Without it, the page says that the forecasts are untested.
+    validated : str, optional
+        The name of the validation's model that stands for `purchases`, where that is not plain.
+    covariates : Covariates or DataFrame, optional
+        The tables that hold the models' covariates.
+    title, currency : str
+        The page's heading, and a sign or code for its amounts.
+    horizon : str or timedelta
+        How far ahead the page's forecasts look. It shows no further horizons, and no single customer's scores.
+    {options}
+
+    Returns
+    -------
+    pathlib.Path
+        Where the page is.
+
+    Examples
+    --------
+    >>> import clvspark as clv
+    >>> summary = clv.summarize(clv.simulate_orders(2000), cohort_period="quarter")
+    >>> purchases, spend = clv.ParetoNBD().fit_cohorts(summary), clv.GammaGamma().fit_cohorts(summary)
+    >>> clv.write_report("report.html", summary, purchases, spend=spend, margin=0.3, currency="EUR").name
+    'report.html'
     """
     if not isinstance(purchases, Forecasts):
         raise SettingsError(
             f"purchases is {purchases!r}, which is not fitted. Pass `ParetoNBD().fit_cohorts(summary)`."
         )
     tracking.span(summary)
-    settings = value_settings(value)
-    level = settings.interval_level
+    value = value_settings(horizon, **options)
+    if value.more_horizons:
+        warn_caller(f"The report shows one horizon, {value.horizon}. For the others, use `cohort_values`.")
+    level = value.interval_level
     holdout = None if validation is None else _holdout_facts(validation, summary, purchases, validated, level)
-    scorer, frame = purchases.scorer(summary, settings, spend, covariates)
-    cohorts, scores = CohortTotals.of(scorer, frame).values(), frames.map_batches(frame, scorer, [], scorer.columns)
-    valuation = Valuation(summary, purchases, spend, covariates, settings, cohorts, scores)
+    scorer, frame = Scorer.of(trained(purchases), summary, value, trained_spend(spend), covariates)
+    require_same_clock(summary, scorer.purchases.pooled)
+    cohorts, scores = CohortTotals.of(scorer, frame).values(), scorer.predict(frame, ())
+    valuation = Valuation(summary, scorer.purchases, scorer.spend, covariates, value, cohorts, scores)
     return markup.save(valuation.page(ReportSettings(None, str(title), str(currency)), holdout), path)

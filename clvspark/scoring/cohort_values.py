@@ -7,6 +7,7 @@ of each cohort that favours frequent buyers.
 from __future__ import annotations
 
 import datetime as dt
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,19 +16,21 @@ import pandas as pd
 from scipy import special
 
 from clvspark.covariates import columns as names
-from clvspark.covariates.encoding import EVERYONE, numbers
-from clvspark.engines import frames
+from clvspark.covariates.encoding import EVERYONE
+from clvspark.engines.frames_pandas import numbers
+from clvspark.engines.protocol import Frame
 from clvspark.estimation.data import uniforms
 from clvspark.estimation.uncertainty import LogInterval, log_interval
 from clvspark.models.posterior import PosteriorPredictive
 from clvspark.models.rows import Rows
 from clvspark.numerics.jets import Array
+from clvspark.numerics.sums import merged
 from clvspark.scoring.scorer import CohortBatch, Scorer
+from clvspark.timeunits import Duration
 
 MAX_FORECAST_MONTHS = 120
 _SAMPLE = 300
 _ROWS_AT_A_TIME = 250_000
-_UNCERTAIN = ("discounted_purchases", "expected_purchases", "clv", "horizon_clv", "new_clv", "expected_revenue")
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,17 @@ class _PrioritySample:
         return np.append(np.maximum(self.priority[-1] / _size(self.histories), self.histories.weight)[:-1], 0.0)
 
 
+def _uncertain(scorer: Scorer) -> list[str]:
+    """The totals that get an interval."""
+    by_horizon = ("expected_purchases", "horizon_clv", "expected_revenue")
+    return [
+        "discounted_purchases",
+        *(name + end for end in scorer.value.horizons for name in by_horizon),
+        "clv",
+        "new_clv",
+    ]
+
+
 def _size(histories: Rows) -> Array:
     return 1 + histories["frequency"]
 
@@ -68,12 +82,8 @@ def _sample(part: CohortBatch, batch: pd.DataFrame) -> _PrioritySample:
 
 def as_new(part: CohortBatch) -> CohortBatch:
     """The same customers at the moment of their first purchase."""
-
-    def emptied(rows: Rows, *columns: str) -> Rows:
-        return replace(rows, columns={**rows.columns, **dict.fromkeys(columns, np.zeros(len(rows)))})
-
-    orders = None if part.orders is None else emptied(part.orders, "orders", "value")
-    return replace(part, histories=emptied(part.histories, "frequency", "recency", "age"), orders=orders)
+    orders = None if part.orders is None else part.orders.emptied("orders", "value")
+    return replace(part, histories=part.histories.emptied("frequency", "recency", "age"), orders=orders)
 
 
 def _new_values(part: CohortBatch, point: Array | None = None, spend_point: Array | None = None) -> Array:
@@ -90,23 +100,24 @@ def _new_values(part: CohortBatch, point: Array | None = None, spend_point: Arra
     return np.broadcast_to(np.where(np.isfinite(values), values, np.nan), size)
 
 
-def month_ends(as_of: dt.date, horizon_days: float) -> Array:
-    """Days from `as_of` to the end of each calendar month within the horizon, the last one cut at the horizon."""
+def month_ends(as_of: dt.date, horizons: Mapping[str, Duration]) -> Array:
+    """Days from `as_of` to the end of each calendar month up to the longest horizon, and to each horizon."""
     months = np.datetime64(as_of + dt.timedelta(days=1), "M") + np.arange(1, MAX_FORECAST_MONTHS + 1)
     ends = (months.astype("datetime64[D]") - np.datetime64(as_of)).astype(float) - 1
-    return np.unique(np.minimum(ends, horizon_days))
+    return np.unique(np.minimum.outer(ends, [horizon.days for horizon in horizons.values()]))
 
 
 def _sums(part: CohortBatch, batch: pd.DataFrame, ends: Array) -> dict[str, Any]:
-    weeks = part.scorer.value.horizon.weeks
+    horizons = part.scorer.value.horizons
 
     def questions(posterior: PosteriorPredictive) -> dict[str, Array]:
         by_month = {f"month_{i}": posterior.purchases(end / 7) for i, end in enumerate(ends)}
-        return part.basics(posterior) | by_month | {"pairs": posterior.purchase_pairs(weeks)}
+        pairs = {"pairs" + end: posterior.purchase_pairs(horizon.weeks) for end, horizon in horizons.items()}
+        return part.basics(posterior) | by_month | pairs
 
     mean, square, product = part.order_moments()
     scores = part.valued(part.ask(questions), mean)
-    purchases, pairs, months = scores["expected_purchases"], scores["pairs"], [f"month_{i}" for i in range(len(ends))]
+    months = [f"month_{i}" for i in range(len(ends))]
     first = numbers(batch, "first_order_value") if "first_order_value" in batch else np.nan
     if names.SIGNED_UP in batch:  # their first order is among the purchases that are forecast
         first = first * (1 - numbers(batch, names.SIGNED_UP))
@@ -114,17 +125,19 @@ def _sums(part: CohortBatch, batch: pd.DataFrame, ends: Array) -> dict[str, Any]
     def total(values: Any) -> float:
         return float((part.histories.weight * values).sum())
 
-    with np.errstate(invalid="ignore"):  # the variance of spend is infinite for q up to 2
-        revenue_variance = total(purchases * square + pairs * product - scores["expected_revenue"] ** 2)
+    sums = {name: total(scores[name]) for name in ("p_alive", *_uncertain(part.scorer)) if name in scores}
+    for end in horizons:
+        purchases, revenue, pairs = (scores[name + end] for name in ("expected_purchases", "expected_revenue", "pairs"))
+        sums["purchases_variance" + end] = total(purchases + pairs - purchases**2)
+        with np.errstate(invalid="ignore"):  # the variance of spend is infinite for q up to 2
+            sums["revenue_variance" + end] = total(purchases * square + pairs * product - revenue**2)
     return {
-        **{name: total(scores[name]) for name in ("p_alive", *_UNCERTAIN) if name in scores},
+        **sums,
         "customers": total(1.0),
         "new_clv": total(_new_values(part)),
         "first_orders": total(first),
-        "purchases_variance": total(purchases + pairs - purchases**2),
-        "revenue_variance": revenue_variance,
-        "monthly_purchases": np.array([total(scores[name]) for name in months]),
-        "monthly_revenue": np.array([total(scores[name] * mean) for name in months]),
+        "monthly_expected_purchases": np.array([total(scores[name]) for name in months]),
+        "monthly_expected_revenue": np.array([total(scores[name] * mean) for name in months]),
         "sample": _sample(part, batch),
     }
 
@@ -135,7 +148,7 @@ def _intervals(part: CohortBatch, weight: Array) -> tuple[LogInterval, float]:
     z = special.ndtri((1 + scorer.value.interval_level) / 2)
 
     def totals(scores: dict[str, Array], new: Array) -> Array:
-        return np.array([weight @ (new if name == "new_clv" else scores[name]) for name in _UNCERTAIN])
+        return np.array([weight @ (new if name == "new_clv" else scores[name]) for name in _uncertain(scorer)])
 
     def by_purchases(point: Array) -> Array:
         return totals(part.valued(part.ask(part.basics, point), values), _new_values(part, point))
@@ -143,9 +156,9 @@ def _intervals(part: CohortBatch, weight: Array) -> tuple[LogInterval, float]:
     def by_spend(point: Array) -> Array:
         return totals(part.valued(answers, part.order_moments(point)[0]), _new_values(part, None, point))
 
-    interval, own = log_interval(part.purchases.estimate, scorer.purchases.base.estimate, by_purchases, z)
+    interval, own = log_interval(part.purchases.fit, scorer.purchases.pooled.fit, by_purchases, z)
     if part.spend is not None and scorer.spend is not None:
-        interval += log_interval(part.spend.estimate, scorer.spend.base.estimate, by_spend, z)[0]
+        interval += log_interval(part.spend.fit, scorer.spend.pooled.fit, by_spend, z)[0]
     return interval, float(next(iter(own[np.isfinite(own)]), np.nan))
 
 
@@ -154,20 +167,21 @@ def _row(scorer: Scorer, label: str, sums: dict[str, Any]) -> dict[str, Any]:
     sample, count, level = sums["sample"], sums["customers"], scorer.value.interval_level
     part = CohortBatch(scorer, label, sample.histories, sample.orders)
     interval, own = _intervals(part, sample.weights())
-    below, above = (dict(zip(_UNCERTAIN, side, strict=True)) for side in (interval.below, interval.above))
+    below, above = (dict(zip(_uncertain(scorer), side, strict=True)) for side in (interval.below, interval.above))
 
-    def estimate(name: str, of: str, divisor: float = 1.0) -> dict[str, float]:
-        value = sums[of] / divisor
-        return {name: value, f"{name}_low": value * np.exp(-below[of]), f"{name}_high": value * np.exp(above[of])}
+    def estimate(name: str, of: str, divisor: float = 1.0, end: str = "") -> dict[str, float]:
+        value = sums[of + end] / divisor
+        low, high = value * np.exp(-below[of + end]), value * np.exp(above[of + end])
+        return {name + end: value, f"{name}_low{end}": low, f"{name}_high{end}": high}
 
-    def outcome(name: str) -> dict[str, float]:
+    def outcome(name: str, end: str = "") -> dict[str, float]:
         """A gamma distribution with the variance of chance and of the parameters together."""
-        mean = sums[f"expected_{name}"]
-        sides = np.nan_to_num([below[f"expected_{name}"], above[f"expected_{name}"]])
-        variance = sums[f"{name}_variance"] + mean**2 * np.expm1((sides / special.ndtri((1 + level) / 2)) ** 2)
+        expected = f"expected_{name}{end}"
+        mean, sides = sums[expected], np.nan_to_num([below[expected], above[expected]])
+        variance = sums[f"{name}_variance{end}"] + mean**2 * np.expm1((sides / special.ndtri((1 + level) / 2)) ** 2)
         low, high = special.gammaincinv(mean**2 / variance, [(1 - level) / 2, (1 + level) / 2]) * variance / mean
         whole = (np.round(low), np.round(high)) if name == "purchases" else (low, high)
-        return {f"expected_{name}": mean, f"{name}_low": whole[0], f"{name}_high": whole[1]}
+        return {expected: mean, f"{name}_low{end}": whole[0], f"{name}_high{end}": whole[1]}
 
     row = {"cohort": label, "customers": round(count), "expected_alive": sums["p_alive"], **outcome("purchases")}
     row |= estimate("discounted_purchases", "discounted_purchases")
@@ -176,8 +190,13 @@ def _row(scorer: Scorer, label: str, sums: dict[str, Any]) -> dict[str, Any]:
         row |= estimate("mean_clv", "clv", count) | estimate("new_customer_clv", "new_clv", count)
         first = scorer.value.margin * sums["first_orders"] / count
         row["new_customer_clv_with_first"] = row["new_customer_clv"] + first
-    row["own_share"] = 0.0 if scorer.purchases.by_cohort and part.purchases.source == "pooled" else own
+    row["own_share"] = 0.0 if scorer.purchases.cohorts and part.purchases.source == "pooled" else own
     row |= {"interval_level": level, **{name: source for name, source in part.sources().items() if source}}
+    row["horizon_days"] = scorer.value.horizon.days
+    for end in filter(None, scorer.value.horizons):
+        row |= outcome("purchases", end)
+        if scorer.spend is not None:
+            row |= outcome("revenue", end) | estimate("total_horizon_clv", "horizon_clv", end=end)
     return {
         name: np.nan if isinstance(value, float) and not np.isfinite(value) else value for name, value in row.items()
     }
@@ -185,47 +204,40 @@ def _row(scorer: Scorer, label: str, sums: dict[str, Any]) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class CohortTotals:
+    """`months` needs `ends`, from `month_ends`."""
+
     scorer: Scorer
-    as_of: dt.date | None
     ends: Array
     sums: dict[str, dict[str, Any]]
 
     @classmethod
-    def of(cls, scorer: Scorer, frame: Any, as_of: dt.date | None = None, *, split: bool = True) -> CohortTotals:
-        """With `as_of`, the totals include the forecast by month."""
-        ends = np.zeros(0) if as_of is None else month_ends(as_of, scorer.value.horizon.days)
-
+    def of(cls, scorer: Scorer, frame: Frame, ends: Any = (), *, split: bool = True) -> CohortTotals:
         def task(batch: pd.DataFrame) -> dict[Any, Any]:
-            found: dict[Any, Any] = {}
-            for index, part in scorer.parts(batch, _ROWS_AT_A_TIME, split):
-                for name, total in _sums(part, batch.iloc[index], ends).items():
-                    key = (part.label if split else EVERYONE, name)
-                    found[key] = found[key] + total if key in found else total
-            return found
+            parts = scorer.parts(batch, _ROWS_AT_A_TIME, split)
+            found = ((part.label if split else EVERYONE, _sums(part, batch.iloc[index], ends)) for index, part in parts)
+            return merged({(label, name): total for name, total in sums.items()} for label, sums in found)
 
         sums: dict[str, dict[str, Any]] = {}
-        for (label, name), total in sorted(frames.gather(frame, task).items(), key=lambda item: item[0]):
+        for (label, name), total in sorted(scorer.layout.gather(frame, task).items(), key=lambda item: item[0]):
             sums.setdefault(label, {})[name] = total
-        return cls(scorer, as_of, ends, sums)
+        return cls(scorer, ends, sums)
 
     def values(self) -> pd.DataFrame:
-        """The columns of `cohort_clv`."""
+        """The columns of `cohort_clv`, but for `as_of`."""
         return pd.DataFrame([_row(self.scorer, label, sums) for label, sums in self.sums.items()])
 
-    def months(self) -> pd.DataFrame:
-        """The columns of `cohort_forecast`."""
-        assert self.as_of is not None
-        starts, ends = (
-            np.datetime64(self.as_of) + np.ceil(days).astype(int)
-            for days in (np.append(0, self.ends[:-1]) + 1, self.ends)
+    def months(self, as_of: dt.date, horizons: Mapping[str, Duration]) -> pd.DataFrame:
+        """The columns of `cohort_forecast`. Those of each horizon are null for the days beyond it."""
+        first, last = (
+            np.datetime64(as_of) + np.ceil(days).astype(int) for days in (np.append(0, self.ends[:-1]) + 1, self.ends)
         )
-        kinds = ("purchases", "revenue") if self.scorer.spend is not None else ("purchases",)
-        parts = [
-            pd.DataFrame(
-                {"cohort": label, "month": starts.astype("datetime64[M]").astype("datetime64[ns]")}
-                | {"first_day": starts.astype("datetime64[ns]"), "last_day": ends.astype("datetime64[ns]")}
-                | {f"expected_{kind}": np.maximum(np.diff(sums[f"monthly_{kind}"], prepend=0.0), 0.0) for kind in kinds}
-            )
-            for label, sums in self.sums.items()
-        ]
+        days = {"month": first.astype("M8[M]"), "first_day": first, "last_day": last}
+        parts = []
+        for label, sums in self.sums.items():
+            columns = {"cohort": label} | {name: each.astype("M8[ns]") for name, each in days.items()}
+            for end, horizon in horizons.items():
+                for name in self.scorer.offered("expected_purchases", "expected_revenue"):
+                    monthly = np.maximum(np.diff(sums[f"monthly_{name}"], prepend=0.0), 0.0)
+                    columns[name + end] = np.where(self.ends <= horizon.days, monthly, np.nan)
+            parts.append(pd.DataFrame(columns).assign(as_of=pd.Timestamp(as_of)))
         return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()

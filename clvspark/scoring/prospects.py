@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from clvspark.config import fields
+from clvspark.config.model import ValueSettings
 from clvspark.covariates.attach import Covariates
 from clvspark.covariates.encoding import EVERYONE
 from clvspark.errors import SettingsError
+from clvspark.fitting.trained import TrainedModel
 from clvspark.models.continuous import ContinuousDropout
 from clvspark.models.posterior import PosteriorPredictive
+from clvspark.models.registry import statistics_of
 from clvspark.numerics.jets import Array
 from clvspark.scoring.scorer import CohortBatch
 from clvspark.timeunits import Duration, weeks_in
-
-if TYPE_CHECKING:
-    from clvspark.estimators.fitted import FittedModel
 
 
 def covariates(given: Any, values: Mapping[str, Any], seasons: Mapping[str, Any]) -> Covariates:
@@ -33,40 +34,41 @@ def covariates(given: Any, values: Mapping[str, Any], seasons: Mapping[str, Any]
     return replace(Covariates.of(given), static=None)
 
 
-def summary(model: FittedModel, values: Mapping[str, Any], acquired: Any) -> pd.DataFrame:
+def summary(models: Sequence[TrainedModel], values: Mapping[str, Any], acquired: Any) -> pd.DataFrame:
+    model = models[0]
     history = {"frequency": 0, "recency": 0.0, "age": 0.0, "mean_order_value": 0.0, "time_unit": model.time_unit}
+    history |= {each.name: 0.0 for each in statistics_of(model.family for model in models)}
     # As after a sign-up, no order is known yet, not even the first.
     row = {"customer_id": "new", "cohort": EVERYONE, "first_order_value": np.nan, **values, **history}
     row["signup_date"] = pd.Timestamp(0)
     if acquired is not None:
         day = pd.Timestamp(fields.argument("acquired", acquired, fields.date))
         row["as_of"] = day - pd.Timedelta(days=int(model.time_unit == "hour"))  # hours run to the end of `as_of`
-    elif any(term.varying for term in model.estimate.model.terms) or model.seasons:
+    elif any(term.varying for term in model.fit.model.terms) or model.seasons:
         raise SettingsError("With time-varying covariates the forecast depends on the date. Pass it as `acquired`.")
     return pd.DataFrame([row])
 
 
-def with_first_purchase(scores: Mapping[str, Array], margin: float, counted: bool) -> pd.Series:
+def with_first_purchase(scores: Mapping[str, Array], value: ValueSettings, counted: bool) -> pd.Series:
     """The first purchase is certain, is not discounted, and is worth what any order is expected to be.
 
     Where sign-up dates start the clock, it is `counted` already.
     """
     result = {name: column[0] for name, column in scores.items() if column.dtype != object}
-    firsts = {"expected_purchases": 1.0, "discounted_purchases": 1.0}
-    if "expected_order_value" in result:
-        order = result["expected_order_value"]
-        firsts |= {"expected_revenue": order, "horizon_clv": margin * order, "clv": margin * order}
-    return pd.Series(
-        result | {f"{name}_with_first": result[name] + first * (not counted) for name, first in firsts.items()}
-    )
+    order, margin = result.get("expected_order_value", np.nan), value.margin
+    firsts = {"expected_purchases": 1.0, "discounted_purchases": 1.0, "expected_revenue": order}
+    firsts |= {"horizon_clv": margin * order, "clv": margin * order}
+    for end, (name, first) in itertools.product(value.horizons, firsts.items()):
+        if name + end in result:
+            result[f"{name}_with_first{end}"] = result[name + end] + (0.0 if counted else first)
+    return pd.Series(result)
 
 
 def _weeks(name: str, times: Any, unit: str) -> Array:
     times = np.asarray(0.0 if times is None else times)
-    if times.dtype.kind in "UO":
-        return np.reshape(
-            [fields.argument(name, time, Duration.parse).weeks for time in times.ravel().tolist()], times.shape
-        )
+    if times.dtype.kind in "UOm":
+        written = times.flat if times.dtype.kind == "m" else times.ravel().tolist()
+        return np.reshape([fields.argument(name, time, Duration.parse).weeks for time in written], times.shape)
     if not (np.isfinite(times) & (times >= 0)).all():
         raise SettingsError(f"{name} must be finite and not negative, but it is {times}. Correct it.")
     return times * weeks_in(unit)
@@ -95,6 +97,6 @@ def count_probabilities(part: CohortBatch, counts: Array, lengths: Array, starts
         return np.zeros(counts.shape)
     rows = part.histories.take(np.zeros(counts.size, dtype=np.int64))
     posterior = PosteriorPredictive(
-        model, part.purchases.estimate.point, rows, float((lengths + starts).max()), unseen=starts.ravel()
+        model, part.purchases.fit.point, rows, float((lengths + starts).max()), unseen=starts.ravel()
     )
     return posterior.count_probability(lengths.ravel(), counts.ravel()).reshape(counts.shape)

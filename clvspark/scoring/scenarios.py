@@ -12,12 +12,15 @@ import pandas as pd
 
 from clvspark.config.fields import argument, date
 from clvspark.covariates.attach import Covariates, read_calendar, usual_gap
+from clvspark.covariates.columns import WEIGHT
 from clvspark.covariates.encoding import EVERYONE
 from clvspark.covariates.tables import CovariateTable
-from clvspark.engines import frames
+from clvspark.engines.protocol import Frame, engine_of
 from clvspark.errors import InputError
 from clvspark.models.calendars import Calendar
-from clvspark.timeunits import date_of
+from clvspark.scoring.scorer import Scorer
+from clvspark.summary.columns import require
+from clvspark.timeunits import day_number
 
 # The name in a scenario of each score that is compared.
 MEASURES = {"expected_purchases": "purchases", "expected_revenue": "revenue", "horizon_clv": "horizon_clv"}
@@ -25,9 +28,20 @@ MEASURES = {"expected_purchases": "purchases", "expected_revenue": "revenue", "h
 
 @dataclass(frozen=True)
 class Scenario:
-    """`baseline_`, `alternative_` and `incremental_` purchases, revenue and value up to the horizon."""
+    """The difference between two futures of the time-varying covariates.
 
-    customers: Any  # a frame of the summary's kind
+    Both frames have `purchases`, and with a spend model `revenue` and `horizon_clv`, each three times: after
+    `baseline_`, `alternative_` and `incremental_`. The last is the alternative less the baseline.
+
+    Attributes
+    ----------
+    customers : pandas or Spark DataFrame
+        One row a customer, as in `customer_scenario`.
+    cohorts : pandas.DataFrame
+        The totals of each cohort, as in `cohort_scenario`.
+    """
+
+    customers: Frame
     cohorts: pd.DataFrame
 
 
@@ -41,11 +55,7 @@ def _overlaid(baseline: CovariateTable, alternative: CovariateTable, until: Any,
     assert old.days is not None and new.days is not None
     if until is None and len(new.days) == 1:
         raise InputError("The alternative calendar has one row, which does not say when it ends. Add a row for then.")
-    end = (
-        new.days[-1] + usual_gap(new.days)
-        if until is None
-        else (argument("known_until", until, date) - date_of(0)).days + 1
-    )
+    end = new.days[-1] + usual_gap(new.days) if until is None else day_number(argument("known_until", until, date)) + 1
     days = np.unique([*old.days, *new.days, np.ceil(end)]).astype(np.int64)
     days = days[days >= old.days[0]]
     frame, inside = pd.DataFrame(old.at(days), columns=kept), (days >= new.days[0]) & (days < end)
@@ -66,39 +76,36 @@ def _completed(baseline: Covariates, alternative: Covariates, used: Sequence[str
     return replace(baseline, time_varying=[other_shared or shared, other_own or own], known_until=until)
 
 
-def compare(predict: Callable[[Covariates], Any], baseline: Any, alternative: Any, used: Sequence[str]) -> Scenario:
-    """`used` names the model's covariates."""
-    baseline = Covariates.of(baseline)
-    before, after = predict(baseline), predict(_completed(baseline, Covariates.of(alternative), used))
-    measures = {column: name for column, name in MEASURES.items() if column in before.columns}
-    identity = [name for name in ("customer_id", "cohort", "as_of") if name in before.columns]
-    totals = [f"{side}_{name}" for name in measures.values() for side in ("baseline", "alternative", "incremental")]
-    if frames.is_spark(before):
-        from pyspark.sql import functions as F
-
-        from clvspark.engines.batches_spark import executor_errors
-
-        frames.require(before, ["customer_id"], "a scenario on Spark")
-        other = after.select("customer_id", *(F.col(name).alias(f"_{name}") for name in (*measures, "p_alive")))
-        both = before.join(other, "customer_id")
-        sides = [c for m in measures for c in (F.col(m), F.col(f"_{m}"), F.col(f"_{m}") - F.col(m))]
-        gap = F.abs(F.col("p_alive") - F.col("_p_alive")).alias("gap")
-        both = both.select(*identity, *(side.alias(name) for side, name in zip(sides, totals, strict=True)), gap)
-        label = (F.col("cohort") if "cohort" in identity else F.lit(EVERYONE)).alias("cohort")
-        with executor_errors():
-            rows = both.groupBy(label).agg(*(F.sum(name).alias(name) for name in (*totals, "gap"))).collect()
-        customers, cohorts = (
-            both.drop("gap"),
-            pd.DataFrame([row.asDict() for row in rows], columns=["cohort", *totals, "gap"]),
-        )
-    else:
-        sides = [c for m in measures for c in (before[m], after[m], after[m] - before[m])]
-        customers = before[identity].assign(**dict(zip(totals, sides, strict=True)))
-        both = customers.assign(gap=(before["p_alive"] - after["p_alive"]).abs(), cohort=before.get("cohort", EVERYONE))
-        cohorts = both.groupby("cohort", as_index=False, observed=True)[[*totals, "gap"]].sum()
-    if (cohorts["gap"] > 1e-6 * (1 + cohorts[totals[0]])).any():
+def compare(scorer_for: Callable[[Covariates], tuple[Scorer, Frame]], baseline: Any, alternative: Any) -> Scenario:
+    baseline, keep = Covariates.of(baseline), ["customer_id", "cohort", "as_of"]
+    scorer, frame = scorer_for(baseline)
+    used = [feature.name for feature in scorer.purchases.pooled.features]
+    other, other_frame = scorer_for(_completed(baseline, Covariates.of(alternative), used))
+    engine, before, after = engine_of(frame), scorer.predict(frame, [*keep, WEIGHT]), other.predict(other_frame)
+    measures = {name + end: MEASURES[name] + end for end in scorer.value.horizons for name in scorer.offered(*MEASURES)}
+    others = {f"_{name}": after[name] for name in (*measures, "p_alive")}
+    if engine.DISTRIBUTED:
+        require(before, ["customer_id"], "a scenario on Spark")
+        both = engine.join(before, engine.with_columns(after, others)[["customer_id", *others]], "customer_id")
+    else:  # The rows are in the same order, and need no ids.
+        both = engine.with_columns(before, others)
+    sides: dict[str, Any] = {}
+    for column, name in measures.items():
+        old, new = both[column], both[f"_{column}"]
+        sides |= {f"baseline_{name}": old, f"alternative_{name}": new, f"incremental_{name}": new - old}
+    gap = ((both["p_alive"] - both["_p_alive"]) ** 2) ** 0.5  # Spark's columns have no `abs`.
+    cohorts = engine.totals(
+        both,
+        both["cohort"] if "cohort" in both.columns else None,
+        both[WEIGHT] if WEIGHT in both.columns else 1.0,
+        gap=("sum", gap),
+        **{name: ("sum", side) for name, side in sides.items()},
+    )
+    if (cohorts.pop("gap") > 1e-6 * (1 + cohorts["baseline_purchases"])).any():
         raise InputError(
             "The two calendars differ before `as_of`, which would change what is known of the customers. "
             "Let them differ only from `as_of` on."
         )
-    return Scenario(customers, cohorts.drop(columns="gap").sort_values("cohort", ignore_index=True))
+    cohorts.insert(0, "cohort", cohorts.index if "cohort" in both.columns else EVERYONE)
+    customers = engine.with_columns(both, sides)[[*(name for name in keep if name in both.columns), *sides]]
+    return Scenario(customers, cohorts.reset_index(drop=True))

@@ -2,44 +2,37 @@
 
 from __future__ import annotations
 
-import re
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from clvspark.config.model import ValueSettings
-from clvspark.covariates.attach import Attached, attach
+from clvspark.covariates.attach import Attached, attach, map_customers
 from clvspark.covariates.checks import CovariateChecks
-from clvspark.covariates.encoding import BatchLayout, by_cohort
+from clvspark.covariates.encoding import BatchLayout, by_cohort, require_columns
 from clvspark.covariates.tables import NUMBER, TEXT
-from clvspark.engines import frames
-from clvspark.errors import FitError, InputError
+from clvspark.engines.protocol import Frame, engine_of
+from clvspark.errors import FitError, InputError, SettingsError, warn_caller
+from clvspark.fitting.trained import TrainedCohorts, TrainedModel
 from clvspark.models.posterior import PosteriorPredictive, forecast
 from clvspark.models.rows import Rows
 from clvspark.numerics.jets import Array
-from clvspark.timeunits import Duration, continuous_rate
-
-if TYPE_CHECKING:
-    from clvspark.estimators.fitted import FittedModel
-    from clvspark.estimators.forecasts import Forecasts
+from clvspark.summary.columns import has_signups, require, time_unit_of
+from clvspark.timeunits import continuous_rate
 
 IDENTITY = ("customer_id", "cohort", "as_of", "frequency", "recency", "age")
 LIFETIME = ("discounted_purchases", "clv")
 _BOOTSTRAPPED = ("p_alive", "expected_purchases", "expected_order_value", "expected_revenue", "horizon_clv", "clv")
+_MONEY = ("expected_order_value", "expected_revenue", "horizon_clv", "clv", "spend_source")
 _DRAWN_VALUES = 4_000_000  # customers times replicates in memory at once
-
-
-def warn_caller(message: str) -> None:
-    warnings.warn(message, stacklevel=6)
 
 
 def prepare(
     summary: Any,
-    models: Sequence[FittedModel],
+    models: Sequence[TrainedModel],
     covariates: Any,
     time_unit: str | None,
     ahead_days: float,
@@ -48,19 +41,16 @@ def prepare(
 ) -> Attached:
     """Check that the models can score this summary that far ahead, and attach the covariates that they need."""
     for model in models:
-        spend = ["mean_order_value", *(["first_order_value"] if model.include_first else [])]
-        frames.require(
-            summary, ["frequency", *(spend if model.component == "spend" else ["recency", "age"])], model.usable().title
-        )
+        require_columns(summary, model.usable().family, model.include_first, with_sums=False)
     unit = models[0].time_unit
-    if models[0].component == "purchases" and (found := frames.time_unit_of(summary, time_unit)) != unit:
+    if models[0].family.kind == "purchases" and (found := time_unit_of(summary, time_unit)) != unit:
         raise InputError(
             f"The summary is in {found}s, but the model is in {unit}s. Summarise with time_unit={unit!r} or fit again; "
             f"for a summary made by hand in {unit}s, pass time_unit={unit!r}."
         )
     features = [feature for model in models for feature in model.features]
     kinds = {feature.name: NUMBER if feature.levels is None else TEXT for feature in features}
-    attached = attach(summary, unit, covariates, kinds, models[0].seasons, weights)
+    attached = attach(summary, unit, covariates, kinds, models[0].seasons, [model.family for model in models], weights)
     for model in models:
         model.bound(attached.layout)
     checks = CovariateChecks.of(attached)
@@ -69,34 +59,46 @@ def prepare(
     return attached
 
 
-def require_same_clock(summary: Any, model: FittedModel) -> None:
+def require_same_clock(summary: Any, model: TrainedModel) -> None:
     """Histories that start at a sign-up count the first purchase, so they need a model that was fitted to such."""
-    fitted, found = bool(model.estimate.data_sums.get("signed_up")), "signup_date" in summary.columns
-    if found and not fitted:
-        found = bool(
-            summary.where("signup_date IS NOT NULL").take(1)
-            if frames.is_spark(summary)
-            else summary["signup_date"].notna().any()
-        )
-    if model.status != "given" and fitted != found:
+    fitted = bool(model.fit.data_sums.get("signed_up"))
+    found = "signup_date" in summary.columns if fitted else has_signups(summary)
+    if model.fit.status != "given" and fitted != found:
         ours, theirs = ("has", "without") if found else ("has no", "with")
         raise InputError(f"The summary {ours} sign-up dates, but the model was fitted {theirs} them. Fit it again.")
 
 
-def suffix(horizon: Duration) -> str:
-    return "_" + re.sub(r"\W", "_", str(horizon))
-
-
 def days_ahead(value: ValueSettings) -> float:
-    return max(duration.days for duration in (value.horizon, *value.more_horizons, value.alive_after or value.horizon))
+    return max(duration.days for duration in (*value.horizons.values(), value.alive_after or value.horizon))
 
 
 @dataclass(frozen=True)
 class Scorer:
-    purchases: Forecasts
-    spend: Forecasts | None
+    purchases: TrainedCohorts
+    spend: TrainedCohorts | None
     layout: BatchLayout
     value: ValueSettings
+
+    @classmethod
+    def of(
+        cls,
+        purchases: TrainedCohorts,
+        summary: Frame,
+        value: ValueSettings,
+        spend: TrainedCohorts | None = None,
+        covariates: Any = None,
+        time_unit: str | None = None,
+        warn: Callable[[str], None] = warn_caller,
+        weights: str | None = None,
+    ) -> tuple[Scorer, Any]:
+        """The function that scores batches, and the frame whose batches it reads."""
+        if purchases.pooled.family.kind != "purchases":
+            raise SettingsError("This is a spend model. Call `predict` on a purchase model, with this one as `spend=`.")
+        given = [each for each in (purchases, spend) if each is not None]
+        require(summary, ["cohort"] if any(each.cohorts for each in given) else [], "scoring by cohort")
+        models = [each.pooled for each in given]
+        attached = prepare(summary, models, covariates, time_unit, days_ahead(value), warn, weights)
+        return cls(purchases, spend, attached.layout, value), attached.frame
 
     @property
     def has_lifetime(self) -> bool:
@@ -115,35 +117,41 @@ class Scorer:
     @property
     def replicates(self) -> int:
         """How many bootstrap draws the pooled models have in common."""
-        draws = [each.base.estimate.draws for each in (self.purchases, self.spend) if each is not None]
+        draws = [each.pooled.fit.draws for each in (self.purchases, self.spend) if each is not None]
         return min(0 if each is None else len(each) for each in draws)
 
     @property
     def columns(self) -> dict[str, str]:
         """The scores' names and Spark types, in order."""
-        money = self.spend is not None
-        names = ["p_alive", "p_purchase", "expected_purchases", *["expected_order_value", "expected_revenue"] * money]
-        names += ["discounted_purchases", *["horizon_clv", "clv"] * money]
-        names += [
-            name + end for name in _BOOTSTRAPPED if name in names and self.replicates for end in ("_low", "_high")
-        ]
-        for horizon in self.value.more_horizons:
-            names += [
-                name + suffix(horizon)
-                for name in ("p_purchase", "expected_purchases", *["expected_revenue", "horizon_clv"] * money)
-            ]
-        names += ["p_alive_later", "p_alive_if_silent"] * bool(self.value.alive_after)
-        counts = ["purchases_low", "purchases_high"] * self.value.prediction_intervals
-        sources = ["model_source", *["spend_source"] * money]
-        return dict.fromkeys(names, "double") | dict.fromkeys(counts, "bigint") | dict.fromkeys(sources, "string")
+        names = ["p_alive", "p_purchase", "expected_purchases", "expected_order_value", "expected_revenue"]
+        names = self.offered(*names, "discounted_purchases", "horizon_clv", "clv")
+        if self.replicates:
+            names += [name + end for name in self.offered(*_BOOTSTRAPPED) for end in ("_low", "_high")]
+        by_horizon = self.offered("p_purchase", "expected_purchases", "expected_revenue", "horizon_clv")
+        names += [name + end for end in self.value.horizons if end for name in by_horizon]
+        if self.value.alive_after:
+            names += ["p_alive_later", "p_alive_if_silent"]
+        columns = dict.fromkeys(names, "double")
+        if self.value.prediction_intervals:
+            columns |= {"purchases_low": "bigint", "purchases_high": "bigint"}
+        return columns | dict.fromkeys(self.offered("model_source", "spend_source"), "string")
+
+    def offered(self, *names: str) -> list[str]:
+        """These names, less those of money if there is no spend model."""
+        return [name for name in names if self.spend is not None or name not in _MONEY]
+
+    def predict(self, frame: Frame, keep: Sequence[str] = IDENTITY) -> Any:
+        """The columns of `customer_clv`."""
+        scores = map_customers(frame, self, keep, self.columns)
+        return engine_of(scores).with_columns(scores, {"horizon_days": self.value.horizon.days})
 
     def parts(
         self, batch: pd.DataFrame, size: int | None = None, split: bool = False
     ) -> Iterator[tuple[Array, CohortBatch]]:
         """The batch by cohort, with the positions of each part's rows."""
-        histories = self.purchases.base.rows(batch, self.layout)
-        orders = None if self.spend is None else self.spend.base.rows(batch, self.layout)
-        split = split or self.purchases.by_cohort or bool(self.spend and self.spend.by_cohort)
+        histories = self.purchases.pooled.rows(batch, self.layout)
+        orders = None if self.spend is None else self.spend.pooled.rows(batch, self.layout)
+        split = bool(split or self.purchases.cohorts or (self.spend and self.spend.cohorts))
         for label, index in by_cohort(batch, split, size):
             yield index, CohortBatch(self, label, histories.take(index), None if orders is None else orders.take(index))
 
@@ -169,11 +177,11 @@ class CohortBatch:
     orders: Rows | None
 
     @property
-    def purchases(self) -> FittedModel:
+    def purchases(self) -> TrainedModel:
         return self.scorer.purchases.for_cohort(self.label)
 
     @property
-    def spend(self) -> FittedModel | None:
+    def spend(self) -> TrainedModel | None:
         return None if self.scorer.spend is None else self.scorer.spend.for_cohort(self.label)
 
     def sources(self) -> dict[str, Any]:
@@ -182,7 +190,7 @@ class CohortBatch:
     def ask(
         self, questions: Callable[[PosteriorPredictive], dict[str, Array]], point: Array | None = None
     ) -> dict[str, Array]:
-        point = self.purchases.estimate.point if point is None else point
+        point = self.purchases.fit.point if point is None else point
         return forecast(self.purchases.bound(self.scorer.layout), point, self.histories, self.scorer.ahead, questions)
 
     def order_moments(self, point: Array | None = None) -> tuple[Array, Array, Array]:
@@ -192,22 +200,18 @@ class CohortBatch:
         return self.spend.order_moments(self.orders, self.scorer.layout, point)
 
     def basics(self, posterior: PosteriorPredictive) -> dict[str, Array]:
-        scorer, weeks = self.scorer, self.scorer.value.horizon.weeks
+        scorer = self.scorer
         lifetime = posterior.purchases(np.inf, scorer.discount) if scorer.has_lifetime else posterior.p_alive * np.nan
-        return {
-            "p_alive": posterior.p_alive,
-            "expected_purchases": posterior.purchases(weeks),
-            "horizon_purchases": posterior.purchases(weeks, scorer.discount),
-            "discounted_purchases": lifetime,
-        }
+        answers = {"p_alive": posterior.p_alive, "discounted_purchases": lifetime}
+        for end, horizon in scorer.value.horizons.items():
+            answers["expected_purchases" + end] = posterior.purchases(horizon.weeks)
+            answers["horizon_purchases" + end] = posterior.purchases(horizon.weeks, scorer.discount)
+        return answers
 
     def _everything(self, posterior: PosteriorPredictive) -> dict[str, Array]:
         value = self.scorer.value
-        answers = self.basics(posterior) | {"p_purchase": posterior.p_purchase(value.horizon.weeks)}
-        for horizon in value.more_horizons:
-            answers["p_purchase" + suffix(horizon)] = posterior.p_purchase(horizon.weeks)
-            answers["expected_purchases" + suffix(horizon)] = posterior.purchases(horizon.weeks)
-            answers["horizon_purchases" + suffix(horizon)] = posterior.purchases(horizon.weeks, self.scorer.discount)
+        answers = self.basics(posterior)
+        answers |= {"p_purchase" + end: posterior.p_purchase(each.weeks) for end, each in value.horizons.items()}
         if value.alive_after:
             answers["p_alive_later"] = posterior.survival(value.alive_after.weeks)
         if value.prediction_intervals:
@@ -255,7 +259,7 @@ class CohortBatch:
         """Percentiles of the scores over the bootstrap's draws. A fit that lost its draws gives nulls."""
         if not self.scorer.replicates:
             return {}
-        draws = [model.estimate.draws for model in (self.purchases, self.spend) if model is not None]
+        draws = [model.fit.draws for model in (self.purchases, self.spend) if model is not None]
         pairs = [] if any(each is None for each in draws) else zip(*draws, strict=False)
         drawn = [self.scores(point=pair[0], spend_point=pair[-1]) for pair in pairs]
         level, result = self.scorer.value.interval_level, {}

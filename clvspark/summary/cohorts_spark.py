@@ -1,16 +1,12 @@
-"""Giving each customer a cohort, and counting the cohorts."""
+"""Giving each customer a cohort, on Spark."""
 
 from __future__ import annotations
 
-import pandas as pd
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import Column
 from pyspark.sql import functions as F
 
 from clvspark.config.cohorts import CohortSettings
-from clvspark.engines.collecting import collected
-from clvspark.summary.cohort_counts import COUNTED, GUEST_ROWS, GUESTS_SHOWN, MAX_COUNT_ROWS, nearly_daily
 from clvspark.summary.labels import MISSING, amount_bands, merged_label, whole_label
-from clvspark.summary.plan import BLOCK_DAYS, Plan
 from clvspark.timeunits import day_number
 
 
@@ -31,36 +27,6 @@ def cohort_columns(origin_day: Column, first_amount: Column, cohorts: CohortSett
         "cohort_start": start,
         "segment": F.concat_ws("|", *parts) if parts else F.lit(""),
     }
-
-
-def count_cohorts(histories: DataFrame, plan: Plan) -> pd.DataFrame:
-    """The counts that `cohort_counts.py` describes."""
-    each = {
-        "customers": F.lit(1),
-        "repeaters": (F.col("frequency") > 0).cast("int"),
-        "orders": F.col("frequency"),
-        "spend": F.col("frequency") * F.col("mean_order_value"),
-    }
-    sums = [F.coalesce(F.sum(each.get(name, F.col(name).cast("long"))), F.lit(0)).alias(name) for name in COUNTED]
-    block = F.floor((F.col("origin_day") - plan.window.busy_from) / BLOCK_DAYS).alias("block")
-    cohort_counts = histories.groupBy("cohort", block).agg(*sums, F.max("rows").alias("most_rows"))
-    return collected(cohort_counts.limit(MAX_COUNT_ROWS + 1))
-
-
-def busiest_customers(histories: DataFrame, cohort_counts: pd.DataFrame) -> list[tuple[object, int]]:
-    if cohort_counts["most_rows"].max() < GUEST_ROWS:
-        return []
-    busy = histories.where((F.col("rows") >= GUEST_ROWS) & F.col("cohort").isNotNull()).select("customer_id", "rows")
-    return [(row[0], row[1]) for row in busy.orderBy(F.desc("rows"), "customer_id").limit(GUESTS_SHOWN).collect()]
-
-
-def most_frequent_buyers(histories: DataFrame, cohort_counts: pd.DataFrame, plan: Plan) -> list[tuple[object, int]]:
-    """Nobody, and no job, unless an id has enough rows to have bought on nearly every day."""
-    if cohort_counts["most_rows"].max() < nearly_daily(plan.window.as_of - plan.window.busy_from):
-        return []
-    buyers = histories.where(F.col("cohort").isNotNull()).select("customer_id", "frequency")
-    most = buyers.orderBy(F.desc("frequency"), "customer_id").limit(GUESTS_SHOWN + 1)
-    return [(row[0], row[1]) for row in most.collect()]
 
 
 def _period(date: Column, cohorts: CohortSettings) -> tuple[Column, Column]:

@@ -1,39 +1,16 @@
-"""Aggregation in pandas. It mirrors `histories_spark.py` step by step, and a test holds the two equal."""
+"""From used rows to one row a customer, in pandas. A test holds it equal to the Spark form."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 import pandas as pd
 
-from clvspark.config.cohorts import CohortSettings
-from clvspark.histogram.counting import OBSERVED
+from clvspark.models.statistics import Purchase
 from clvspark.summary.cohort_counts import COUNTED, GUEST_ROWS, GUESTS_SHOWN
-from clvspark.summary.labels import MISSING, amount_bands, merged_label, whole_label
-from clvspark.summary.plan import BLOCK_DAYS, ROUNDING, Plan
-from clvspark.summary.window import DailyCount
-from clvspark.timeunits import day_number
-
-
-def numbered(parsed: pd.DataFrame, exclude: Sequence[str]) -> pd.DataFrame:
-    """Parsed rows with day numbers for dates, and with the marks that decide where a row goes."""
-    rows = parsed.reset_index(drop=True)
-    for name in {"day", "signup_day"} & set(rows.columns):
-        days = rows[name].to_numpy().astype("datetime64[D]").astype(np.int64)
-        rows[name] = np.where(rows[name].notna(), days, np.nan)
-    rows["day"] = rows["day"].where(rows["reason"].isna())
-    rows["excluded"] = rows["customer_id"].astype(str).isin(exclude) if exclude else False
-    rows["refund"] = rows["amount"] < 0 if "amount" in rows else False
-    return rows
-
-
-def count_by_day(rows: pd.DataFrame) -> list[DailyCount]:
-    good = rows.groupby(["day", "excluded", "refund"]).size().items()
-    bad = rows["reason"].dropna().astype(object).value_counts().items()
-    return [DailyCount(int(day), None, excluded, refund, int(n)) for (day, excluded, refund), n in good] + [
-        DailyCount(None, reason, False, False, int(n)) for reason, n in bad
-    ]
+from clvspark.summary.cohorts_pandas import as_dates, label_cohorts
+from clvspark.summary.plan import BLOCK_DAYS, OBSERVED, ROUNDING, Plan
 
 
 class PandasHistories:
@@ -41,7 +18,6 @@ class PandasHistories:
 
     def __init__(self, rows: pd.DataFrame, plan: Plan) -> None:
         self.plan = plan
-        rows = rows[rows["day"].between(plan.window.first_day, plan.window.as_of) & ~rows["excluded"]]
         codes, self._ids = pd.factorize(rows["customer_id"], sort=True)
         rows = rows.assign(
             customer=codes,
@@ -76,20 +52,25 @@ class PandasHistories:
         self._counted = purchases[repeat | purchases["customer"].map(customers["signed_up"])]
         customers["frequency"] = self._counted.groupby("customer").size().reindex(customers.index, fill_value=0)
         _value_orders(customers, rows, purchases[repeat].groupby("customer")["time"].first(), plan)
-        _label(customers, plan.settings.cohorts)
+        if plan.statistics:
+            _sum_statistics(customers, self._counted, plan)
+        label_cohorts(customers, plan.settings.cohorts)
         self._customers = customers
+
+    def cached(self) -> AbstractContextManager[PandasHistories]:
+        return nullcontext(self)
 
     def summary(self) -> pd.DataFrame:
         plan, customers = self.plan, self._customers
         summary = customers.assign(
             customer_id=self._ids.take(customers.index),
-            as_of=_dates(pd.Series(plan.window.as_of, index=customers.index)),
-            first_purchase_date=_dates(customers["first_day"]),
-            last_purchase_date=_dates(customers["last_day"]),
+            as_of=as_dates(pd.Series(plan.window.as_of, index=customers.index)),
+            first_purchase_date=as_dates(customers["first_day"]),
+            last_purchase_date=as_dates(customers["last_day"]),
             recency=(customers["last_time"] - customers["origin_tick"]) / plan.unit_length,
             age=(plan.end_time - customers["origin_tick"]) / plan.unit_length,
             time_unit=plan.settings.time_unit,
-            signup_date=_dates(customers["origin_day"]).where(customers["signed_up"]),
+            signup_date=as_dates(customers["origin_day"]).where(customers["signed_up"]),
         )
         if plan.purchase_dates:
             dates = self._counted["day"].to_numpy().astype("datetime64[D]")
@@ -110,12 +91,12 @@ class PandasHistories:
         )
         return each.groupby(["cohort", "block"], as_index=False)[list(COUNTED)].sum()
 
-    def busiest(self) -> list[tuple[object, int]]:
+    def busiest(self, cohort_counts: pd.DataFrame) -> list[tuple[object, int]]:
         most = self._rows[self._rows >= GUEST_ROWS]
         most = most[most.index.isin(self._customers.index)].nlargest(GUESTS_SHOWN)
         return list(zip(self._ids.take(most.index).tolist(), most.tolist(), strict=True))
 
-    def most_frequent(self) -> list[tuple[object, int]]:
+    def most_frequent(self, cohort_counts: pd.DataFrame) -> list[tuple[object, int]]:
         most = self._customers["frequency"].nlargest(GUESTS_SHOWN + 1)
         return list(zip(self._ids.take(most.index).tolist(), most.tolist(), strict=True))
 
@@ -162,34 +143,14 @@ def _value_orders(customers: pd.DataFrame, rows: pd.DataFrame, second_time: pd.S
     customers["mean_order_value"] = mean if plan.settings.input.amount else np.nan
 
 
-def _label(customers: pd.DataFrame, cohorts: CohortSettings) -> None:
-    # Naming each distinct day once is far cheaper than formatting a date for each customer.
-    days, position = np.unique(customers["origin_day"], return_inverse=True)
-    starts, names = _periods(_dates(pd.Series(days)), cohorts)
-    if cohorts.merge_before:
-        older = days < day_number(cohorts.merge_before)
-        starts, names = starts.mask(older), names.mask(older, merged_label(cohorts))
-    parts = []
-    if cohorts.first_amount_breaks:
-        lows, bands = zip(*amount_bands(cohorts.first_amount_breaks), strict=True)
-        parts.append(np.array(bands, dtype=object)[np.searchsorted(lows, customers["first_amount"], side="right") - 1])
-    for i, name in enumerate(cohorts.by):
-        values = customers[f"attribute_{i}"].astype(object)
-        parts.append(f"{name}=" + values.where(values.notna(), MISSING).to_numpy())
-    customers["cohort_start"] = starts.to_numpy()[position]
-    customers["segment"] = ["|".join(words) for words in zip(*parts, strict=True)] if parts else ""
-    customers["cohort"] = names.to_numpy(object)[position] + ("|" + customers["segment"].to_numpy() if parts else "")
-
-
-def _periods(dates: pd.Series, cohorts: CohortSettings) -> tuple[pd.Series, pd.Series]:
-    if cohorts.period == "none":
-        return dates.where(dates.isna()), pd.Series(whole_label(cohorts), index=dates.index)
-    if cohorts.period == "week":
-        return dates - pd.to_timedelta(dates.dt.weekday, unit="D"), dates.dt.strftime("%G-W%V")
-    code, pattern = {"month": ("M", "%Y-%m"), "quarter": ("Q", "%Y-Q%q"), "year": ("Y", "%Y")}[cohorts.period]
-    periods = dates.dt.to_period(code)
-    return periods.dt.start_time, periods.dt.strftime(pattern)
-
-
-def _dates(days: pd.Series) -> pd.Series:
-    return pd.Series(days.to_numpy().astype("datetime64[D]").astype("datetime64[ns]"), index=days.index)
+@np.errstate(all="ignore")
+def _sum_statistics(customers: pd.DataFrame, counted: pd.DataFrame, plan: Plan) -> None:
+    who, time = counted["customer"], counted["time"]
+    origin, last = who.map(customers["origin_tick"]), who.map(customers["last_time"])
+    previous = time.groupby(who).shift().fillna(origin)
+    week = plan.week_length
+    purchase = Purchase((time - origin) / week, (time - previous) / week, (last - time) / week, counted["real"])
+    for statistic in plan.statistics:
+        terms = pd.Series(statistic.term(purchase, np), counted.index).astype(float)
+        sums = terms.where(np.isfinite(terms), 0.0).groupby(who).sum()
+        customers[statistic.name] = sums.reindex(customers.index, fill_value=0.0)

@@ -1,173 +1,94 @@
-"""From transactions to one row a customer, in built-in expressions and with one shuffle."""
+"""Customers' histories on Spark, and the tables made from them."""
 
 from __future__ import annotations
 
-import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 
-from pyspark.sql import Column, DataFrame, Window
+import pandas as pd
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
-from pyspark.sql import types as T
 
-from clvspark.summary.cohorts_spark import cohort_columns
-from clvspark.summary.plan import ROUNDING, Plan
-from clvspark.summary.purchases_spark import gathering
-from clvspark.summary.screening_spark import used_rows
-
-_OF_THE_RUN = ("as_of", "age", "time_unit")
+from clvspark.engines.frames_spark import cached, collect
+from clvspark.errors import InputError
+from clvspark.summary.cohort_counts import COUNTED, GUEST_ROWS, GUESTS_SHOWN, MAX_COUNT_ROWS, nearly_daily
+from clvspark.summary.plan import BLOCK_DAYS, MAX_CELLS, OBSERVED, Plan
+from clvspark.summary.purchases_spark import CELL
 
 
-def customer_histories(parsed: DataFrame, plan: Plan) -> DataFrame:
-    """All that is needed of each customer, in a form that holds for any later `as_of` until their rows change.
+@dataclass(frozen=True)
+class SparkHistories:
+    """`frame` is what `customer_histories` makes."""
 
-    That is most of the summary's columns, with what the cohort counts and the histograms need. A customer with only
-    refunds has no cohort.
-    """
-    rows, keys = _by_customer(used_rows(parsed, plan.settings.input, plan.window), plan)
-    purchases = gathering(plan)
-    totals = {**_totals(plan), **purchases.totals()}
-    customers = _with_clocks(rows, keys, plan).groupBy(*keys).agg(*(v.alias(name) for name, v in totals.items()))
-    customers = purchases.finished(customers.withColumns(_origin(plan)))
-    customers = customers.withColumn("frequency", _frequency()).withColumns(
-        {
-            **cohort_columns(F.col("origin_day"), F.col("first_amount"), plan.settings.cohorts),
-            **_times(plan),
-            **_order_values(plan),
+    frame: DataFrame
+    plan: Plan
+
+    @property
+    def _buyers(self) -> DataFrame:
+        return self.frame.where(F.col("cohort").isNotNull())
+
+    @contextmanager
+    def cached(self) -> Iterator[SparkHistories]:
+        with cached(self.frame) as frame:
+            yield SparkHistories(frame, self.plan)
+
+    def summary(self) -> DataFrame:
+        plan = self.plan
+        of_the_run = {
+            "as_of": F.date_from_unix_date(F.lit(plan.window.as_of)),
+            "age": (plan.end_time - F.col("origin_tick")) / plan.unit_length,
+            "time_unit": F.lit(plan.settings.time_unit),
         }
-    )
-    kept = [name for name in (*plan.summary_columns, *plan.attribute_columns) if name not in _OF_THE_RUN]
-    kept += ["rows", "origin_day", "origin_tick", "signups_ignored", "signups_at_purchase"]
-    return customers.select(*kept, *["cells"] * plan.histograms)
+        attributes = [
+            F.col(column).alias(name, metadata={"comment": f"The {name} of the first purchase."})
+            for column, name in plan.attribute_columns.items()
+        ]
+        return self._buyers.withColumns(of_the_run).select(*plan.summary_columns, *attributes)
+
+    def cohort_counts(self) -> pd.DataFrame:
+        window = self.plan.window
+        each = {
+            "customers": F.lit(1),
+            "repeaters": (F.col("frequency") > 0).cast("int"),
+            "orders": F.col("frequency"),
+            "spend": F.col("frequency") * F.col("mean_order_value"),
+        }
+        sums = [F.coalesce(F.sum(each.get(name, F.col(name).cast("long"))), F.lit(0)).alias(name) for name in COUNTED]
+        block = F.floor((F.col("origin_day") - window.busy_from) / BLOCK_DAYS).alias("block")
+        totals = self.frame.groupBy("cohort", block).agg(*sums, F.max("rows").alias("most_rows"))
+        counts, expected = (
+            collect(totals, MAX_COUNT_ROWS + 1),
+            window.counts["rows_used"] + window.counts["rows_refunds"],
+        )
+        if len(counts) <= MAX_COUNT_ROWS and counts["rows"].sum() != expected:
+            raise InputError(
+                f"The input changed while it was read: {expected:,} rows to use became {counts['rows'].sum():,}. "
+                "Run again when nothing writes to it, or keep it as a Delta table."
+            )
+        return counts
+
+    def busiest(self, cohort_counts: pd.DataFrame) -> list[tuple[object, int]]:
+        if cohort_counts["most_rows"].max() < GUEST_ROWS:
+            return []
+        return _top(self._buyers.where(F.col("rows") >= GUEST_ROWS), "rows", GUESTS_SHOWN)
+
+    def most_frequent(self, cohort_counts: pd.DataFrame) -> list[tuple[object, int]]:
+        """Nobody, and no job, unless an id has enough rows to have bought on nearly every day."""
+        if cohort_counts["most_rows"].max() < nearly_daily(self.plan.window.as_of - self.plan.window.busy_from):
+            return []
+        return _top(self._buyers, "frequency", GUESTS_SHOWN + 1)
+
+    def cells(self) -> list[tuple[str, int, int, int]]:
+        ended, cell = F.floor((self.plan.end_time - F.col("origin_tick")) / self.plan.period_length), F.col("cell")
+        # One negative cell a customer says for how many periods they were observed.
+        cells = F.explode(F.concat("cells", F.array(-1 - ended)))
+        each = self._buyers.select("cohort", ended.alias("ended"), cells.alias("cell"))
+        each = each.where((cell < 0) | ((cell % CELL > 0) & (cell < (F.col("ended") + 1) * CELL)))
+        counts = each.groupBy("cohort", "cell").count().take(MAX_CELLS + 1)
+        return [(label, *(divmod(cell, CELL) if cell >= 0 else (-1 - cell, OBSERVED)), n) for label, cell, n in counts]
 
 
-def customer_summary(histories: DataFrame, plan: Plan) -> DataFrame:
-    of_the_run = {
-        "as_of": F.date_from_unix_date(F.lit(plan.window.as_of)),
-        "age": (plan.end_time - F.col("origin_tick")) / plan.unit_length,
-        "time_unit": F.lit(plan.settings.time_unit),
-    }
-    attributes = [
-        F.col(column).alias(name, metadata={"comment": f"The {name} of the first purchase."})
-        for column, name in plan.attribute_columns.items()
-    ]
-    buyers = histories.where(F.col("cohort").isNotNull())
-    return buyers.withColumns(of_the_run).select(*plan.summary_columns, *attributes)
-
-
-def _by_customer(rows: DataFrame, plan: Plan) -> tuple[DataFrame, list[str]]:
-    """The needed columns, shuffled, and those that name a customer."""
-    settings = plan.settings.input
-    day = F.unix_date("day")
-    needed = {"time": F.col("second"), "day": day} if plan.seconds else {"time": day}
-    if settings.signup_date:
-        needed["signup_day"] = F.unix_date("signup_day")
-        needed["signup_time"] = F.col("signup_second") if plan.seconds else needed["signup_day"]
-    needed["amount"] = F.col("amount") if settings.amount else F.lit(0.0)
-    rows = rows.select("customer_id", *plan.attribute_columns, *(value.alias(name) for name, value in needed.items()))
-    rows = rows.repartition("customer_id")
-    if isinstance(rows.schema["customer_id"].dataType, T.StringType):
-        # Spark sorts quickly on the first eight bytes only, and ids such as CUSTOMER-123 all share those.
-        return rows.withColumn("id_hash", F.xxhash64("customer_id")), ["id_hash", "customer_id"]
-    return rows, ["customer_id"]
-
-
-def _with_clocks(rows: DataFrame, keys: list[str], plan: Plan) -> DataFrame:
-    """Tell each row of its customer's first purchases, so that one grouping by customer can do all the rest.
-
-    A window's rows spill to disk, so an id with millions of them needs little memory.
-    """
-    customer, bought, time = Window.partitionBy(*keys), F.col("amount") >= 0, F.col("time")
-    firsts = {"first_time": F.when(bought, time)}
-    if plan.settings.input.signup_date:
-        firsts |= {name: F.col(name) for name in ("signup_day", "signup_time")}
-    rows = rows.withColumns({name: F.min(value).over(customer) for name, value in firsts.items()})
-    if _nets_refunds(plan):
-        rows = rows.withColumn("second_time", F.min(F.when(bought & (time > F.col("first_time")), time)).over(customer))
-    offset = F.when(bought, time - _origin(plan)["origin_tick"])
-    return rows.withColumns({"offset": offset, "day": F.col("day") if plan.seconds else time})
-
-
-def _nets_refunds(plan: Plan) -> bool:
-    return plan.settings.input.refunds == "net" and plan.window.counts["rows_refunds"] > 0
-
-
-def _totals(plan: Plan) -> dict[str, Column]:
-    amount, time, day = F.col("amount"), F.col("time"), F.col("day")
-    bought, value = amount >= 0, amount * _price_factor(day, plan)
-    first = bought & (time == F.col("first_time"))
-    totals = {
-        "rows": F.count("*"),
-        "first_time": F.min("first_time"),
-        "last_time": F.max(F.when(bought, time)),
-        "first_day": F.min(F.when(bought, day)) if plan.seconds else F.min("first_time"),
-        "last_day": F.max(F.when(bought, day if plan.seconds else time)),
-        "first_amount": F.sum(F.when(first, amount)),
-        "paid": F.sum(F.when(bought, value)),
-        # The least value, because the first row would depend on the order of the files.
-        **{name: F.min(F.when(first, F.col(name))) for name in plan.attribute_columns},
-    }
-    if _nets_refunds(plan):
-        late = F.coalesce(time >= F.col("second_time"), F.lit(False))
-        totals["early_refunds"] = F.sum(F.when(~bought & ~late, value).otherwise(0.0))
-        totals["late_refunds"] = F.sum(F.when(~bought & late, value).otherwise(0.0))
-    elif plan.settings.input.refunds == "net":
-        # A lazy frame can follow its table to a newer version than the one that was counted.
-        changed = F.raise_error("The input has gained a refund since it was counted. Summarise it again.")
-        totals["paid"] = F.when(F.min(amount) < 0, changed).otherwise(totals["paid"])
-    if plan.settings.input.signup_date:
-        totals.update(signup_day=F.min("signup_day"), signup_time=F.min("signup_time"))
-    return totals
-
-
-def _origin(plan: Plan) -> dict[str, Column]:
-    """Start each clock at a sign-up that can be believed, or else at the first purchase, which then does not count."""
-    first_time = F.col("first_time")
-    day = time = F.lit(None).cast("int")
-    if plan.settings.input.signup_date:
-        day, time = F.col("signup_day"), F.col("signup_time")
-    signed_up = F.coalesce((time <= first_time) & (day >= (plan.earliest_signup or 0)), F.lit(False))
-    return {
-        "signed_up": signed_up,
-        "signups_ignored": day.isNotNull() & ~signed_up,
-        "signups_at_purchase": signed_up & (time == first_time),
-        "origin_tick": F.when(signed_up, time).otherwise(first_time),
-        "origin_day": F.when(signed_up, day).otherwise(F.col("first_day")),
-    }
-
-
-def _frequency() -> Column:
-    return F.greatest(F.col("purchases") - F.when(F.col("signed_up"), 0).otherwise(1), F.lit(0)).cast("long")
-
-
-def _times(plan: Plan) -> dict[str, Column]:
-    return {
-        "first_purchase_date": F.date_from_unix_date("first_day"),
-        "last_purchase_date": F.date_from_unix_date("last_day"),
-        "signup_date": F.when(F.col("signed_up"), F.date_from_unix_date("origin_day")),
-        "recency": (F.col("last_time") - F.col("origin_tick")) / plan.unit_length,
-    }
-
-
-def _order_values(plan: Plan) -> dict[str, Column]:
-    if not plan.settings.input.amount:
-        return dict.fromkeys(("first_order_value", "mean_order_value"), F.lit(None).cast("double"))
-    early, late = (F.col(name) if _nets_refunds(plan) else F.lit(0.0) for name in ("early_refunds", "late_refunds"))
-    paid, first_paid = F.col("paid"), F.col("first_amount") * _price_factor(F.col("first_day"), plan)
-    first, frequency = first_paid + early, F.col("frequency")
-    counted = paid - first_paid + late + F.when(F.col("signed_up"), first).otherwise(0.0)
-    return {
-        "first_order_value": _zero_if_rounding(first, first_paid),
-        "mean_order_value": F.when(frequency > 0, _zero_if_rounding(counted, paid) / frequency),
-    }
-
-
-def _zero_if_rounding(net: Column, gross: Column) -> Column:
-    """An order refunded in full is worth 0, not 1e-15, which the spend model would take for a real order."""
-    return F.when(F.abs(net) <= ROUNDING * gross, 0.0).otherwise(net)
-
-
-def _price_factor(day: Column, plan: Plan) -> Column:
-    if plan.price_factors is None:
-        return F.lit(1.0)
-    # Spark folds this into one constant array, where a list of literals would cost a call to the JVM each.
-    factors = F.from_json(F.lit(json.dumps(plan.price_factors.tolist())), "array<double>")
-    return F.get(factors, day - plan.window.first_day)
+def _top(customers: DataFrame, column: str, count: int) -> list[tuple[object, int]]:
+    ranked = customers.select("customer_id", column).orderBy(F.desc(column), "customer_id")
+    return [(row[0], row[1]) for row in ranked.take(count)]

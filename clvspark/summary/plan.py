@@ -11,6 +11,7 @@ import numpy as np
 
 from clvspark.config import Settings
 from clvspark.errors import SettingsError
+from clvspark.models.statistics import Statistic
 from clvspark.summary.days import FAR_DAYS, plausible_range
 from clvspark.summary.window import DateWindow
 from clvspark.timeunits import UNIT_DAYS, date_of, day_number
@@ -18,6 +19,9 @@ from clvspark.timeunits import UNIT_DAYS, date_of, day_number
 # A sum depends on the order of its rows by about 1e-16 of their size. Differences below this share decide nothing.
 ROUNDING = 1e-11
 MAX_PERIODS = 2000
+MAX_CELLS = 500_000
+# In a histogram's cell, in place of a number of purchases: it counts those observed for exactly that many full periods.
+OBSERVED = -1
 BLOCK_DAYS = 30
 
 SUMMARY_COLUMNS = (
@@ -35,7 +39,7 @@ SUMMARY_COLUMNS = (
     "cohort_start",
     "segment",
 )
-_RESERVED = {*SUMMARY_COLUMNS, "signup_date", "repeat_purchase_dates", "run_id", "format_version"}
+_RESERVED = {"signup_date", "repeat_purchase_dates", "run_id", "format_version"}
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,7 @@ class Plan:
     window: DateWindow
     purchase_dates: bool = False
     histograms: bool = False
+    statistics: tuple[Statistic, ...] = ()
     price_factors: np.ndarray | None = None
     earliest_signup: int | None = None
 
@@ -77,6 +82,10 @@ class Plan:
         return 3600.0 if self.seconds else UNIT_DAYS[self.settings.time_unit]
 
     @property
+    def week_length(self) -> float:
+        return 7 * 86400.0 if self.seconds else 7.0
+
+    @property
     def period_length(self) -> float:
         return round(self.settings.histograms.period.days * (86400 if self.seconds else 1), 6)
 
@@ -92,14 +101,15 @@ class Plan:
     @property
     def attribute_columns(self) -> dict[str, str]:
         """The summary's name for each parsed attribute: its own, or `first_<name>` if that is taken."""
-        names = enumerate(self.settings.cohorts.by)
-        return {f"attribute_{i}": f"first_{name}" if name.lower() in _RESERVED else name for i, name in names}
+        names, taken = enumerate(self.settings.cohorts.by), {*_RESERVED, *self.summary_columns}
+        return {f"attribute_{i}": f"first_{name}" if name.lower() in taken else name for i, name in names}
 
     @property
     def summary_columns(self) -> list[str]:
         """The columns of the summary, before its attributes."""
         optional = {"signup_date": self.settings.input.signup_date, "repeat_purchase_dates": self.purchase_dates}
-        return [*SUMMARY_COLUMNS, *(name for name, wanted in optional.items() if wanted)]
+        present = [name for name, wanted in optional.items() if wanted]
+        return [*SUMMARY_COLUMNS, *present, *(statistic.name for statistic in self.statistics)]
 
 
 def earliest_signup(rows_by_signup_day: Mapping[int, int], settings: Settings, window: DateWindow) -> int:

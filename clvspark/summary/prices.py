@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from clvspark.config.input import InputSettings, Source
-from clvspark.errors import InputError
+from clvspark.engines.protocol import engine_of
+from clvspark.errors import InputError, SettingsError
+from clvspark.io.files.small_files import read_cells
 from clvspark.io.names import find_column
 from clvspark.io.transactions_pandas import parse_pandas_transactions
 from clvspark.summary.window import DateWindow
@@ -18,11 +22,9 @@ MAX_INDEX_ROWS = 100_000
 INDEX_COLUMNS = ("date", "index")
 
 
-def price_factors(
-    table: pd.DataFrame, source: Source, window: DateWindow, timezone: str, warn: Callable[[str], None]
-) -> np.ndarray:
+def price_factors(index: Any, window: DateWindow, timezone: str, warn: Callable[[str], None], spark: Any) -> np.ndarray:
     """index(as_of) / index(day) for each day of the window. An index holds from its date until the next."""
-    days, values = _read(table, source, timezone)
+    days, values = _parsed(*_opened(index, spark), timezone)
     if days[0] > window.first_day:
         raise InputError(
             f"input.price_index begins on {date_of(days[0])}, after the log's first day, {date_of(window.first_day)}. "
@@ -37,7 +39,23 @@ def price_factors(
     return daily[-1] / daily
 
 
-def _read(table: pd.DataFrame, source: Source, timezone: str) -> tuple[np.ndarray, np.ndarray]:
+def _opened(index: Any, spark: Any) -> tuple[pd.DataFrame, Source]:
+    """The rows of a frame, a path or a `Source`, and how they are written."""
+    if isinstance(index, str | os.PathLike):
+        index = Source(path=os.fspath(index))
+    if not isinstance(index, Source):
+        if not isinstance(index, pd.DataFrame) and not hasattr(index, "sparkSession"):
+            raise SettingsError(f"price_index is a {type(index).__name__}. Pass a frame or a file with date and index.")
+        return engine_of(index).collect(index, MAX_INDEX_ROWS + 1), Source()
+    if spark is None:
+        header, *cells = [row for row in read_cells(str(index.path)) if any(row)] or [[]]
+        return pd.DataFrame(cells).rename(columns=dict(enumerate(header))), index
+    from clvspark.io.sources import open_source
+
+    return _opened(open_source(spark, index, columns=INDEX_COLUMNS).frame, spark)[0], index
+
+
+def _parsed(table: pd.DataFrame, source: Source, timezone: str) -> tuple[np.ndarray, np.ndarray]:
     if not 0 < len(table) <= MAX_INDEX_ROWS:
         raise InputError(f"input.price_index must have 1 to {MAX_INDEX_ROWS:,} rows, one a date. Check its path.")
     try:
@@ -52,7 +70,7 @@ def _read(table: pd.DataFrame, source: Source, timezone: str) -> tuple[np.ndarra
         raise InputError(f"input.price_index: {str(error).replace('input.', 'input.price_index.')}") from None
     bad = parsed["reason"].notna() | ~(parsed["amount"] > 0)
     if bad.any():
-        row = as_log[bad.to_numpy()].iloc[0]
+        row = as_log[bad.to_numpy()].astype(object).iloc[0]
         raise InputError(
             f"input.price_index has the row ({row['date']}, {row['index']}). "
             "Give each row a full date and an index above 0."

@@ -55,7 +55,7 @@ class Bitmap:
             cells = [
                 f"{period * CELL}L + "
                 + " + ".join(f"bit_count(word_{word} & {_signed(mask)}L)" for word, mask in words.items())
-                + " - if(signed_up, 0, 1)" * (period == 1)
+                + (" - if(signed_up, 0, 1)" if period == 1 else "")
                 for period, words in masks.items()
             ]
             columns["cells"] = F.expr(f"array({', '.join(cells)})")

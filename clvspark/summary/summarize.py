@@ -1,252 +1,162 @@
-"""From a transaction log to customer summaries and cohort histograms: Spark in, Spark out; pandas in, pandas out."""
+"""From a transaction log to customer summaries: Spark in, Spark out; pandas in, pandas out."""
 
 from __future__ import annotations
 
 import datetime as dt
 import os
-import warnings
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import Any
 
-import pandas as pd
+import numpy as np
 
 from clvspark.config import Settings, load_settings
-from clvspark.config.input import Source
-from clvspark.engines.collecting import collected
-from clvspark.errors import InputError, SettingsError
-from clvspark.histogram.counting import HISTOGRAM_COLUMNS, histogram_rows
-from clvspark.io.files.small_files import read_cells
-from clvspark.io.transactions_pandas import parse_pandas_transactions
-from clvspark.summary import histories_pandas
-from clvspark.summary.cohort_counts import BUYERS_ONLY, check_cohort_count, count_warnings
-from clvspark.summary.plan import Plan, earliest_signup
-from clvspark.summary.prices import INDEX_COLUMNS, MAX_INDEX_ROWS, price_factors
-from clvspark.summary.window import DateWindow, find_window, unmatched_ids
+from clvspark.config.fields import build
+from clvspark.config.model import ModelSettings
+from clvspark.engines.protocol import Frame, SameFrame, engine_of
+from clvspark.errors import warn_caller
+from clvspark.models.registry import FAMILIES, statistics_of
+from clvspark.public import public
+from clvspark.summary.steps import checked_counts, make_plan, parse_log
+from clvspark.timeunits import Date
 
-if TYPE_CHECKING:
-    from pyspark.sql import DataFrame, SparkSession
+LOG_OPTIONS = """
+    customer_id, date : str
+        The columns with the customer's id and with the date or time of each row.
+    amount : str or None
+        The column of amounts, in which a refund is negative. With None, purchases are counted and money is not.
+    as_of : date or str, optional
+        The last day to use. By default it is the last date in the log.
+    time_unit : {"hour", "day", "week", "month", "year"}
+        The unit of `recency` and `age`. A customer's rows of one day are one purchase; with "hour", of one second.
+    cohort_period : {"week", "month", "quarter", "year"} or None
+        The period of acquisition that makes a cohort. With None, customers are not split by date.
+    merge_before : date or str, optional
+        Customers who were acquired before this day form one cohort.
+    first_amount_breaks : list of float
+        Split each cohort at these values of the first order.
+    by : str or list of str
+        Split each cohort by these columns, such as a channel, as they are on the first purchase.
+    refunds : {"net", "ignore"}
+        Whether negative amounts lower the customer's order values. They never count as purchases.
+    timezone : str or tzinfo
+        The zone whose calendar day a timestamp falls on, such as "Europe/Berlin".
+    date_format, decimal_mark : str, optional
+        Needed only where text leaves them open: such as "day-first" or "dd/MM/yyyy", and "point" or "comma".
+    start : date or str, optional
+        Earlier rows are left out.
+    price_index : DataFrame or path, optional
+        A table of `date` and `index`, by which amounts are restated in the money of `as_of`.
+    signup_date : str, optional
+        A column of dates that start the customers' clocks. `frequency` then counts the first purchase too.
+    earliest_date, latest_date : date or str, optional
+        Rows outside these are rejected. By default, isolated dates far from the rest of the log are.
+    exclude_customers : list
+        Ids to leave out, such as one that all guests share.
+    max_rejected_share : float
+        Rejected rows give a warning, and above this share of all rows an `InputError`.
+"""
+SUMMARY_ONLY = ("purchase_dates", "family")  # keywords of `summarize` that are not about reading the log
+_SETTING_OF = {"as_of": "as_of", "time_unit": "time_unit", "cohort_period": "cohorts.period"}
+_SETTING_OF |= {name: f"cohorts.{name}" for name in ("merge_before", "first_amount_breaks", "by")}
 
-Date = str | dt.date | None
 
-_INPUT = ("customer_id", "date", "amount", "signup_date", "refunds", "timezone", "date_format", "decimal_mark")
-_INPUT_ROWS = ("start", "earliest_date", "latest_date", "exclude_customers", "max_rejected_share")
-SETTING_OF = {
-    **{name: f"input.{name}" for name in (*_INPUT, *_INPUT_ROWS)},
-    **{name: f"cohorts.{name}" for name in ("merge_before", "first_amount_breaks", "by")},
-    "cohort_period": "cohorts.period",
-    "as_of": "as_of",
-    "time_unit": "time_unit",
-}
-
-
+@public(options=LOG_OPTIONS)
 def summarize(
-    transactions: Any,
+    transactions: SameFrame,
     *,
     customer_id: str = "customer_id",
     date: str = "date",
     amount: str | None = "amount",
-    as_of: Date = None,
+    as_of: Date | None = None,
     time_unit: str = "week",
     cohort_period: str | None = "month",
-    merge_before: Date = None,
+    merge_before: Date | None = None,
     first_amount_breaks: Sequence[float] = (),
     by: str | Sequence[str] = (),
     refunds: str = "net",
-    timezone: str = "UTC",
+    timezone: str | dt.tzinfo = "UTC",
     date_format: str | None = None,
     decimal_mark: str | None = None,
-    start: Date = None,
-    price_index: Any = None,
+    start: Date | None = None,
+    price_index: Frame | str | os.PathLike[str] | None = None,
     signup_date: str | None = None,
-    earliest_date: Date = None,
-    latest_date: Date = None,
+    earliest_date: Date | None = None,
+    latest_date: Date | None = None,
     exclude_customers: Sequence[str | int] = (),
     max_rejected_share: float = 0.01,
     purchase_dates: bool = False,
-) -> Any:
-    """One row a customer, with the columns of `customer_summary`.
+    family: str | None = None,
+) -> SameFrame:
+    """Reduce a transaction log to one row a customer, which is all that the models need.
 
-    Each argument means what the setting of that name means; `cohort_period` is `cohorts.period`. `price_index` is a
-    frame or a file with the columns `date` and `index`. `purchase_dates` adds `repeat_purchase_dates`.
+    Parameters
+    ----------
+    transactions : pandas or Spark DataFrame
+        One row an order or a line of one. Dates and amounts may be text.
+    {options}
+    purchase_dates : bool
+        Add `repeat_purchase_dates`, which time-varying covariates, seasons and plots over time need.
+    family : str, optional
+        The name of a family that is to be fitted, or "auto" for all. Any further statistics it needs are added.
 
-    Rejected rows give a warning, or above `max_rejected_share` an `InputError`. A Spark frame is scanned once now, to
-    settle its dates, and the summary is lazy: cache it if you use it more than once.
+    Returns
+    -------
+    pandas or Spark DataFrame
+        The columns of `customer_summary`, among them `cohort`, `frequency` (the number of repeat purchases), `recency`
+        (from the first purchase to the last), `age` (from the first purchase to `as_of`) and `mean_order_value` (of
+        the repeat purchases). A Spark log is scanned once now, to settle its dates, and its summary is lazy: cache it
+        if you use it more than once.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import clvspark as clv
+    >>> dates = ["2024-01-01", "2024-01-08", "2024-01-15"]
+    >>> orders = pd.DataFrame({"customer_id": ["ann", "bob", "ann"], "date": dates, "amount": [20, 35, 30]})
+    >>> clv.summarize(orders)[["customer_id", "frequency", "recency", "age", "mean_order_value"]]
+      customer_id  frequency  recency  age  mean_order_value
+    0         ann          1      2.0  2.0              30.0
+    1         bob          0      0.0  1.0               NaN
     """
-    settings = summary_settings({name: value for name, value in locals().items() if name in SETTING_OF})
-    if isinstance(transactions, pd.DataFrame):
-        return _pandas_histories(transactions, settings, price_index, purchase_dates=purchase_dates).summary()
-    parsed, plan = _spark_plan(transactions, settings, price_index, purchase_dates=purchase_dates)
-    from clvspark.summary.histories_spark import customer_histories, customer_summary
-
-    return customer_summary(customer_histories(parsed, plan), plan)
-
-
-def histograms(
-    transactions: Any, period: str = "1 year", *, min_cell_count: int = 0, price_index: Any = None, **options: Any
-) -> Any:
-    """How many customers made 0, 1, 2, ... repeat purchases in each full `period` since their own first purchase.
-
-    The columns are those of `cohort_histograms`. Cells with fewer than `min_cell_count` customers are merged into an
-    open top bin. `options` are the arguments of `summarize`.
-    """
-    if unknown := options.keys() - SETTING_OF.keys():
-        raise SettingsError(f"histograms has no argument {min(unknown)}. Its options are: {', '.join(SETTING_OF)}.")
-    settings = summary_settings(options, histograms={"period": period, "min_cell_count": min_cell_count})
-    if settings.input.signup_date:
-        warnings.warn(BUYERS_ONLY, stacklevel=2)
-    if isinstance(transactions, pd.DataFrame):
-        histories = _pandas_histories(transactions, settings, price_index, histograms=True)
-        rows = histogram_rows(histories.cells(), histories.cohort_counts(), histories.plan)
-        table = pd.DataFrame(rows, columns=list(HISTOGRAM_COLUMNS))
-        return table.astype({"mean_order_value": float, "as_of": "datetime64[ns]"})
-
-    parsed, plan = _spark_plan(transactions, settings, price_index, histograms=True)
-    from clvspark.engines.caching_spark import cached
-    from clvspark.summary.cells_spark import count_cells
-    from clvspark.summary.histories_spark import customer_histories
-    from clvspark.tables.aggregates import COHORT_HISTOGRAMS
-    from clvspark.tables.frames import from_rows
-
-    with cached(customer_histories(parsed, plan)) as frame:
-        rows = histogram_rows(count_cells(frame, plan), checked_counts(frame, plan, _warn), plan)
-    return from_rows(transactions.sparkSession, COHORT_HISTOGRAMS, rows)
-
-
-def plan_on_spark(
-    parsed: DataFrame,
-    settings: Settings,
-    window: DateWindow,
-    warn: Callable[[str], None],
-    price_index: Any,
-    **wanted: Any,
-) -> Plan:
-    """Complete the plan for a parsed Spark frame whose window is known."""
-    from clvspark.summary.screening_spark import excluded_ids, signup_days
-
-    given = settings.input
-    if len(given.exclude_customers) > 1 and window.counts["rows_excluded"]:  # Otherwise the counts have told.
-        for warning in unmatched_ids(given.exclude_customers, excluded_ids(parsed, given)):
-            warn(warning)
-    signups = earliest_signup(signup_days(parsed, given), settings, window) if given.signup_date else None
-    factors = read_price_factors(price_index, window, settings.input.timezone, warn, parsed.sparkSession)
-    return Plan(settings, window, price_factors=factors, earliest_signup=signups, **wanted)
-
-
-def checked_counts(histories: DataFrame, plan: Plan, warn: Callable[[str], None]) -> pd.DataFrame:
-    """Count the cohorts of a Spark frame, enforce their limit, and warn of what looks wrong."""
-    from clvspark.summary.cohorts_spark import busiest_customers, count_cohorts, most_frequent_buyers
-
-    cohort_counts = count_cohorts(histories, plan)
-    check_cohort_count(cohort_counts)
-    expected = plan.window.counts["rows_used"] + plan.window.counts["rows_refunds"]
-    if cohort_counts["rows"].sum() != expected:
-        raise InputError(
-            f"The input changed while it was read: {expected:,} rows to use became {cohort_counts['rows'].sum():,}. "
-            "Run again when nothing writes to it, or keep it as a Delta table."
-        )
-    busiest, most_frequent = (
-        busiest_customers(histories, cohort_counts),
-        most_frequent_buyers(histories, cohort_counts, plan),
+    settings = log_settings(
+        customer_id=customer_id,
+        date=date,
+        amount=amount,
+        as_of=as_of,
+        time_unit=time_unit,
+        cohort_period=cohort_period,
+        merge_before=merge_before,
+        first_amount_breaks=first_amount_breaks,
+        by=by,
+        refunds=refunds,
+        timezone=timezone,
+        date_format=date_format,
+        decimal_mark=decimal_mark,
+        start=start,
+        signup_date=signup_date,
+        earliest_date=earliest_date,
+        latest_date=latest_date,
+        exclude_customers=exclude_customers,
+        max_rejected_share=max_rejected_share,
     )
-    for warning in count_warnings(cohort_counts, busiest, most_frequent, plan):
-        warn(warning)
-    return cohort_counts
+    names = build(ModelSettings, {"family": family}).candidates if family else []
+    statistics = statistics_of(FAMILIES[name] for name in names)
+    log = parse_log(transactions, settings)
+    histories = log.histories(
+        make_plan(log, price_index, warn_caller, purchase_dates=purchase_dates, statistics=statistics)
+    )
+    if not engine_of(transactions).DISTRIBUTED:  # On Spark these checks would cost a shuffle of their own.
+        checked_counts(histories, warn_caller)
+    return histories.summary()
 
 
-def summary_settings(arguments: dict[str, Any], **sections: Any) -> Settings:
-    if arguments.get("cohort_period", "") is None:
-        arguments = {**arguments, "cohort_period": "none"}
-    plain = {SETTING_OF[name]: v.tolist() if hasattr(v, "tolist") else v for name, v in arguments.items()}
-    return load_settings(overrides={**plain, **sections})
-
-
-def _spark_plan(transactions: Any, settings: Settings, price_index: Any, **wanted: bool) -> tuple[DataFrame, Plan]:
-    if not hasattr(transactions, "sparkSession"):
-        raise InputError(
-            f"The transactions are a {type(transactions).__name__}. Pass a pandas or a Spark DataFrame, "
-            "such as pandas.read_csv(path, dtype=str)."
-        )
-    from clvspark.io.transactions_spark import parse_spark_transactions
-    from clvspark.summary.screening_spark import count_by_day
-
-    seconds = settings.time_unit == "hour"
-    parsed = parse_spark_transactions(transactions, settings.input, attributes=settings.cohorts.by, seconds=seconds)
-    window = accepted(find_window(count_by_day(parsed, settings.input), settings), settings)
-    return parsed, plan_on_spark(parsed, settings, window, _warn, price_index, **wanted)
-
-
-def _pandas_histories(
-    transactions: pd.DataFrame, settings: Settings, price_index: Any, **wanted: bool
-) -> histories_pandas.PandasHistories:
-    return checked_histories(*plan_on_pandas(transactions, settings, price_index, _warn, **wanted), _warn)
-
-
-def plan_on_pandas(
-    transactions: pd.DataFrame, settings: Settings, price_index: Any, warn: Callable[[str], None], **wanted: bool
-) -> tuple[pd.DataFrame, Plan]:
-    """The numbered rows of a pandas log, and their plan."""
-    seconds = settings.time_unit == "hour"
-    parsed = parse_pandas_transactions(transactions, settings.input, attributes=settings.cohorts.by, seconds=seconds)
-    rows = histories_pandas.numbered(parsed, settings.input.exclude_customers)
-    window = accepted(find_window(histories_pandas.count_by_day(rows), settings), settings, warn)
-    if window.counts["rows_excluded"]:
-        found = set(rows.loc[rows["excluded"], "customer_id"].astype(str))
-        for warning in unmatched_ids(settings.input.exclude_customers, found):
-            warn(warning)
-    signups = None
-    if settings.input.signup_date:
-        days = rows.loc[rows["day"].notna() & ~rows["excluded"], "signup_day"].value_counts()
-        signups = earliest_signup({int(day): n for day, n in days.items()}, settings, window)
-    factors = read_price_factors(price_index, window, settings.input.timezone, warn, None)
-    return rows, Plan(settings, window, price_factors=factors, earliest_signup=signups, **wanted)
-
-
-def checked_histories(rows: pd.DataFrame, plan: Plan, warn: Callable[[str], None]) -> histories_pandas.PandasHistories:
-    """The pandas twin of `checked_counts`."""
-    histories = histories_pandas.PandasHistories(rows, plan)
-    cohort_counts = histories.cohort_counts()
-    check_cohort_count(cohort_counts)
-    for warning in count_warnings(cohort_counts, histories.busiest(), histories.most_frequent(), plan):
-        warn(warning)
-    return histories
-
-
-def accepted(window: DateWindow, settings: Settings, warn: Callable[[str], None] | None = None) -> DateWindow:
-    warn = warn or _warn
-    if window.rejects_too_many(settings.input.max_rejected_share):
-        raise InputError(
-            f"{window.describe_rejected()} That is above max_rejected_share ({settings.input.max_rejected_share:g}). "
-            + " ".join([*window.warnings, "Correct the rows, or raise max_rejected_share."])
-        )
-    for warning in window.warnings:
-        warn(warning)
-    if window.reasons:
-        warn(window.describe_rejected())
-    window.require_purchases()
-    return window
-
-
-def read_price_factors(
-    index: Any, window: DateWindow, timezone: str, warn: Callable[[str], None], spark: SparkSession | None
-) -> Any:
-    if index is None:
-        return None
-    if isinstance(index, str | os.PathLike):
-        index = Source(path=os.fspath(index))
-    source = index if isinstance(index, Source) else Source()
-    if index is source and spark is not None:
-        from clvspark.io.sources import open_source
-
-        index = open_source(spark, source, columns=INDEX_COLUMNS).frame
-    elif index is source:
-        header, *cells = [row for row in read_cells(str(source.path)) if any(row)] or [[]]
-        index = pd.DataFrame(cells).rename(columns=dict(enumerate(header)))
-    if hasattr(index, "sparkSession"):
-        index = collected(index.limit(MAX_INDEX_ROWS + 1))
-    if not isinstance(index, pd.DataFrame):
-        raise SettingsError(f"price_index is a {type(index).__name__}. Pass a frame or a file with date and index.")
-    return price_factors(index, source, window, timezone, warn)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, stacklevel=5)
+def log_settings(sections: Mapping[str, Any] | None = None, **options: Any) -> Settings:
+    """The settings that these keywords of `summarize` stand for, with further `sections`."""
+    overrides = dict(sections or {})
+    for name, value in options.items():
+        if name == "cohort_period" and value is None:
+            value = "none"
+        elif hasattr(value, "tolist") and not isinstance(value, np.datetime64):
+            value = value.tolist()
+        overrides[_SETTING_OF.get(name, f"input.{name}")] = value
+    return load_settings(overrides=overrides)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from clvspark.config import Settings
-from clvspark.errors import InputError, some_of
+from clvspark.errors import EmptyInputError, InputError, some_of
 from clvspark.io.log_columns import EMPTY_INPUT
 from clvspark.summary.days import busy_range, ends_early, plausible_range
 from clvspark.timeunits import date_of, day_number
@@ -68,7 +68,7 @@ class DateWindow:
 def find_window(daily_counts: Iterable[DailyCount], settings: Settings) -> DateWindow:
     daily_counts = list(daily_counts)
     if not daily_counts:
-        raise InputError(EMPTY_INPUT)
+        raise EmptyInputError(EMPTY_INPUT)
     given, window = settings.input, DateWindow()
     for name, date in (("start", given.start), ("earliest", given.earliest_date), ("latest", given.latest_date)):
         if date:
@@ -104,9 +104,9 @@ def find_window(daily_counts: Iterable[DailyCount], settings: Settings) -> DateW
 
 def unmatched_ids(excluded: Iterable[str], found: Collection[str]) -> list[str]:
     """A warning, if some of the ids to exclude are not among those found in the log."""
-    missing = [customer for customer in excluded if customer not in found]
-    shown = some_of(missing)
-    return [f"No row has an id of input.exclude_customers ({shown}). Write the ids as the input does."] * bool(missing)
+    if missing := [customer for customer in excluded if customer not in found]:
+        return [f"No row has an id of input.exclude_customers ({some_of(missing)}). Write the ids as the input does."]
+    return []
 
 
 def _set_isolated_dates_aside(window: DateWindow, days: Mapping[int, int], settings: Settings) -> None:
@@ -139,9 +139,9 @@ def _check_the_start(window: DateWindow, purchases: Mapping[int, int]) -> None:
 def _check_the_end(window: DateWindow, purchases: Mapping[int, int], as_of: int | None, *, vouched: bool) -> None:
     """A gap at the end of the log reads as customers who have left, so it must be real."""
     busy_until, end = busy_range(purchases)[1], window.as_of if as_of is None else as_of
-    opening = f"as_of is {date_of(end)}{', the last date in the input' * (as_of is None)}, but"
+    opening = f"as_of is {date_of(end)}{', the last date in the input' if as_of is None else ''}, but"
     if ends_early(purchases, end):
-        refunds = " Only refunds follow the last purchase." * (window.as_of > max(purchases))
+        refunds = " Only refunds follow the last purchase." if window.as_of > max(purchases) else ""
         window.warnings.append(
             f"{opening} the log all but ends on {date_of(busy_until)}.{refunds} The days between count as days "
             "without a purchase, which lowers every value. Set as_of to the last day that the log covers."

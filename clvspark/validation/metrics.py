@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clvspark.covariates.encoding import EVERYONE, by_cohort, numbers
+from clvspark.covariates.encoding import EVERYONE, by_cohort
+from clvspark.engines.frames_pandas import numbers
 from clvspark.models.posterior import PosteriorPredictive
-from clvspark.numerics.bins import Bins, log_keys
 from clvspark.numerics.jets import Array
+from clvspark.numerics.sums import Bins, log_keys
 from clvspark.scoring.scorer import Scorer
 from clvspark.timeunits import UNIT_DAYS
 
 NAIVE = "naive"
+FORECASTS = ("p_purchase", "expected_purchases", "expected_revenue")
 CHANCE_BINS = 10
 RECENCY_BINS = 10
 # Customers are ranked by bins, so that nobody is sorted: 0.1% wide for everyone, and 3% wide within a cohort.
@@ -29,7 +31,7 @@ def forecasts(scorer: Scorer, batch: pd.DataFrame) -> dict[str, Array]:
     def questions(posterior: PosteriorPredictive) -> dict[str, Array]:
         return {"p_purchase": posterior.p_purchase(weeks), "expected_purchases": posterior.purchases(weeks)}
 
-    result: dict[str, np.ndarray] = {name: np.empty(len(batch)) for name in forecast_columns(scorer.spend is not None)}
+    result: dict[str, np.ndarray] = {name: np.empty(len(batch)) for name in scorer.offered(*FORECASTS)}
     for index, part in scorer.parts(batch):
         answers = part.ask(questions)
         # `valued` refuses whatever is not a number, which would otherwise spoil every sum in silence.
@@ -38,10 +40,6 @@ def forecasts(scorer: Scorer, batch: pd.DataFrame) -> dict[str, Array]:
         for name, column in result.items():
             column[index] = scores[name]
     return result
-
-
-def forecast_columns(money: bool) -> list[str]:
-    return ["p_purchase", "expected_purchases", *["expected_revenue"] * money]
 
 
 def naive_forecasts(batch: pd.DataFrame, days: float, unit: str, money: bool) -> dict[str, Array]:

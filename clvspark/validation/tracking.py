@@ -16,17 +16,19 @@ from scipy.interpolate import make_interp_spline
 
 from clvspark.config.model import ValueSettings
 from clvspark.covariates.columns import SIGNED_UP
-from clvspark.covariates.encoding import numbers
-from clvspark.engines import frames
+from clvspark.engines.frames_pandas import numbers
+from clvspark.engines.protocol import engine_of
 from clvspark.errors import InputError
-from clvspark.estimators.forecasts import Forecasts
+from clvspark.fitting.trained import TrainedCohorts
 from clvspark.models.posterior import PosteriorPredictive
-from clvspark.models.rows import Rows, distinct
-from clvspark.numerics.bins import Bins
+from clvspark.models.rows import Rows
+from clvspark.numerics.hashing import distinct
 from clvspark.numerics.jets import Array
+from clvspark.numerics.sums import Bins
 from clvspark.scoring.cohort_values import as_new
 from clvspark.scoring.scorer import CohortBatch, Scorer
-from clvspark.timeunits import UNIT_DAYS, Duration, day_number
+from clvspark.summary.columns import require, time_unit_of
+from clvspark.timeunits import UNIT_DAYS, Duration, date_of, day_number
 
 # Without covariates that change, a curve is smooth, and a spline through this many points gives it to about 1e-9.
 _NODES, _DEGREE = 64, 7
@@ -36,15 +38,14 @@ _ROWS_AT_A_TIME = 50_000
 
 def span(summary: Any) -> tuple[dt.date, dt.date]:
     """The day on which the oldest customer's clock starts, and `as_of`."""
-    frames.require(summary, ["as_of", "age"], "a plot over time")
-    if frames.is_spark(summary):
-        as_of, age = summary.selectExpr("max(as_of)", "max(age)").collect()[0]
-    else:
-        as_of, age = summary["as_of"].max(), summary["age"].max()
+    require(summary, ["as_of", "age"], "a plot over time")
+    engine = engine_of(summary)
+    day, age = engine.column(summary, "as_of", "day"), engine.column(summary, "age", "number")
+    as_of, age = engine.totals(summary, as_of=("max", day), age=("max", age)).iloc[0]
     if pd.isna(age):
         raise InputError("The summary has no customers, so there is nothing to show. Check the input and any filter.")
-    last = pd.Timestamp(as_of).date()
-    return last - dt.timedelta(days=int(age * UNIT_DAYS[frames.time_unit_of(summary, None)] + 1e-6)), last
+    last = date_of(as_of)
+    return last - dt.timedelta(days=int(age * UNIT_DAYS[time_unit_of(summary)] + 1e-6)), last
 
 
 def period_ends(first: dt.date, anchor: dt.date, last: dt.date, step: int | None = None) -> tuple[Array, int]:
@@ -57,14 +58,11 @@ def period_ends(first: dt.date, anchor: dt.date, last: dt.date, step: int | None
 def actual_purchases(summary: Any, anchor: dt.date, ends: Array) -> Array:
     """Repeat purchases up to each end."""
     remedy = "Make it with `summarize(..., purchase_dates=True)`."
-    frames.require(summary, ["repeat_purchase_dates"], "a plot of purchases over time", remedy)
-    if frames.is_spark(summary):
-        daily = summary.selectExpr("explode(repeat_purchase_dates) AS day").groupBy("day").count().collect()
-        days, counts = np.array([day_number(row[0]) for row in daily]), np.array([row[1] for row in daily])
-    else:
-        dates = summary["repeat_purchase_dates"].explode().dropna()
-        days, counts = np.unique(dates.to_numpy().astype("datetime64[D]").astype(np.int64), return_counts=True)
-    period = np.searchsorted(ends + day_number(anchor), days)
+    require(summary, ["repeat_purchase_dates"], "a plot of purchases over time", remedy)
+    engine = engine_of(summary)
+    dates = engine.explode(summary, "repeat_purchase_dates")
+    counts = engine.totals(dates, engine.column(dates, "repeat_purchase_dates", "day"), count=("sum", 1.0))["count"]
+    period = np.searchsorted(ends + day_number(anchor), counts.index)
     return np.cumsum(np.bincount(period, counts, len(ends) + 1)[: len(ends)])
 
 
@@ -79,16 +77,11 @@ def _signed_up(batch: pd.DataFrame) -> Array:
     return numbers(batch, SIGNED_UP) > 0 if SIGNED_UP in batch else np.zeros(len(batch), bool)
 
 
-def _silent(rows: Rows) -> Rows:
-    """The same customers, had they bought nothing."""
-    return replace(rows, columns=rows.columns | dict.fromkeys(("frequency", "recency"), np.zeros(len(rows))))
-
-
 def _stands_for(part: CohortBatch, point: Array, signed_up: Array) -> Array:
     """One over each customer's chance of being in the log: for a sign-up, that of a purchase by `as_of`."""
     factor = np.ones(len(signed_up))
     if (index := np.flatnonzero(signed_up & (part.histories["age"] > 0))).size:
-        rows, position = _silent(part.histories.take(index)).distinct(with_sums=False)
+        rows, position = part.histories.take(index).emptied("frequency", "recency").distinct(with_sums=False)
         log_no_purchase = part.purchases.bound(part.scorer.layout).row_log_likelihood(point, rows)
         factor[index] = -1 / np.expm1(log_no_purchase)[position]
     return factor
@@ -98,7 +91,7 @@ def _of_the_unseen(part: CohortBatch, point: Array, unseen: Array, ends: Array) 
     """Purchases after `as_of` by sign-ups who had not bought by then. Each customer stands for `unseen` of them."""
     total, ahead = np.zeros(len(ends)), ends[-1] / 7
     if ahead > 0 and (index := np.flatnonzero(unseen > 0)).size:
-        rows = replace(_silent(part.histories.take(index)), weight=unseen[index])
+        rows = replace(part.histories.take(index).emptied("frequency", "recency"), weight=unseen[index])
         for block in rows.distinct(with_sums=False)[0].blocks(ahead):
             posterior = PosteriorPredictive(part.purchases.bound(part.scorer.layout), point, block, ahead)
             total[ends > 0] += [block.weight @ posterior.purchases(end / 7) for end in ends[ends > 0]]
@@ -137,12 +130,12 @@ def _expected(part: CohortBatch, point: Array, ends: Array, step: int, signed_up
     return total
 
 
-def _scorer(model: Forecasts, summary: Any, covariates: Any, days: float) -> tuple[Scorer, Any]:
+def _scorer(model: TrainedCohorts, summary: Any, covariates: Any, days: float) -> tuple[Scorer, Any]:
     value = ValueSettings(horizon=Duration(max(days, 1e-7), "day"))
-    return model.scorer(summary, value, None, covariates, warn=lambda _: None)
+    return Scorer.of(model, summary, value, None, covariates, warn=lambda _: None)
 
 
-def expected_purchases(model: Forecasts, summary: Any, covariates: Any, ends: Array, step: int) -> Array:
+def expected_purchases(model: TrainedCohorts, summary: Any, covariates: Any, ends: Array, step: int) -> Array:
     """Expected repeat purchases up to each end: a row for the estimate, then one for each bootstrap draw."""
     scorer, frame = _scorer(model, summary, covariates, ends[-1])
     count = min(scorer.replicates, _MAX_DRAWS)
@@ -151,7 +144,7 @@ def expected_purchases(model: Forecasts, summary: Any, covariates: Any, ends: Ar
         total = np.zeros((1 + count, len(ends)))
         signed_up = _signed_up(batch)
         for index, part in scorer.parts(batch, _ROWS_AT_A_TIME):
-            fit, known = part.purchases.estimate, signed_up[index]
+            fit, known = part.purchases.fit, signed_up[index]
             total[0] += _expected(part, fit.point, ends, step, known)
             if count and fit.draws is None:  # A band that left this cohort out would be too narrow.
                 total[1:] = np.nan
@@ -159,7 +152,7 @@ def expected_purchases(model: Forecasts, summary: Any, covariates: Any, ends: Ar
                 total[1:] += [_expected(part, fit.draws[i % len(fit.draws)], ends, step, known) for i in range(count)]
         return {"total": total}
 
-    return np.asarray(frames.gather(frame, task)["total"])
+    return np.asarray(scorer.layout.gather(frame, task)["total"])
 
 
 def _counting(summary: Any) -> dict[str, bool]:
@@ -170,7 +163,7 @@ def _counting(summary: Any) -> dict[str, bool]:
 def tracking(
     summary: Any,
     later: Any,
-    models: Mapping[str, Forecasts],
+    models: Mapping[str, TrainedCohorts],
     covariates: Any = None,
     level: float = 0.9,
     step: int | None = None,
@@ -195,7 +188,7 @@ def tracking(
     return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(common)
 
 
-def counts(summary: Any, models: Mapping[str, Forecasts], covariates: Any = None, top: int = 10) -> pd.DataFrame:
+def counts(summary: Any, models: Mapping[str, TrainedCohorts], covariates: Any = None, top: int = 10) -> pd.DataFrame:
     """Customers by their number of repeat purchases, actual and expected. The last bin is `top` or more."""
     parts = []
     for name, model in models.items():
@@ -206,7 +199,7 @@ def counts(summary: Any, models: Mapping[str, Forecasts], covariates: Any = None
             expected = sum(_expected_counts(part, top, signed_up[index]) for index, part in scorer.parts(batch))
             return {"actual": Bins.of(np.minimum(batch["frequency"].to_numpy(float), top)), "expected": expected}
 
-        found = frames.gather(frame, task)
+        found = scorer.layout.gather(frame, task)
         if not found:
             raise InputError("The summary has no customers, so there is nothing to count. Check the input.")
         actual = np.bincount(found["actual"].keys, found["actual"].sums[:, 0], top + 1)
@@ -219,7 +212,7 @@ def counts(summary: Any, models: Mapping[str, Forecasts], covariates: Any = None
 
 @np.errstate(all="ignore")
 def _expected_counts(part: CohortBatch, top: int, signed_up: Array) -> Array:
-    new, ages, point = as_new(part).histories, part.histories["age"], part.purchases.estimate.point
+    new, ages, point = as_new(part).histories, part.histories["age"], part.purchases.fit.point
     total = np.bincount(signed_up[ages == 0], minlength=top)[:top].astype(float)
     if not (old := np.flatnonzero(ages > 0)).size:
         return total

@@ -6,7 +6,7 @@ import pytest
 
 import clvspark as clv
 from benchmarks.synthetic import customers, with_weekly_covariate
-from clvspark.fitting import training, training_data
+from clvspark.fitting import rows_spark, training
 
 DATES = pd.date_range("2020-01-06", periods=110, freq="7D")
 
@@ -65,7 +65,7 @@ def test_auto_chooses_by_the_number_of_distinct_rows(remote, monkeypatch):
     seen, real = [], training.cohort_moments
     monkeypatch.setattr(training, "cohort_moments", lambda data: seen.append(type(data).__name__) or real(data))
     for limit in (100_000, 100):
-        monkeypatch.setattr(training_data, "DRIVER_ROWS", limit)
+        monkeypatch.setattr(rows_spark, "DRIVER_ROWS", limit)
         clv.BGNBD().fit(remote.limit(1000))
     assert seen == ["DriverData", "_PackedData"]
 

@@ -7,8 +7,8 @@ import clvspark as clv
 from benchmarks.synthetic import customers
 from clvspark.config.cohorts import CohortSettings
 from clvspark.estimation.data import DriverData
-from clvspark.estimators.cohort_fits import pooling_plan
-from clvspark.fitting import training_data
+from clvspark.fitting import training
+from clvspark.fitting.cohorts import pooling_plan
 
 
 @pytest.mark.parametrize("pooling", ["none", "partial"])
@@ -25,7 +25,7 @@ def test_a_good_start_saves_passes_and_a_stale_one_is_not_used(pooling, monkeypa
         plan = pooling_plan(summary, "week", CohortSettings(pooling=pooling))
         return clv.GammaGamma().fit_planned(summary, "week", None, None, {}, plan, earlier)
 
-    monkeypatch.setattr(training_data, "DriverData", Counted)
+    monkeypatch.setattr(training, "DriverData", Counted)
     rng = np.random.default_rng(0)
     today = customers("pareto_nbd", np.full(200_000, 80.0), rng).assign(cohort=rng.choice(list("abcdef"), 200_000))
     yesterday, in_cents = fit(today[100:]), fit(today.assign(mean_order_value=100 * today["mean_order_value"]))

@@ -9,6 +9,7 @@ import pytest
 
 import clvspark as clv
 from benchmarks.synthetic import PARAMS, SPEND, customers, with_weekly_covariate
+from clvspark.estimators.forecasts import trained
 from clvspark.models.registry import FAMILIES
 from clvspark.models.rows import Rows
 from clvspark.scoring.scorer import prepare
@@ -107,7 +108,7 @@ def test_every_family_is_in_the_suite():
 
 @every_model
 def test_derivatives_match_finite_differences(name):
-    attached = prepare(simulated(name).head(700), [fitted(name)], CASES[name].covariates, None, 0.0)
+    attached = prepare(simulated(name).head(700), [trained(fitted(name)).pooled], CASES[name].covariates, None, 0.0)
     model, rows = (
         fitted(name).bound(attached.layout),
         fitted(name).rows(attached.frame, attached.layout, with_sums=True),

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from clvspark.models.objective import Model, Term
-from clvspark.models.registry import CORRELATED, FAMILIES
+from clvspark.models.registry import FAMILIES
 from clvspark.models.rows import Rows
 
 MODELS = {
     "pareto": Model(FAMILIES["pareto_nbd"]),
     "ggom": Model(FAMILIES["ggom_nbd"]),
-    "correlated": Model(CORRELATED["pareto_nbd"]),
+    "correlated": Model(FAMILIES["correlated_pareto_nbd"]),
     "static": Model(FAMILIES["pareto_nbd"], (Term("z", 0, ("purchase",)), Term("z", 0, ("dropout",)))),
 }
 

@@ -42,7 +42,7 @@ def test_warnings_and_symptoms(spark):
     assert all(word in said for word in ("(nobody)", "'till'", "merge_before", "earliest_date"))
 
     summaries = clv.summarize(log, **options), clv.summarize(frame, **options)
-    local, distributed = (data_checks.examine(each, distributions.describe(each)) for each in summaries)
+    local, distributed = (data_checks.check_data(each, distributions.describe(each)) for each in summaries)
     assert local == distributed and len(local.cautions) == 3 and local.swollen
     holdout = clv.validate(log, **judged).holdout
     require_same_log(summaries[1], holdout.as_of, holdout)

@@ -121,7 +121,7 @@ def test_incremental_equals_full(spark, tmp_path, monkeypatch):
     spark.sql(f"DELETE FROM delta.`{out / 'customer_state'}` WHERE frequency > 3")
     run = Run(spark, load_settings(overrides={"input.path": log, "output.path": out}))
     with ExitStack() as stack:
-        aggregation = Aggregation(run, open_source(spark, run.settings.input), stack)
+        aggregation = Aggregation(open_source(spark, run.settings.input), run.settings, (), run.warehouse, stack)
     assert (aggregation.method, aggregation.reason) == ("full", "customer_state is not as a run left it")
 
 
@@ -153,9 +153,9 @@ def test_what_a_state_cannot_outlive():
         return Plan(load_settings(), DateWindow(as_of=len(factors) - 1), price_factors=np.array(factors))
 
     def changed(setting):
-        return before.changed_setting(shape(load_settings(overrides=[setting]), []))
+        return before.changed_setting(shape(load_settings(overrides=[setting]), (), []))
 
-    before = Checkpoint.of(plan(1.1, 1.0), 0, "", shape(load_settings(), []), [])
+    before = Checkpoint.of(plan(1.1, 1.0), 0, "", shape(load_settings(), (), []), [])
     assert Checkpoint.from_json(before.to_json()) == before
     for setting in ("cohorts.period=year", "input.refunds=ignore", "time_unit=hour", "histograms.period=1 week"):
         assert changed(setting) == setting.split("=")[0]

@@ -25,10 +25,22 @@ def get_session(
     metastore: bool = False,
     warm: bool = False,
 ) -> SparkSession:
-    """The session that exists, unchanged, or else a new one with the settings `conf`.
+    """Give the Spark session that exists, unchanged, or else start one that has Delta Lake.
 
-    `input_bytes` lets a new local session suit the size of the work, and `metastore` gives it a catalog that lasts.
-    With `warm`, it prepares in the background for Delta tables and pandas UDFs.
+    Parameters
+    ----------
+    conf : dict, optional
+        Spark's settings for a new session, such as {"spark.driver.memory": "8g"}.
+    input_bytes : int, optional
+        The size of the work, which a new local session is made to suit.
+    metastore : bool
+        Give a new local session a catalog that outlasts the process.
+    warm : bool
+        Let a new local session prepare in the background for Delta tables and pandas UDFs.
+
+    Returns
+    -------
+    pyspark.sql.SparkSession
     """
     if find_spec("pyspark") is None:
         raise SetupError("This needs Spark, which is not installed. Run: pip install 'clvspark[spark]'")

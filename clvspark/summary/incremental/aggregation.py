@@ -7,7 +7,8 @@ version it names.
 from __future__ import annotations
 
 import logging
-from contextlib import ExitStack
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
 from functools import reduce
 
 from pyspark.sql import DataFrame
@@ -15,28 +16,23 @@ from pyspark.sql import functions as F
 
 from clvspark.config import Settings
 from clvspark.engines.caching_spark import cached
-from clvspark.errors import InputError
+from clvspark.errors import EmptyInputError
 from clvspark.io.changes import ChangesUnknown, DeltaInput
-from clvspark.io.log_columns import EMPTY_INPUT, find_log_columns
+from clvspark.io.log_columns import find_log_columns
 from clvspark.io.sources import Opened
-from clvspark.io.transactions_spark import parse_spark_transactions
-from clvspark.pipeline.runs import Run
-from clvspark.summary.histories_spark import customer_histories
+from clvspark.models.statistics import Statistic
+from clvspark.summary.histories_spark import SparkHistories
 from clvspark.summary.incremental.checkpoint import Checkpoint, added_up, shape
 from clvspark.summary.incremental.state import BROADCAST_CUSTOMERS, State, clear_state, read_state, write_state
+from clvspark.summary.log_spark import SparkLog
 from clvspark.summary.plan import Plan
-from clvspark.summary.screening_spark import count_by_day
 from clvspark.summary.window import DailyCount
+from clvspark.tables.store import Warehouse
 
-log = logging.getLogger("clvspark")
+logger = logging.getLogger("clvspark")
 
 MAX_CHANGED_SHARE = 0.5
 _DATE_TYPES = {"date", "timestamp", "timestamp_ntz"}
-
-
-def parse(frame: DataFrame, settings: Settings) -> DataFrame:
-    seconds = settings.time_unit == "hour"
-    return parse_spark_transactions(frame, settings.input, attributes=settings.cohorts.by, seconds=seconds)
 
 
 class Aggregation:
@@ -46,14 +42,16 @@ class Aggregation:
     aggregated again. What is cached lasts as long as `stack`.
     """
 
-    def __init__(self, run: Run, opened: Opened, stack: ExitStack) -> None:
-        self._run, self._settings, self._stack = run, run.settings, stack
-        self.parsed = parse(opened.frame, run.settings)
-        self._columns = find_log_columns(opened.frame.columns, run.settings.input, run.settings.cohorts.by)
-        self._shape = shape(run.settings, opened.frame.dtypes)
+    def __init__(
+        self, opened: Opened, settings: Settings, statistics: Sequence[Statistic], store: Warehouse, stack: ExitStack
+    ) -> None:
+        self._settings, self._store, self._stack = settings, store, stack
+        self.log = SparkLog(opened.frame, settings)
+        self._columns = find_log_columns(opened.frame.columns, settings.input, settings.cohorts.by)
+        self._shape = shape(settings, statistics, opened.frame.dtypes)
         self._input: DeltaInput | None = None
         self._before: State | None = None
-        self._changes: list[tuple[DataFrame, int]] = []
+        self._changes: list[tuple[SparkLog, int]] = []
         self._only_added = False
         self.changed: int | None = None
         try:
@@ -62,23 +60,26 @@ class Aggregation:
         except ChangesUnknown as why:
             if opened.files and dict(opened.frame.dtypes)[self._columns.date] == "string":
                 # Parsing text costs far more than keeping its few typed columns for the second pass.
-                self.parsed = stack.enter_context(cached(self.parsed))
-            self.reason, self.daily_counts = str(why), count_by_day(self.parsed, run.settings.input)
+                self.log.rows = stack.enter_context(cached(self.log.rows))
+            self.reason, self.daily_counts = str(why), self.log.daily_counts()
 
     @property
     def method(self) -> str:
         return "full" if self._before is None else "incremental"
 
-    def histories(self, plan: Plan) -> DataFrame:
-        """What `customer_histories` gives for the whole input, computed once."""
+    def histories(self, plan: Plan) -> SparkHistories:
+        """What the log itself would give, computed once."""
+        return SparkHistories(self._customers(plan), plan)
+
+    def _customers(self, plan: Plan) -> DataFrame:
         if self._before and (basis := self._before.checkpoint.changed_basis(plan)):
             self._before, self.reason = None, f"{basis} changed"
         if self._input is None:
-            clear_state(self._run.warehouse)
-            return self._stack.enter_context(cached(customer_histories(self.parsed, plan)))
+            clear_state(self._store)
+            return self._stack.enter_context(cached(self.log.histories(plan).frame))
         checkpoint = Checkpoint.of(plan, self._input.version, self._input.identity(), self._shape, self.daily_counts)
         if self._before is None:
-            return write_state(self._run.warehouse, customer_histories(self.parsed, plan), checkpoint)
+            return write_state(self._store, self.log.histories(plan).frame, checkpoint)
         if self._before.checkpoint == checkpoint:
             self.changed = 0
             return self._before.customers
@@ -96,25 +97,25 @@ class Aggregation:
             raise ChangesUnknown("the dates are not of a date type, and input.date_format is not set")
         if columns.amount and types[columns.amount].startswith(("string", "varchar", "char")):
             raise ChangesUnknown("the amounts are text")
-        return DeltaInput(self._run.spark, given, opened.frame, opened.delta_version)
+        return DeltaInput(self._store.spark, given, opened.frame, opened.delta_version)
 
     def _counts_from_changes(self, source: DeltaInput) -> list[DailyCount]:
-        state = read_state(self._run.warehouse)
+        state = read_state(self._store)
         before = state.checkpoint
         if setting := before.changed_setting(self._shape):
             raise ChangesUnknown(f"{setting} changed")
-        columns, given = self._columns, self._settings.input
+        columns, changes = self._columns, []
         used = [name for name in (columns.customer_id, columns.date, columns.amount, columns.signup) if name]
         try:
             found, how = source.changes(before.version, before.identity, [*used, *columns.attributes])
-            changes = [(rows, sign) for frame, sign in found if (rows := self._parsed_if_any(frame)) is not None]
-            moved = [
-                each._replace(rows=sign * each.rows) for rows, sign in changes for each in count_by_day(rows, given)
-            ]
+            for frame, sign in found:
+                with suppress(EmptyInputError):
+                    changes.append((SparkLog(frame, self._settings), sign))
+            moved = [each._replace(rows=sign * each.rows) for log, sign in changes for each in log.daily_counts()]
         except ChangesUnknown:
             raise
         except Exception as error:  # Vacuumed files and expired logs fail in many ways, and a full run needs neither.
-            log.debug("The changes cannot be read: %s", error)
+            logger.debug("The changes cannot be read: %s", error)
             raise ChangesUnknown(f"the changes since version {before.version} can no longer be read") from error
         daily_counts, rows_now = added_up([*before.daily_counts, *moved]), source.frame.count()
         if sum(each.rows for each in daily_counts) != rows_now or any(each.rows < 0 for each in daily_counts):
@@ -124,14 +125,6 @@ class Aggregation:
         self._before, self._changes, self.reason = state, changes, how
         self._only_added = all(each.rows > 0 for each in moved)
         return daily_counts
-
-    def _parsed_if_any(self, frame: DataFrame) -> DataFrame | None:
-        try:
-            return parse(frame, self._settings)
-        except InputError as error:
-            if str(error) != EMPTY_INPUT:
-                raise
-            return None
 
     def _updated(self, state: State, plan: Plan, checkpoint: Checkpoint) -> DataFrame:
         before, ids = state.checkpoint, self._changed_ids(state.checkpoint, plan)
@@ -143,22 +136,22 @@ class Aggregation:
         if ids is not None:
             # With the ids at hand on each executor, only these customers' rows are shuffled.
             ids = ids.hint("broadcast") if self.changed <= BROADCAST_CUSTOMERS else ids
-            fresh = customer_histories(self.parsed.join(ids, "customer_id", "left_semi"), plan)
+            fresh = self.log.histories(plan, ids).frame
             histories = histories.join(ids, "customer_id", "left_anti").select(fresh.columns).union(fresh)
-        return write_state(self._run.warehouse, histories, checkpoint, recent=recent)
+        return write_state(self._store, histories, checkpoint, recent=recent)
 
     def _changed_ids(self, before: Checkpoint, plan: Plan) -> DataFrame | None:
         parts = [_differing(self._changes)] if self._changes else []
         if days := before.days_that_flip(plan):
-            parts.append(self.parsed.where(F.unix_date("day").isin(days)).select("customer_id"))
+            parts.append(self.log.rows.where(F.unix_date("day").isin(days)).select("customer_id"))
         if not parts:
             return None
         return self._stack.enter_context(cached(reduce(lambda a, b: a.union(b), parts).dropna().distinct()))
 
 
-def _differing(changes: list[tuple[DataFrame, int]]) -> DataFrame:
+def _differing(changes: list[tuple[SparkLog, int]]) -> DataFrame:
     """The ids on changed rows, without those whose rows only moved to another file."""
-    good = [rows.where(F.col("reason").isNull()).drop("reason", "raw") for rows, _ in changes]
+    good = [log.rows.where(F.col("reason").isNull()).drop("reason", "raw") for log, _ in changes]
     if len(good) == 1:
         return good[0].select("customer_id")
     signed = [rows.withColumn("sign", F.lit(sign)) for rows, (_, sign) in zip(good, changes, strict=True)]

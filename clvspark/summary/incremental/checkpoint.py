@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 from clvspark import __version__
 from clvspark.config import Settings
+from clvspark.models.statistics import Statistic
 from clvspark.summary.plan import Plan
 from clvspark.summary.window import DailyCount
 
@@ -30,7 +31,9 @@ _SHAPING = {
 }
 
 
-def shape(settings: Settings, input_columns: Sequence[tuple[str, str]]) -> dict[str, str]:
+def shape(
+    settings: Settings, statistics: Sequence[Statistic], input_columns: Sequence[tuple[str, str]]
+) -> dict[str, str]:
     """All that must be the same in two runs for them to share a state, by the name that a message gives it."""
     values = {
         f"{section}.{name}": getattr(getattr(settings, section), name)
@@ -43,6 +46,7 @@ def shape(settings: Settings, input_columns: Sequence[tuple[str, str]]) -> dict[
         "the input's schema": list(input_columns),
         "the version of clvspark": __version__,
     }
+    values |= {f"the need for {statistic.name}": True for statistic in statistics}
     return {name: _digest(repr(value).encode()) for name, value in values.items()}
 
 
@@ -87,7 +91,7 @@ class Checkpoint:
         return sum(count.rows for count in dated if self.first_day <= (count.day or 0) <= self.as_of)
 
     def changed_setting(self, now: dict[str, str]) -> str | None:
-        return next((name for name, value in now.items() if self.shape.get(name) != value), None)
+        return next((name for name in now | self.shape if self.shape.get(name) != now.get(name)), None)
 
     def changed_basis(self, plan: Plan) -> str | None:
         """What alters the state of customers whose rows are the same, if anything does."""

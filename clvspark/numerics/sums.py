@@ -1,7 +1,8 @@
-"""Sums by whole-number key. They merge with `+`, so a pass over the customers returns a bounded result."""
+"""Sums by key. They merge with `+`, so a pass over the customers returns a bounded result."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,3 +47,12 @@ class Bins:
 def log_keys(values: Array, resolution: int) -> Array:
     """Keys that keep the order of the values, with `resolution` bins for each factor of e."""
     return np.floor(np.log(np.maximum(values, _SMALLEST)) * resolution)
+
+
+def merged(results: Iterable[Mapping[Any, Any]]) -> dict[Any, Any]:
+    """The parts under each key, added up."""
+    total: dict[Any, Any] = {}
+    for result in results:
+        for key, part in result.items():
+            total[key] = total[key] + part if key in total else part
+    return total

@@ -1,0 +1,84 @@
+"""The engine for pandas frames."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from clvspark.errors import InputError
+from clvspark.numerics.jets import Array
+from clvspark.numerics.sums import merged
+
+DISTRIBUTED = False
+
+
+def gather(
+    frame: pd.DataFrame, task: Callable[[pd.DataFrame], Mapping[Any, Any]], batch_rows: int | None = None
+) -> dict[Any, Any]:
+    step = batch_rows or max(len(frame), 1)
+    return merged(task(frame.iloc[start : start + step]) for start in range(0, len(frame), step))
+
+
+def map_batches(
+    frame: pd.DataFrame,
+    compute: Callable[[pd.DataFrame], Mapping[str, Any]],
+    keep: Sequence[str],
+    new: Mapping[str, str],
+) -> pd.DataFrame:
+    computed = compute(frame) if len(frame) else dict.fromkeys(new, 0.0)
+    return frame[list(keep)].assign(**{name: computed[name] for name in new})
+
+
+def cached(frame: pd.DataFrame) -> AbstractContextManager[pd.DataFrame]:
+    return nullcontext(frame)
+
+
+def collect(frame: pd.DataFrame, limit: int | None = None) -> pd.DataFrame:
+    return frame if limit is None else frame.head(limit)
+
+
+def numbers(frame: pd.DataFrame, name: str) -> Array:
+    values = frame[name]
+    if values.dtype.kind in "mM":
+        raise InputError(
+            f"The summary's column {name} holds {values.dtype} values. Give numbers, such as `.dt.days / 7`."
+        )
+    if values.dtype.kind in "iuf" and isinstance(values.dtype, np.dtype):
+        return values.to_numpy(float)
+    try:
+        return values.to_numpy(float, na_value=np.nan)
+    except (TypeError, ValueError):
+        raise InputError(f"The summary's column {name} holds {values.dtype} values. Give numbers.") from None
+
+
+def column(frame: pd.DataFrame, name: str, kind: str) -> Array:
+    if kind == "text":
+        return frame[name].astype(str).to_numpy()
+    if kind == "known":
+        return frame[name].notna().to_numpy(np.int64)
+    if kind == "day":
+        days = pd.to_datetime(frame[name]).dt.tz_localize(None).to_numpy().astype("datetime64[D]")
+        return np.where(np.isnat(days), np.nan, days.astype(np.int64))
+    return np.nan_to_num(numbers(frame, name)) if kind == "number or 0" else numbers(frame, name)
+
+
+def totals(frame: pd.DataFrame, by: Any = None, weight: Any = 1.0, **totals: tuple[str, Any]) -> pd.DataFrame:
+    columns = {name: values * weight if how == "sum" else values for name, (how, values) in totals.items()}
+    rows, methods = pd.DataFrame(columns, frame.index, copy=False), {name: how for name, (how, _) in totals.items()}
+    return rows.agg(methods).to_frame().T if by is None else rows.groupby(np.asarray(by)).agg(methods)
+
+
+def with_columns(frame: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFrame:
+    return frame.assign(**columns)
+
+
+def join(left: pd.DataFrame, right: pd.DataFrame, on: str) -> pd.DataFrame:
+    return left.merge(right, on=on)
+
+
+def explode(frame: pd.DataFrame, name: str) -> pd.DataFrame:
+    return frame[name].explode().dropna().to_frame()

@@ -1,0 +1,70 @@
+"""What a fit must know of the cohorts beforehand, and what it must say of them afterwards."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from clvspark.config.cohorts import CohortSettings
+from clvspark.engines.protocol import Frame, engine_of
+from clvspark.estimation.hierarchy import Place
+from clvspark.summary.columns import require
+
+_UNPAID_SHARE, _UNPAID_CUSTOMERS = 0.05, 10
+
+
+@dataclass(frozen=True)
+class Pooling:
+    """`places` has every cohort. Without `partial`, only those in `old_enough` with `min_customers` are fitted."""
+
+    partial: bool
+    places: Mapping[str, Place]
+    old_enough: frozenset[str]
+    min_customers: int
+
+
+def pooling_plan(summary: Frame, unit: str, settings: CohortSettings, weights: str | None = None) -> Pooling:
+    """Cohorts are placed by the start of their acquisition period, or in a summary without one by their mean age."""
+    require(summary, [weights] if weights else [], "`weights`", "Name another column.")
+    engine, dated = engine_of(summary), "cohort_start" in summary.columns
+    cohorts = engine.totals(
+        summary,
+        summary["cohort"],
+        engine.column(summary, weights, "number") if weights else 1.0,
+        customers=("sum", 1.0),
+        age=("sum", engine.column(summary, "age", "number") if "age" in summary.columns else 0.0),
+        start=("min", engine.column(summary, "cohort_start", "day") if dated else 0.0),
+    )
+    cohorts = cohorts.rename(index=str).sort_index()
+    age = cohorts["age"] / cohorts["customers"] * (1.0 if "age" in summary.columns else np.nan)
+    times = cohorts["start"] if dated else -age
+    places = {
+        label: Place(None if pd.isna(time) else float(time), label.partition("|")[2]) for label, time in times.items()
+    }
+    young = age < settings.min_age.in_unit(unit) * (1 - 1e-12)
+    alone = cohorts.index[~young] if settings.pooling == "none" else ()
+    return Pooling(settings.pooling == "partial", places, frozenset(alone), settings.min_customers)
+
+
+def unpaid_remarks(summary: Frame, weights: str | None, by_cohort: bool) -> dict[str | None, str]:
+    """A spend model leaves out repeat customers whose orders are worth nothing, which matters if they are many.
+
+    The remarks are by cohort, and under None for all customers.
+    """
+    engine = engine_of(summary)
+    repeat = engine.column(summary, "frequency", "number") > 0
+    unpaid = repeat & (engine.column(summary, "mean_order_value", "number") <= 0)
+    weight = engine.column(summary, weights, "number") if weights else 1.0
+    cohort = summary["cohort"] if by_cohort else None
+    counts = engine.totals(summary, cohort, weight, repeat=("sum", repeat), unpaid=("sum", unpaid)).rename(index=str)
+    rows: list[Any] = [*counts.itertuples(), (None, *counts.sum())]
+    return {
+        label: f"{unpaid / repeat:.0%} of the repeat customers have a mean order of zero or less and are not fitted, "
+        "so the values of new and one-time customers are those of customers who pay"
+        for label, repeat, unpaid in rows
+        if unpaid >= max(_UNPAID_CUSTOMERS, _UNPAID_SHARE * repeat)
+    }

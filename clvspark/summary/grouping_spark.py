@@ -1,0 +1,193 @@
+"""From used rows to one row a customer, in built-in expressions and with one shuffle."""
+
+from __future__ import annotations
+
+import json
+
+from pyspark.sql import Column, DataFrame, Window
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from clvspark.io.parsing.expressions_spark import finite
+from clvspark.models.statistics import Purchase
+from clvspark.summary.cohorts_spark import cohort_columns
+from clvspark.summary.plan import ROUNDING, Plan
+from clvspark.summary.purchases_spark import gathering
+
+_OF_THE_RUN = ("as_of", "age", "time_unit")
+
+
+def customer_histories(used: DataFrame, plan: Plan) -> DataFrame:
+    """All that is needed of each customer, in a form that holds for any later `as_of` until their rows change.
+
+    That is most of the summary's columns, with what the cohort counts and the histograms need. A customer with only
+    refunds has no cohort.
+    """
+    rows, keys = _by_customer(used, plan)
+    purchases = gathering(plan)
+    totals = {**_totals(plan), **purchases.totals(), **_statistics(plan)}
+    rows = _with_clocks(_with_neighbours(rows, keys, plan) if plan.statistics else rows, keys, plan)
+    customers = rows.groupBy(*keys).agg(*(v.alias(name) for name, v in totals.items()))
+    customers = purchases.finished(customers.withColumns(_origin(plan)))
+    customers = customers.withColumn("frequency", _frequency()).withColumns(
+        {
+            **cohort_columns(F.col("origin_day"), F.col("first_amount"), plan.settings.cohorts),
+            **_times(plan),
+            **_order_values(plan),
+        }
+    )
+    kept = [name for name in (*plan.summary_columns, *plan.attribute_columns) if name not in _OF_THE_RUN]
+    kept += ["rows", "origin_day", "origin_tick", "signups_ignored", "signups_at_purchase"]
+    if plan.histograms:
+        kept.append("cells")
+    for statistic in plan.statistics:
+        customers = customers.withMetadata(statistic.name, {"comment": statistic.comment})
+    return customers.select(*kept)
+
+
+def _by_customer(rows: DataFrame, plan: Plan) -> tuple[DataFrame, list[str]]:
+    """The needed columns, shuffled, and those that name a customer."""
+    settings = plan.settings.input
+    day = F.unix_date("day")
+    needed = {"time": F.col("second"), "day": day} if plan.seconds else {"time": day}
+    if settings.signup_date:
+        needed["signup_day"] = F.unix_date("signup_day")
+        needed["signup_time"] = F.col("signup_second") if plan.seconds else needed["signup_day"]
+    needed["amount"] = F.col("amount") if settings.amount else F.lit(0.0)
+    rows = rows.select("customer_id", *plan.attribute_columns, *(value.alias(name) for name, value in needed.items()))
+    rows = rows.repartition("customer_id")
+    if isinstance(rows.schema["customer_id"].dataType, T.StringType):
+        # Spark sorts quickly on the first eight bytes only, and ids such as CUSTOMER-123 all share those.
+        return rows.withColumn("id_hash", F.xxhash64("customer_id")), ["id_hash", "customer_id"]
+    return rows, ["customer_id"]
+
+
+def _with_clocks(rows: DataFrame, keys: list[str], plan: Plan) -> DataFrame:
+    """Tell each row of its customer's first purchases, so that one grouping by customer can do all the rest.
+
+    A window's rows spill to disk, so an id with millions of them needs little memory.
+    """
+    customer, bought, time = Window.partitionBy(*keys), F.col("amount") >= 0, F.col("time")
+    firsts = {"first_time": F.when(bought, time)}
+    if plan.settings.input.signup_date:
+        firsts |= {name: F.col(name) for name in ("signup_day", "signup_time")}
+    rows = rows.withColumns({name: F.min(value).over(customer) for name, value in firsts.items()})
+    if _nets_refunds(plan):
+        rows = rows.withColumn("second_time", F.min(F.when(bought & (time > F.col("first_time")), time)).over(customer))
+    offset = F.when(bought, time - _origin(plan)["origin_tick"])
+    return rows.withColumns({"offset": offset, "day": F.col("day") if plan.seconds else time})
+
+
+def _with_neighbours(rows: DataFrame, keys: list[str], plan: Plan) -> DataFrame:
+    """Tell each row of the purchases around it. Spark leaves out what no statistic reads."""
+    bought, day = F.col("amount") >= 0, F.col("day" if plan.seconds else "time")
+    time, amount = F.when(bought, F.col("time")), F.when(bought, F.col("amount") * _price_factor(day, plan))
+    earlier_rows = Window.partitionBy(*keys).orderBy("time").rowsBetween(Window.unboundedPreceding, -1)
+    return rows.withColumns(
+        {
+            "previous_time": F.max(time).over(earlier_rows),
+            "purchase_amount": F.sum(amount).over(Window.partitionBy(*keys, "time")),
+            "final_time": F.max(time).over(Window.partitionBy(*keys)),
+        }
+    )
+
+
+def _statistics(plan: Plan) -> dict[str, Column]:
+    """Each purchase's term is taken from its first row."""
+    time, previous, origin, week = F.col("time"), F.col("previous_time"), _origin(plan), plan.week_length
+    counted = (F.col("amount") >= 0) & F.coalesce(previous < time, origin["signed_up"])
+    purchase = Purchase(
+        time=F.col("offset") / week,
+        gap=(time - F.coalesce(previous, origin["origin_tick"])) / week,
+        until_last=(F.col("final_time") - time) / week,
+        amount=F.col("purchase_amount"),
+    )
+    terms = {each.name: F.when(counted, finite(each.term(purchase, F).cast("double"))) for each in plan.statistics}
+    return {name: F.coalesce(F.sum(term), F.lit(0.0)) for name, term in terms.items()}
+
+
+def _nets_refunds(plan: Plan) -> bool:
+    return plan.settings.input.refunds == "net" and plan.window.counts["rows_refunds"] > 0
+
+
+def _totals(plan: Plan) -> dict[str, Column]:
+    amount, time, day = F.col("amount"), F.col("time"), F.col("day")
+    bought, value = amount >= 0, amount * _price_factor(day, plan)
+    first = bought & (time == F.col("first_time"))
+    totals = {
+        "rows": F.count("*"),
+        "first_time": F.min("first_time"),
+        "last_time": F.max(F.when(bought, time)),
+        "first_day": F.min(F.when(bought, day)) if plan.seconds else F.min("first_time"),
+        "last_day": F.max(F.when(bought, day if plan.seconds else time)),
+        "first_amount": F.sum(F.when(first, amount)),
+        "paid": F.sum(F.when(bought, value)),
+        # The least value, because the first row would depend on the order of the files.
+        **{name: F.min(F.when(first, F.col(name))) for name in plan.attribute_columns},
+    }
+    if _nets_refunds(plan):
+        late = F.coalesce(time >= F.col("second_time"), F.lit(False))
+        totals["early_refunds"] = F.sum(F.when(~bought & ~late, value).otherwise(0.0))
+        totals["late_refunds"] = F.sum(F.when(~bought & late, value).otherwise(0.0))
+    elif plan.settings.input.refunds == "net":
+        # A lazy frame can follow its table to a newer version than the one that was counted.
+        changed = F.raise_error("The input has gained a refund since it was counted. Summarise it again.")
+        totals["paid"] = F.when(F.min(amount) < 0, changed).otherwise(totals["paid"])
+    if plan.settings.input.signup_date:
+        totals.update(signup_day=F.min("signup_day"), signup_time=F.min("signup_time"))
+    return totals
+
+
+def _origin(plan: Plan) -> dict[str, Column]:
+    """Start each clock at a sign-up that can be believed, or else at the first purchase, which then does not count."""
+    first_time = F.col("first_time")
+    day = time = F.lit(None).cast("int")
+    if plan.settings.input.signup_date:
+        day, time = F.col("signup_day"), F.col("signup_time")
+    signed_up = F.coalesce((time <= first_time) & (day >= (plan.earliest_signup or 0)), F.lit(False))
+    return {
+        "signed_up": signed_up,
+        "signups_ignored": day.isNotNull() & ~signed_up,
+        "signups_at_purchase": signed_up & (time == first_time),
+        "origin_tick": F.when(signed_up, time).otherwise(first_time),
+        "origin_day": F.when(signed_up, day).otherwise(F.col("first_day")),
+    }
+
+
+def _frequency() -> Column:
+    return F.greatest(F.col("purchases") - F.when(F.col("signed_up"), 0).otherwise(1), F.lit(0)).cast("long")
+
+
+def _times(plan: Plan) -> dict[str, Column]:
+    return {
+        "first_purchase_date": F.date_from_unix_date("first_day"),
+        "last_purchase_date": F.date_from_unix_date("last_day"),
+        "signup_date": F.when(F.col("signed_up"), F.date_from_unix_date("origin_day")),
+        "recency": (F.col("last_time") - F.col("origin_tick")) / plan.unit_length,
+    }
+
+
+def _order_values(plan: Plan) -> dict[str, Column]:
+    if not plan.settings.input.amount:
+        return dict.fromkeys(("first_order_value", "mean_order_value"), F.lit(None).cast("double"))
+    early, late = (F.col(name) if _nets_refunds(plan) else F.lit(0.0) for name in ("early_refunds", "late_refunds"))
+    paid, first_paid = F.col("paid"), F.col("first_amount") * _price_factor(F.col("first_day"), plan)
+    first, frequency = first_paid + early, F.col("frequency")
+    counted = paid - first_paid + late + F.when(F.col("signed_up"), first).otherwise(0.0)
+    return {
+        "first_order_value": _zero_if_rounding(first, first_paid),
+        "mean_order_value": F.when(frequency > 0, _zero_if_rounding(counted, paid) / frequency),
+    }
+
+
+def _zero_if_rounding(net: Column, gross: Column) -> Column:
+    """An order refunded in full is worth 0, not 1e-15, which the spend model would take for a real order."""
+    return F.when(F.abs(net) <= ROUNDING * gross, 0.0).otherwise(net)
+
+
+def _price_factor(day: Column, plan: Plan) -> Column:
+    if plan.price_factors is None:
+        return F.lit(1.0)
+    # Spark folds this into one constant array, where a list of literals would cost a call to the JVM each.
+    factors = F.from_json(F.lit(json.dumps(plan.price_factors.tolist())), "array<double>")
+    return F.get(factors, day - plan.window.first_day)

@@ -1,0 +1,60 @@
+"""A parsed log on Spark: its rows counted by day, those that are used and those that are rejected."""
+
+from __future__ import annotations
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from clvspark.config import Settings
+from clvspark.io.transactions_spark import parse_spark_transactions
+from clvspark.summary.grouping_spark import customer_histories
+from clvspark.summary.histories_spark import SparkHistories
+from clvspark.summary.plan import Plan
+from clvspark.summary.window import TOO_EARLY, TOO_LATE, DailyCount, DateWindow
+
+
+class SparkLog:
+    def __init__(self, transactions: DataFrame, settings: Settings) -> None:
+        self.spark, self.settings, given = transactions.sparkSession, settings, settings.input
+        seconds = settings.time_unit == "hour"
+        self.rows = parse_spark_transactions(transactions, given, attributes=settings.cohorts.by, seconds=seconds)
+        self._excluded = F.lit(False)
+        if given.exclude_customers:
+            self._excluded = F.col("customer_id").cast("string").isin(list(given.exclude_customers))
+
+    def daily_counts(self) -> list[DailyCount]:
+        """One scan. Each task adds up its own rows, so only a few rows a day are shuffled and collected."""
+        refund = F.col("amount") < 0 if self.settings.input.amount else F.lit(False)
+        flags = F.when(self._excluded, 2).otherwise(0) + F.when(refund, 1).otherwise(0)
+        # Spark's fast hash table takes no key with a null in it.
+        kind = F.when(F.col("reason").isNull(), F.unix_date("day") * 4 + flags).otherwise(0)
+        counts = self.rows.groupBy(kind.alias("kind"), F.coalesce("reason", F.lit("")).alias("why")).count()
+        return [
+            DailyCount(None if reason else kind >> 2, reason or None, bool(kind & 2), bool(kind & 1), rows)
+            for kind, reason, rows in counts.collect()
+        ]
+
+    def signup_days(self) -> dict[int, int]:
+        known = self.rows.where(F.col("reason").isNull() & F.col("signup_day").isNotNull() & ~self._excluded)
+        return {row[0]: row[1] for row in known.groupBy(F.unix_date("signup_day")).count().collect()}
+
+    def excluded_ids(self) -> set[str]:
+        ids = self.rows.where(self._excluded).select(F.col("customer_id").cast("string"))
+        return {row[0] for row in ids.distinct().collect()}
+
+    def histories(self, plan: Plan, ids: DataFrame | None = None) -> SparkHistories:
+        """Of all customers, or of those in a frame of `ids`."""
+        rows = self.rows if ids is None else self.rows.join(ids, "customer_id", "left_semi")
+        in_window = F.unix_date("day").between(plan.window.first_day, plan.window.as_of)
+        used = rows.where(F.col("reason").isNull() & in_window & ~self._excluded).drop("reason", "raw")
+        return SparkHistories(customer_histories(used, plan), plan)
+
+    def rejected_rows(self, window: DateWindow) -> DataFrame:
+        day, given = F.unix_date("day"), self.settings.input
+        by_date = F.when(day < window.earliest, TOO_EARLY).when(day > window.latest, TOO_LATE)
+        reason = F.coalesce("reason", F.when((day >= window.start) & ~self._excluded, by_date))
+        # A row that parsed well has no raw text, so it is shown by the values that were read from it.
+        names = {"customer_id": given.customer_id, "day": given.date, "amount": given.amount}
+        values = F.to_json(F.struct([F.col(column).alias(name) for column, name in names.items() if name]))
+        rejected = self.rows.where(reason.isNotNull())
+        return rejected.select(reason.alias("reason"), F.coalesce("raw", values).alias("raw"))

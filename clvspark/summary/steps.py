@@ -1,0 +1,117 @@
+"""The one sequence from raw rows to a plan, and from there to checked histories, for either engine."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from typing import Any, Protocol
+
+import pandas as pd
+
+from clvspark.config import Settings
+from clvspark.engines.protocol import Frame, engine_of
+from clvspark.errors import InputError
+from clvspark.models.statistics import Statistic
+from clvspark.summary.cohort_counts import check_cohort_count, count_warnings
+from clvspark.summary.log_pandas import PandasLog
+from clvspark.summary.plan import Plan, earliest_signup
+from clvspark.summary.prices import price_factors
+from clvspark.summary.window import DailyCount, DateWindow, find_window, unmatched_ids
+
+Warn = Callable[[str], None]
+
+
+class Histories(Protocol):
+    """Each customer's history under a plan. The two lists are those that `count_warnings` takes."""
+
+    @property
+    def plan(self) -> Plan: ...
+
+    def cached(self) -> AbstractContextManager[Histories]: ...
+
+    def summary(self) -> Any: ...
+
+    def cohort_counts(self) -> pd.DataFrame: ...
+
+    def busiest(self, cohort_counts: pd.DataFrame) -> list[tuple[object, int]]: ...
+
+    def most_frequent(self, cohort_counts: pd.DataFrame) -> list[tuple[object, int]]: ...
+
+    def cells(self) -> list[tuple[str, int, int, int]]:
+        """(cohort, period, purchases, customers), for the histograms. Only periods that have ended count."""
+
+
+class Log(Protocol):
+    """Transactions that have been parsed as the settings say."""
+
+    settings: Settings
+    spark: Any
+
+    def daily_counts(self) -> list[DailyCount]: ...
+
+    def signup_days(self) -> dict[int, int]:
+        """The number of good rows for each sign-up day."""
+
+    def excluded_ids(self) -> set[str]:
+        """Those of the ids to exclude that the log has."""
+
+    def histories(self, plan: Plan) -> Histories: ...
+
+
+def parse_log(transactions: Frame, settings: Settings) -> Log:
+    if not engine_of(transactions).DISTRIBUTED:
+        return PandasLog(transactions, settings)
+    from clvspark.summary.log_spark import SparkLog
+
+    return SparkLog(transactions, settings)
+
+
+def _screen(window: DateWindow, settings: Settings, warn: Warn) -> None:
+    if window.rejects_too_many(settings.input.max_rejected_share):
+        raise InputError(
+            f"{window.describe_rejected()} That is above max_rejected_share ({settings.input.max_rejected_share:g}). "
+            + " ".join([*window.warnings, "Correct the rows, or raise max_rejected_share."])
+        )
+    for warning in window.warnings:
+        warn(warning)
+    if window.reasons:
+        warn(window.describe_rejected())
+
+
+def make_plan(
+    log: Log,
+    price_index: Any,
+    warn: Warn,
+    *,
+    purchase_dates: bool = False,
+    histograms: bool = False,
+    statistics: Sequence[Statistic] = (),
+    daily_counts: Sequence[DailyCount] | None = None,
+    screen: Callable[[DateWindow], None] | None = None,
+) -> Plan:
+    """Account for every row, settle the dates and the money, and note what else is wanted of each customer.
+
+    A run may know the `daily_counts` without a scan, and has a `screen` of its own that stores the rejected rows.
+    """
+    settings, given = log.settings, log.settings.input
+    window = find_window(log.daily_counts() if daily_counts is None else daily_counts, settings)
+    if screen:
+        screen(window)
+    else:
+        _screen(window, settings, warn)
+    window.require_purchases()
+    if len(given.exclude_customers) > 1 and window.counts["rows_excluded"]:  # Otherwise the counts have told.
+        for warning in unmatched_ids(given.exclude_customers, log.excluded_ids()):
+            warn(warning)
+    signups = earliest_signup(log.signup_days(), settings, window) if given.signup_date else None
+    factors = None if price_index is None else price_factors(price_index, window, given.timezone, warn, log.spark)
+    return Plan(settings, window, purchase_dates, histograms, tuple(statistics), factors, signups)
+
+
+def checked_counts(histories: Histories, warn: Warn) -> pd.DataFrame:
+    """Count the cohorts, enforce their limit, and warn of what looks wrong."""
+    counts = histories.cohort_counts()
+    check_cohort_count(counts)
+    for warning in count_warnings(counts, histories.busiest(counts), histories.most_frequent(counts), histories.plan):
+        warn(warning)
+    return counts
