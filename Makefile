@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint test-operations test-spark35 python java
+.PHONY: demo test lint test-operations test-spark35 constraints python java
 
 demo: java $(VENV)/installed
 	@$(BIN)/python examples/cdnow.py
@@ -23,14 +23,21 @@ test-operations: java $(VENV)/connect-installed
 test-spark35: java .venv-spark35/installed
 	.venv-spark35/bin/python -m pytest $(ARGS)
 
-$(VENV)/installed: pyproject.toml | python
+# uv has its own environment, because .venv cannot be installed while the pins contradict pyproject.toml.
+constraints: python
+	$(PYTHON) -m venv .venv-uv
+	.venv-uv/bin/python -m pip install --quiet --disable-pip-version-check uv
+	echo "pyspark[connect]" | .venv-uv/bin/uv pip compile pyproject.toml - --all-extras --universal --python-version 3.10 \
+		--quiet --no-annotate --custom-compile-command "make constraints" --output-file constraints.txt $(ARGS)
+
+$(VENV)/installed: pyproject.toml constraints.txt | python
 	@echo "Installing clvspark and Spark into $(VENV). This takes a few minutes, once."
 	@test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	@$(BIN)/python -m pip install --quiet --disable-pip-version-check -e ".[spark,dev]"
+	@$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e ".[spark,dev]"
 	@touch $@
 
 $(VENV)/connect-installed: $(VENV)/installed
-	@$(BIN)/python -m pip install --quiet --disable-pip-version-check "pyspark[connect]"
+	@$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt "pyspark[connect]"
 	@touch $@
 
 .venv-spark35/installed: pyproject.toml | python
