@@ -7,15 +7,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from deltalake import DeltaTable
 
 import clvspark as clv
 from clvspark.config.output import OutputSettings
-from clvspark.tables import Table, Warehouse, aggregates, results, runs, validation
-from tests.operations.support import SCORES, STORED, assert_same_scores, read, versions
+from clvspark.tables import Warehouse, aggregates
+from tests.operations.support import SCORES, STORED, assert_plain_delta, assert_same_scores, declared, read, versions
 
 MODELS = STORED / "models"
-DECLARED = [t for m in (aggregates, results, runs, validation) for t in vars(m).values() if isinstance(t, Table)]
 
 
 def test_stored_models_of_every_family_give_their_stored_scores():
@@ -34,12 +32,8 @@ def test_stored_models_of_every_family_give_their_stored_scores():
 
 def test_every_stored_table_opens_in_a_plain_delta_reader(out):
     folders = sorted(out.iterdir())
-    assert len(folders) == 15 and {folder.name for folder in folders} <= {table.name for table in DECLARED}
-    for folder in folders:
-        table = DeltaTable(str(folder))
-        assert (table.protocol().min_reader_version, table.protocol().min_writer_version) == (1, 2)
-        assert table.metadata().configuration["clvspark.format_version"] == "1"
-        assert set(table.to_pyarrow_dataset().to_table()["format_version"].to_pylist()) == {1}
+    assert len(folders) == 15 and {folder.name for folder in folders} <= set(declared())
+    assert_plain_delta(out, format_version=1)
 
 
 def test_a_model_of_a_newer_format_is_refused(out):

@@ -10,6 +10,7 @@ from deltalake import DeltaTable
 import clvspark as clv
 from benchmarks.pooling import cdnow_log
 from clvspark import pipeline
+from tests.operations.support import assert_plain_delta
 
 TABLES = (
     "customer_summary",
@@ -143,6 +144,7 @@ def test_no_amounts_covariates_from_files_and_a_scenario(spark, log, tmp_path):
     places = {"static": str(tmp_path / "static.csv"), "time_varying": str(tmp_path / "calendar.csv")}
     run(spark, tmp_path, log, "score", covariates=places)
     assert read(tmp_path / "out", "customer_scenario").empty
+    assert_plain_delta(tmp_path / "out")
 
 
 @pytest.mark.parametrize("output", [{"schema": "nowhere.clv"}, {"path": "s3x:/nowhere/out"}])

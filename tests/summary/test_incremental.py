@@ -22,6 +22,7 @@ from clvspark.summary.incremental.checkpoint import Checkpoint, shape
 from clvspark.summary.plan import Plan
 from clvspark.summary.summarize import histograms, summarize
 from clvspark.summary.window import DateWindow
+from tests.operations.support import assert_plain_delta
 from tests.summary.test_spark_equals_pandas import comparable
 
 FIRST = dt.date(2021, 1, 1)
@@ -101,6 +102,7 @@ def test_incremental_equals_full(spark, tmp_path, monkeypatch):
         assert aggregate_and_compare(spark, tmp_path, as_of)["aggregation"] == "incremental"
     assert older and older == set((out / "customer_state" / "recent=false").glob("*.parquet"))
     assert stored(out / "customer_state")["customer_id"].duplicated().any()
+    assert_plain_delta(out)
 
     for today, found_by in ((90, "change feed"), (110, "files")):
         change_at_random(spark, log, rng, today)

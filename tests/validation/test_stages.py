@@ -1,9 +1,7 @@
 """Validation, the choice of a family, the report and the documented SQL, on Spark and Delta. They share one run."""
 
 import re
-from importlib import import_module
 from pathlib import Path
-from pkgutil import iter_modules
 
 import numpy as np
 import pandas as pd
@@ -13,19 +11,13 @@ from deltalake import DeltaTable
 import clvspark as clv
 from clvspark.cli import main
 from clvspark.pipeline import run
+from tests.operations.support import assert_plain_delta, declared
 from tests.validation.logs import PARETO, SPEND, simulated
 
 TABLES_PAGE = Path(__file__).parents[2] / "docs" / "tables.md"
 PRODUCTION = ("customer_summary", "cohort_histograms", "cohort_models", "customer_clv", "cohort_clv", "model_choice")
 LOG = simulated(600, 730)
 LOG.loc[5::40, "amount"] *= -1
-
-
-def declared():
-    from clvspark import tables
-
-    modules = [import_module(f"clvspark.tables.{each.name}") for each in iter_modules(tables.__path__)]
-    return {t.name: t for module in modules for t in vars(module).values() if isinstance(t, tables.Table)}
 
 
 def stored(folder, name):
@@ -71,6 +63,10 @@ def test_auto_stores_the_same_metrics_as_pandas_and_refits_the_winner_on_all_dat
     keys, columns = ["family", "curve", "x"], ["actual", "expected"]
     curves = stored(folder, "validation_curves").sort_values(keys)
     np.testing.assert_allclose(curves[columns], on_pandas.all_curves().sort_values(keys)[columns], rtol=1e-4)
+
+
+def test_every_new_table_opens_in_a_plain_delta_reader(folder):
+    assert_plain_delta(folder / "out")
 
 
 def test_the_report_needs_only_the_tables_and_states_the_terms_of_the_scores(folder, on_pandas, capsys):
