@@ -2,13 +2,19 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint test-operations test-spark35 constraints python java
+.PHONY: demo test test-fast lint test-operations test-spark35 constraints python java
 
 demo: java $(VENV)/installed
 	@$(BIN)/python examples/cdnow.py
 
+# One worker runs the tests that need a JVM while the other runs the rest. Each gets one BLAS thread.
 test: java $(VENV)/installed
-	$(BIN)/python -m pytest $(ARGS)
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadgroup $(ARGS)
+
+# JAVA_HOME leads nowhere, so a test that starts Spark without the `jvm` mark fails.
+test-fast: $(VENV)/installed
+	OMP_NUM_THREADS=1 JAVA_HOME=/no-java-in-test-fast \
+		$(BIN)/python -m pytest -n auto --dist loadfile -m "not jvm and not slow" $(ARGS)
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .

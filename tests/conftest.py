@@ -6,6 +6,16 @@ from pathlib import Path
 import pytest
 
 
+@pytest.hookimpl(tryfirst=True)  # Before `-m` and xdist read the marks.
+def pytest_collection_modifyitems(items):
+    """Mark the tests that need a JVM, and keep them in order on one worker, where they share a session and fixtures."""
+    for item in items:
+        if "spark" in item.fixturenames or item.path.parent.match("operations/slow"):
+            item.add_marker("jvm")
+        if item.get_closest_marker("jvm"):
+            item.add_marker(pytest.mark.xdist_group("jvm"))
+
+
 @pytest.fixture(scope="session")
 def spark(tmp_path_factory):
     """One small session with Delta. With SPARK_REMOTE set, it is a client of that Spark Connect server."""

@@ -57,6 +57,7 @@ def test_a_mistake_in_the_settings_does_not_wait_for_spark(tmp_path):
     assert call([sys.executable, "-c", code], tmp_path).stdout == "False\n"
 
 
+@pytest.mark.jvm
 def test_a_session_of_our_own_is_quiet_and_leaves_no_litter(tmp_path):
     (tmp_path / "log.csv").write_text(LOG)
     done = call([sys.executable, "-m", "clvspark", "fit", "--output", "out", "--quiet"], tmp_path)
@@ -65,6 +66,7 @@ def test_a_session_of_our_own_is_quiet_and_leaves_no_litter(tmp_path):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["log.csv", "out"]
 
 
+@pytest.mark.jvm
 def test_a_job_under_spark_submit(tmp_path):
     jars = delta_jars(find_java(8), SPARK_HOME, pyspark.__version__, {})
     conf = {**DELTA_CONF, "spark.databricks.delta.snapshotPartitions": 1, "spark.sql.shuffle.partitions": 1}
@@ -75,6 +77,7 @@ def test_a_job_under_spark_submit(tmp_path):
     assert sorted(summary["frequency"].to_pylist()) == [0, 1]
 
 
+@pytest.mark.jvm
 def test_spark_submit_without_delta_names_the_flags(tmp_path):
     done = submit([], "run.py", tmp_path)
     assert done.returncode == 1

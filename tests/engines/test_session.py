@@ -53,6 +53,7 @@ def test_a_missing_or_old_java_is_one_line(tmp_path, monkeypatch):
         find_java()
 
 
+@pytest.mark.jvm
 def test_jars_come_once_from_the_users_mirror(tmp_path, monkeypatch):
     import pyspark
 

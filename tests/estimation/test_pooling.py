@@ -125,6 +125,7 @@ def test_every_model_is_drawn_between_alone_and_pooled(estimator, family):
     assert partial.pooled.log_likelihood < totals[0] < totals[1]
 
 
+@pytest.mark.slow
 def test_a_small_version_of_the_study():
     alike, unlike = (
         pooling.study(scenario, size, seeds=2, cohorts=12) for scenario, size in (("alike", 500), ("drift", 1000))

@@ -66,6 +66,7 @@ def test_the_bootstrap_is_seeded_and_agrees_with_the_curvature(summary, models):
     np.testing.assert_allclose(*widths, rtol=0.3)
 
 
+@pytest.mark.slow
 def test_prediction_intervals_for_a_cohort_cover():
     covered = []
     for seed in range(100):
@@ -169,6 +170,7 @@ def test_mistakes_get_one_clear_message(summary, models, call, says):
         call(summary, models[0])
 
 
+@pytest.mark.slow
 def test_lifetime_intervals_cover_where_little_dropout_has_been_seen():
     params, covered = {"r": 0.8, "alpha": 10, "s": 0.7, "beta": 150}, []
     for seed in range(30):

@@ -27,6 +27,7 @@ def studies():
     return [(cells, *(fit_rows(Model(family), cells.rows(52.0), search) for family in FAMILIES)) for cells in tables]
 
 
+@pytest.mark.slow
 def test_standard_errors_match_the_spread_of_repeated_studies(studies):
     actual = np.std([plain.point for _, plain, _ in studies], axis=0, ddof=1)
     stated = (
@@ -38,6 +39,7 @@ def test_standard_errors_match_the_spread_of_repeated_studies(studies):
     assert naive[0] < 0.8 * actual[0]  # For the purchase rate, the usual standard error would fail this test.
 
 
+@pytest.mark.slow
 def test_the_spike_is_found_by_chance_as_often_as_the_test_says(studies):
     p_values = np.array([spike_ratio_test(plain, spiked, cells, 52.0, 0).p_value for cells, plain, spiked in studies])
     for level in (0.05, 0.25):
