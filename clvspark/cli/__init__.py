@@ -7,33 +7,25 @@ import logging
 import os
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from importlib import import_module
 
 from clvspark import __version__
+from clvspark.cli import histogram, simulate, stages
 from clvspark.errors import ClvsparkError
-
-# Name: (what it does, its module in clvspark.cli). The module has add_arguments(parser) and execute(arguments).
-COMMANDS = {
-    "run": ("aggregate, fit and score", "stages"),
-    "aggregate": ("summarise transactions by customer and cohort", "stages"),
-    "fit": ("fit models to the stored summary", "stages"),
-    "score": ("value each customer with the stored models", "stages"),
-    "validate": ("fit up to a cut-off and compare the forecasts with what followed", "stages"),
-    "report": ("write the HTML report from the stored tables", "stages"),
-    "histogram": ("value cohorts from counts of customers alone, without Spark", "histogram"),
-    "simulate": ("write a simulated transaction log of any size", "simulate"),
-}
 
 
 def main(argv: Sequence[str] | None = None) -> None:
     """Return on success and raise on failure: a Databricks wheel task fails on any SystemExit, even of 0."""
     arguments = _parser().parse_args(argv)
-    execute: Callable[[argparse.Namespace], None] = arguments.execute
     try:
         with _progress(arguments.quiet):
-            execute(arguments)
+            if arguments.command == "histogram":
+                histogram.execute(arguments)
+            elif arguments.command == "simulate":
+                simulate.execute(arguments)
+            else:
+                stages.execute(arguments)
     except ClvsparkError as error:
         if arguments.debug:
             raise
@@ -55,13 +47,21 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"clvspark {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name, (purpose, module_name) in COMMANDS.items():
-        module = import_module(f"clvspark.cli.{module_name}")
-        command = commands.add_parser(name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.")
-        module.add_arguments(command)
+
+    def add(name: str, purpose: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.")
+
+    stages.add_arguments(add("run", "aggregate, fit and score"))
+    stages.add_arguments(add("aggregate", "summarise transactions by customer and cohort"))
+    stages.add_arguments(add("fit", "fit models to the stored summary"))
+    stages.add_arguments(add("score", "value each customer with the stored models"))
+    stages.add_arguments(add("validate", "fit up to a cut-off and compare the forecasts with what followed"))
+    stages.add_arguments(add("report", "write the HTML report from the stored tables"))
+    histogram.add_arguments(add("histogram", "value cohorts from counts of customers alone, without Spark"))
+    simulate.add_arguments(add("simulate", "write a simulated transaction log of any size"))
+    for command in commands.choices.values():
         command.add_argument("--quiet", action="store_true", help="show no progress")
         command.add_argument("--debug", action="store_true", help="show the stack trace of an error")
-        command.set_defaults(execute=module.execute)
     return parser
 
 

@@ -45,30 +45,30 @@ def execute(arguments: argparse.Namespace) -> None:
     from clvspark.histogram.overview import as_text, overview, spend_by_cohort
     from clvspark.histogram.reading.sources import load_histograms
 
-    options = {name: getattr(arguments, name) for name in ("sheet", "decimal_mark", "encoding")}
-    tables = load_histograms(arguments.file, warn=logging.getLogger("clvspark").warning, **options)
+    log = logging.getLogger("clvspark")
+    options = {"sheet": arguments.sheet, "decimal_mark": arguments.decimal_mark, "encoding": arguments.encoding}
+    tables = load_histograms(arguments.file, warn=log.warning, **options)
     for label, value in spend_by_cohort(list(tables), spend, "--spend").items():
         tables[label] = replace(tables[label], mean_order_value=value)
     model = HistogramModel(arguments.spike, period)
     fits = model.fit_cohorts(tables)
     if all(fit.status == "failed" for fit in fits.values()):
         label, fit = next(iter(fits.items()))
-        raise InputError("No cohort can be fitted. " * (len(fits) > 1) + f"Cohort {label!r}: {fit.message}.")
+        cause = f"Cohort {label!r}: {fit.message}."
+        raise InputError(f"No cohort can be fitted. {cause}" if len(fits) > 1 else cause)
     cohorts = [overview(model, fit, tables[label], margin, discount) for label, fit in fits.items()]
     if arguments.report:
         from clvspark.histogram.plots import write_histogram_report
 
-        page = write_histogram_report(
-            arguments.report, fits, tables, cohorts, ReportSettings(currency=arguments.currency)
-        )
-        logging.getLogger("clvspark").info("The report is in %s", page)
+        look = ReportSettings(currency=arguments.currency)
+        log.info("The report is in %s", write_histogram_report(arguments.report, fits, tables, cohorts, look))
     if not arguments.json:
         print(as_text(cohorts))
         return
     print(json.dumps(cohorts, indent=2, allow_nan=False))
     for cohort in cohorts:
         for warning in cohort["warnings"]:
-            logging.getLogger("clvspark").warning("%s: %s.", cohort["cohort"], warning)
+            log.warning("%s: %s.", cohort["cohort"], warning)
 
 
 def _spend(given: Sequence[str]) -> float | dict[str, float] | None:

@@ -7,6 +7,7 @@ import logging
 from dataclasses import fields
 
 from clvspark.config.fields import argument
+from clvspark.errors import SettingsError
 from clvspark.simulation.settings import Simulation
 
 _HELP = {
@@ -27,21 +28,20 @@ _HELP = {
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--output", required=True, metavar="PATH", help="a new folder for the log")
+    defaults = vars(Simulation())
     for name, purpose in _HELP.items():
         required = name == "customers"
-        default = "" if required else f" (default: {getattr(Simulation(), name)})"
+        default = "" if required else f" (default: {defaults[name]})"
         parser.add_argument(f"--{name}", required=required, help=purpose + default)
     parser.add_argument("--format", choices=("delta", "parquet", "csv"), default="delta", help="(default: delta)")
 
 
 def execute(arguments: argparse.Namespace) -> None:
     from clvspark.engines.launcher.session import get_session
-    from clvspark.errors import SettingsError
 
-    given = {field: getattr(arguments, field.name) for field in fields(Simulation)}
-    simulation = Simulation(
-        **{f.name: argument(f"--{f.name}", value, f.metadata["check"]) for f, value in given.items() if value}
-    )
+    checks = {field.name: field.metadata["check"] for field in fields(Simulation)}
+    given = {name: value for name, value in vars(arguments).items() if name in checks and value}
+    simulation = Simulation(**{name: argument(f"--{name}", value, checks[name]) for name, value in given.items()})
     if faults := simulation.conflicts():
         raise SettingsError(faults[0])
     rows = simulation.expected_rows()

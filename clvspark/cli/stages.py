@@ -15,14 +15,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--input", metavar="PATH", help="the transaction log: a file, folder, glob or Delta table")
     parser.add_argument("--output", metavar="PATH", help="the folder for the Delta tables")
     parser.add_argument("--as-of", metavar="DATE", help="the last day to use (default: the last date in the input)")
-    parser.add_argument(
-        "--set",
-        action="extend",
-        nargs="+",
-        default=[],
-        metavar="KEY=VALUE",
-        help="change a setting, such as value.margin=0.3",
-    )
+    purpose = "change a setting, such as value.margin=0.3"
+    parser.add_argument("--set", action="extend", nargs="+", default=[], metavar="KEY=VALUE", help=purpose)
 
 
 def execute(arguments: argparse.Namespace) -> None:
