@@ -41,9 +41,8 @@ def counts(data: pd.DataFrame) -> Plot:
     figure, grid = panels(rows, columns, (SIZE[0], 0.6 + 1.5 * rows))
     several = data["cohort"].nunique() > 1
     for axes, ((label, period), cells) in zip(grid.ravel(), groups, strict=False):
-        styled(axes).set_title(
-            f"{literal(label)}, " * several + f"period {period}", loc="left", fontsize=9.5, color=INK
-        )
+        title = f"{literal(label)}, period {period}" if several else f"period {period}"
+        styled(axes).set_title(title, loc="left", fontsize=9.5, color=INK)
         axes.bar(cells["purchases"] - 0.2, cells["actual"], 0.4, color=ACTUAL, label="Actual customers")
         axes.bar(cells["purchases"] + 0.2, cells["fitted"], 0.4, color=BLUE, label="Model")
         shown = cells.iloc[:: -(-len(cells) // 8)]

@@ -83,11 +83,8 @@ class FittedHistogramModel(HistogramChecks):
     def summary(self) -> str:
         title = self.estimate.model.family.title + (f", cohort {self.cohort}" if self.cohort else "")
         size = f"{self.customers:,} customers, {self.periods} periods" if self.periods else "Periods"
-        lines = [
-            title,
-            f"{size} of {self.period}",
-            f"Status: {self.status}" + f" ({self.message})" * bool(self.message),
-        ]
+        status = f"{self.status} ({self.message})" if self.message else self.status
+        lines = [title, f"{size} of {self.period}", f"Status: {status}"]
         if self.status == "failed":
             return "\n".join(lines)
         if self.log_likelihood is not None:
@@ -109,7 +106,8 @@ class FittedHistogramModel(HistogramChecks):
         if listed == (periods is not None):
             raise SettingsError("Give customers and periods as two numbers, or customers alone as a list by period.")
         sizes = [argument("customers", n, whole(1, MAX_SIMULATED)) for n in np.atleast_1d(customers).tolist()]
-        sizes *= 1 if listed else argument("periods", periods, whole(1, MAX_PERIODS))
+        if not listed:
+            sizes *= argument("periods", periods, whole(1, MAX_PERIODS))
         by_period, seed = dict(enumerate(sizes, start=1)), argument("seed", seed, whole(0))
         cells = simulate_histogram(self._values, self.period.weeks, by_period, {}, seed)
         return long_frame(CohortHistogram(self.cohort or "all", cells, self.period.days, None, self.mean_order_value))

@@ -133,8 +133,8 @@ class HistogramFamily(Family):
 
     def unidentified(self, histogram: Histogram) -> str | None:
         """Why these cells cannot determine the parameters, if so."""
-        periods, tops = histogram.sizes(), histogram.tops()
-        spiked = "pi" in self.published_names
+        periods, tops, names = histogram.sizes(), histogram.tops(), self.published_names
+        spiked = "pi" in names
         if len(periods) < self.least_periods:
             return (
                 f"too few periods to identify the model: it has {len(periods)} and needs at least {self.least_periods}"
@@ -147,10 +147,10 @@ class HistogramFamily(Family):
             return "no customer made a repeat purchase, so there is nothing to learn from; add later periods"
         if histogram.purchases.min() > 0:
             return "no period counts the customers with 0 purchases, so the value would be far too high; add that row"
-        if all(period in tops for period in periods) and (free := sum(tops.values())) < len(self.published_names):
+        if all(period in tops for period in periods) and (free := sum(tops.values())) < len(names):
             return (
-                f"too few bins to identify the model: they give {free} independent numbers for "
-                f"{len(self.published_names)} parameters; add periods, or open the top bin at a higher count"
+                f"too few bins to identify the model: they give {free} independent numbers for {len(names)} "
+                "parameters; add periods, or open the top bin at a higher count"
             )
         return None
 

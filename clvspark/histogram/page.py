@@ -25,11 +25,10 @@ def render(
     """`cohorts` are the objects of `clvspark histogram --json`, and `tables` the numbers of the six figures."""
     fitted = [cohort for cohort in cohorts if cohort["status"] != "failed"]
     money = all(cohort["spend"] is not None for cohort in fitted)
-    currency, values = currency * money, _values(fitted, "clv" if money else "det")
-    subtitle = (
-        f"{sum(cohort['customers'] for cohort in cohorts):,} customers in {len(cohorts):,} cohort"
-        f"{'s' * (len(cohorts) != 1)}, from how many bought how often in each period"
-    )
+    currency = currency if money else ""
+    values = _values(fitted, "clv" if money else "det")
+    customers, groups = sum(cohort["customers"] for cohort in cohorts), m.plural(len(cohorts), "cohort")
+    subtitle = f"{customers:,} customers in {groups}, from how many bought how often in each period"
     parts = [*_opening(fitted, values, tables, money, currency)]
     careful = [*_doubts(values, tables), *_cautions(cohorts, money)]
     parts.append(m.card("What to be careful of", m.bullets(careful), kind="careful"))
@@ -59,7 +58,8 @@ def _opening(
     gain = "Revenue" if first["margin"] == 1 else "Profit"
     name = f"{gain} from a new customer" if money else "Discounted purchases of a new customer"
     error = np.average([cohort["error"] for cohort in fitted], weights=weights)
-    figures = [(name, rounded(mean, currency), f"{'money ' * money}from repeat orders, mean over the cohorts")]
+    source = "money from repeat orders" if money else "from repeat orders"
+    figures = [(name, rounded(mean, currency), f"{source}, mean over the cohorts")]
     everyone = f"{gain + ' from' if money else 'Purchases of'} all {weights.sum():,} customers"
     figures.append((everyone, rounded(mean * weights.sum(), currency), "expected when they were acquired"))
     figures.append(("Error in the fitted counts", percent(error), "of the customers, period by period"))
@@ -106,10 +106,10 @@ def _doubts(values: pd.DataFrame, tables: Mapping[str, pd.DataFrame]) -> list[st
     if "holdout" in tables:
         errors = {label: _holdout_error({"holdout": cells}) for label, cells in tables["holdout"].groupby("cohort")}
         if missed := [str(label) for label, error in errors.items() if error > LARGE_ERROR]:
+            worst = ("up to " if len(missed) > 1 else "") + percent(max(errors.values()))
             said.append(
-                f"On held-out periods the counts for {m.some(missed)} were off by {'up to ' * (len(missed) > 1)}"
-                f"{percent(max(errors.values()))} of the customers. The model forecasts poorly there, so the values "
-                "may be far off."
+                f"On held-out periods the counts for {m.some(missed)} were off by {worst} of the customers. The model "
+                "forecasts poorly there, so the values may be far off."
             )
     if wide := list(values.loc[values["value_high"] > cautions.WIDE_INTERVAL * values["value_low"], "cohort"]):
         said.append(
@@ -153,7 +153,9 @@ def _cautions(cohorts: Sequence[Cohort], money: bool) -> list[str]:
 
 def _tables(fitted: Sequence[Cohort], values: pd.DataFrame, money: bool, currency: str) -> list[str]:
     header = ["Cohort", "Customers", "Value" if money else "Discounted purchases", f"{LEVEL:.0%} interval"]
-    header += ["With the first order", "Order value", "Discounted purchases"] * money + ["Median lifetime, periods"]
+    if money:
+        header += ["With the first order", "Order value", "Discounted purchases"]
+    header.append("Median lifetime, periods")
     names = list(fitted[0]["params"])
     rows, parameters = [], []
     for cohort, value in zip(fitted, values.itertuples(), strict=True):
@@ -175,7 +177,7 @@ def _tables(fitted: Sequence[Cohort], values: pd.DataFrame, money: bool, currenc
 
 def _figures(tables: Mapping[str, pd.DataFrame], count: int) -> list[str]:
     shown = tables["lifetime"]["cohort"].nunique()
-    which = f" The charts show the {shown} largest of the {count} cohorts." * (shown < count)
+    which = f" The charts show the {shown} largest of the {count} cohorts." if shown < count else ""
     cards = [
         m.plot_card(title, text, draw(tables[name]))
         for name, draw, title, text in (

@@ -69,6 +69,11 @@ class Facts:
         return self.measure != "expected_purchases"
 
     @property
+    def unit(self) -> str:
+        """What stands before a figure of the `measure`: the currency, or nothing for purchases."""
+        return self.currency if self.money else ""
+
+    @property
     def lifetime(self) -> bool:
         return self.measure == "total_clv"
 

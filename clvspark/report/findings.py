@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import special
 
 from clvspark.report.facts import Facts
-from clvspark.report.markup import between, counted, known, number, percent, quoted, rounded, some
+from clvspark.report.markup import between, counted, known, number, percent, plural, quoted, rounded, some
 from clvspark.timeunits import YEAR_DAYS
 
 SPEND_CORRELATION = 0.10
@@ -24,13 +24,18 @@ def length(days: int) -> str:
     if days > 400:
         years = f"{days / YEAR_DAYS:.1f}".removesuffix(".0")
         return f"{years} years" if days > 3 * YEAR_DAYS else f"{12 * days / YEAR_DAYS:.0f} months"
-    return f"{days / 7:.0f} weeks" if days >= 14 and not days % 7 else f"{days} day{'s' * (days != 1)}"
+    return f"{days / 7:.0f} weeks" if days >= 14 and not days % 7 else plural(days, "day")
+
+
+def total_interval(facts: Facts) -> str:
+    low, high = facts.relative_interval
+    return between(facts.total() * low, facts.total() * high, facts.unit)
 
 
 def worth(facts: Facts) -> list[str]:
-    total, currency = facts.total(), facts.currency * facts.money
-    ends = between(total * facts.relative_interval[0], total * facts.relative_interval[1], currency)
-    interval = f" ({facts.level:.0%} {'interval' if facts.money else 'range of outcomes'}: {ends})" * (ends != "–")
+    total, ends = facts.total(), total_interval(facts)
+    name = "interval" if facts.money else "range of outcomes"
+    interval = "" if ends == "–" else f" ({facts.level:.0%} {name}: {ends})"
     who = f"The {facts.customers:,} customers acquired so far are expected to"
     if not facts.money:
         said = [f"{who} make {counted(total)} purchases in the next {facts.horizon}{interval}."]
@@ -38,7 +43,7 @@ def worth(facts: Facts) -> list[str]:
         kind = "revenue" if facts.margin == 1 else f"profit, at a margin of {facts.margin * 100:.4g}%,"
         time = "over the rest of their time as customers" if facts.lifetime else f"in the next {facts.horizon}"
         said = [
-            f"{who} bring {rounded(total, currency)} of {kind} {time}{interval}, discounted at "
+            f"{who} bring {rounded(total, facts.unit)} of {kind} {time}{interval}, discounted at "
             f"{facts.discount_rate * 100:.4g}% a year. Past purchases and future customers are not in it."
         ]
     if "concentration" in facts.tables and facts.customers >= 10 and total:
@@ -73,7 +78,7 @@ def compare(values: pd.DataFrame, column: str, level: float, currency: str, what
             f"No cohort is clearly better than another. {what} runs from {between(value.min(), value.max(), currency)}"
             f", but that is within the uncertainty of comparing {len(rows)} cohorts."
         )
-    rest = " Its lead over any other cohort is not established." * (len(worse) < len(rows) - 1)
+    rest = " Its lead over any other cohort is not established." if len(worse) < len(rows) - 1 else ""
     return (
         f"{quoted(best)} is clearly better than {some(worse)}. {what} is {rounded(value[best], currency)} in "
         f"{quoted(best)}, against {rounded(value[worse[0]], currency)} in {quoted(worse[0])}.{rest}"
@@ -86,7 +91,7 @@ def cohorts(facts: Facts) -> list[str]:
     if len(values) == 1:
         new = rounded(values["new_customer_clv"].iloc[0], facts.currency) if facts.lifetime else "–"
         subject = "A sign-up, who may never buy, is" if facts.from_signup else "A new customer's repeat purchases are"
-        value = f" {subject} worth {new}." * (new != "–")
+        value = "" if new == "–" else f" {subject} worth {new}."
         return [f"All customers form one cohort, so there is nothing to compare.{value}"]
     if not facts.lifetime:
         return [

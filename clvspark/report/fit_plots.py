@@ -30,7 +30,7 @@ def _counted(data: pd.DataFrame) -> str:
 
 
 def tracking(data: pd.DataFrame, cutoff: dt.date | None = None, cumulative: bool = False) -> Plot:
-    prefix, models = "cumulative_" * cumulative, _models(data)
+    models, prefix = _models(data), "cumulative_" if cumulative else ""
     figure, axes = chart(y=f"{_counted(data)} {'so far' if cumulative else per_period(data)}")
     days, actual = models[0][1]["period_end"].to_numpy(), models[0][1][f"{prefix}actual"]
     axes.plot(days, actual, color=INK, linewidth=1.0, label="Actual")

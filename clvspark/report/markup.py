@@ -105,7 +105,7 @@ def key_figures(items: Iterable[tuple[str, str, str]]) -> Html:
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Html:
     head = tag("thead", tag("tr", *(tag("th", name) for name in header)))
-    body = [tag("tr", *(tag("td", cell, kind="long" * (len(cell) > _LONG_CELL)) for cell in row)) for row in rows]
+    body = [tag("tr", *(tag("td", c, kind="long" if len(c) > _LONG_CELL else "") for c in row)) for row in rows]
     return tag("div", tag("table", head, tag("tbody", *body)), kind="scroll")
 
 
@@ -158,18 +158,22 @@ def number(value: float | None, digits: int = 0) -> str:
     return f"{value:,.{digits}f}" if known(value) else "–"
 
 
+def plural(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
 def percent(value: float | None, signed: bool = False) -> str:
     if value is None or not known(value):
         return "–"
     digits = 1 if 0 < abs(value) < 0.0995 else 0
-    return f"{value:{'+' * signed},.{digits}%}".replace("-", "−")
+    return f"{value:{'+' if signed else ''},.{digits}%}".replace("-", "−")
 
 
 def rounded(value: float | None, currency: str = "") -> str:
     """An estimate, to no more digits than a forecast can bear: 1.23 million, 45,600, 78.90."""
     if value is None or not known(value):
         return "–"
-    short, sign = float(f"{abs(value):.3g}"), "−" * bool(value < 0)
+    short, sign = float(f"{abs(value):.3g}"), "−" if value < 0 else ""
     scale = next(((size, word) for size, word in _SCALES if short >= size), None)
     if scale:
         digits = f"{short / scale[0]:,.{2 - min(int(math.log10(short / scale[0])), 2)}f} {scale[1]}"
@@ -177,7 +181,7 @@ def rounded(value: float | None, currency: str = "") -> str:
         digits = f"{short:,.0f}"
     else:
         digits = f"{abs(value):.2f}" if short >= 0.1 or not short else f"{short:.2g}"
-    return f"{sign}{currency}{' ' * currency[-1:].isalpha()}{digits}"
+    return f"{sign}{currency}{' ' if currency[-1:].isalpha() else ''}{digits}"
 
 
 def counted(value: float | None) -> str:
@@ -201,5 +205,7 @@ def quoted(label: str) -> str:
 
 def some(labels: Sequence[str], most: int = 3) -> str:
     """A few cohorts' labels, and how many more there are."""
-    names = [*map(quoted, labels[:most]), *[f"{len(labels) - most} more"] * (len(labels) > most)]
+    names = [quoted(label) for label in labels[:most]]
+    if len(labels) > most:
+        names.append(f"{len(labels) - most} more")
     return " and ".join([", ".join(names[:-1]), names[-1]]) if len(names) > 1 else names[0]

@@ -28,11 +28,9 @@ _METRICS = (
 
 
 def render(facts: Facts) -> str:
-    count, about = len(facts.cohorts), facts.description
-    subtitle = (
-        f"{facts.customers:,} customers in {count:,} cohort{'s' * (count != 1)}, from their purchases between "
-        f"{findings.day(about['first_day'])} and {findings.day(about['as_of'])}"
-    )
+    first, last = findings.day(facts.description["first_day"]), findings.day(facts.description["as_of"])
+    groups = m.plural(len(facts.cohorts), "cohort")
+    subtitle = f"{facts.customers:,} customers in {groups}, from their purchases between {first} and {last}"
     parts = [*_opening(facts), *_cohorts(facts), *_holdout(facts), *_fit(facts), *_data(facts), *_models(facts)]
     if remedies := cautions.remedies(facts):
         parts.append(m.card("For the analyst", m.bullets(remedies)))
@@ -40,8 +38,7 @@ def render(facts: Facts) -> str:
 
 
 def _key_figures(facts: Facts) -> Html:
-    total, currency = facts.total(), facts.currency * facts.money
-    ends = between(total * facts.relative_interval[0], total * facts.relative_interval[1], currency)
+    total, currency, ends = facts.total(), facts.unit, findings.total_interval(facts)
     near = f"next {facts.horizon}"
     gain = "revenue" if facts.margin == 1 else "profit"
     name = f"All future {gain}, discounted" if facts.lifetime else f"Discounted {gain}, {near}"
@@ -106,7 +103,7 @@ def _table_card(title: str, header: list[str], rows: list[list[str]]) -> Html:
 
 
 def _cohorts(facts: Facts) -> list[str]:
-    currency, interval = facts.currency * facts.money, _interval(facts)
+    interval = _interval(facts)
     measure, low, high = _interval_columns(facts)
     name = "Future value" if facts.lifetime else f"{'Value' if facts.money else 'Purchases'}, next {facts.horizon}"
     header = ["Cohort", "Customers", "Still customers", name, interval, "Each"]
@@ -124,13 +121,16 @@ def _cohorts(facts: Facts) -> list[str]:
             shown += [new, between(row["new_customer_clv_low"], row["new_customer_clv_high"]), with_first]
         return shown[: len(header)]
 
-    text = "A cohort is the customers acquired in one period or group. An older one has less left in it because more "
-    text += "have gone, which does not make it worse."
-    start = "sign-up" if facts.from_signup else "first order"
-    text += f" Compare cohorts by what a new customer is worth on the day of the {start}." * facts.lifetime
+    text = (
+        "A cohort is the customers acquired in one period or group. An older one has less left in it because more have "
+        "gone, which does not make it worse."
+    )
+    if facts.lifetime:
+        start = "sign-up" if facts.from_signup else "first order"
+        text += f" Compare cohorts by what a new customer is worth on the day of the {start}."
+    if facts.unit:  # The currency is named once, as in every cell it would push the last column out of view.
+        text += f" Amounts are in {facts.unit}."
     rows = [cells(row) for _, row in facts.cohorts.iterrows()]
-    # The currency is named once, as in every cell it would push the last column out of view.
-    text += f" Amounts are in {currency}." * bool(currency)
     return [m.heading("The cohorts", text), _table_card("Value by cohort", header, rows)]
 
 
@@ -138,15 +138,14 @@ def _holdout(facts: Facts) -> list[str]:
     test = facts.holdout
     if test is None:
         return []
+    cutoff = findings.day(test.cutoff)
     model, curves = test.of(test.family), test.curves[test.curves["family"] == test.family]
     text = (
-        f"The model was fitted again to the {number(model['customers'])} customers known on "
-        f"{findings.day(test.cutoff)}, without anything later, and its forecasts were set against what they did until "
-        f"{findings.day(test.as_of)}."
+        f"The model was fitted again to the {number(model['customers'])} customers known on {cutoff}, without anything "
+        f"later, and its forecasts were set against what they did until {findings.day(test.as_of)}."
     )
-    text += f" The {number(model['new_customers'])} first seen in that time are left out." * bool(
-        model["new_customers"]
-    )
+    if model["new_customers"]:
+        text += f" The {number(model['new_customers'])} first seen in that time are left out."
     families = [test.family, *sorted(set(test.metrics["family"]) - {test.family, "naive"}), "naive"]
     names = {test.family: "This model", "naive": "The past repeats"}
     found = [test.of(family) for family in families]
@@ -156,7 +155,9 @@ def _holdout(facts: Facts) -> list[str]:
     if len(curves):
         parts.append(_holdout_plots(test, curves, facts.description["time_unit"], facts.from_signup))
     labels = sorted(set(test.metrics["cohort"]) - {"all"})
-    return parts + [_holdout_by_cohort(test, labels)] * (len(labels) > 1)
+    if len(labels) > 1:
+        parts.append(_holdout_by_cohort(test, labels))
+    return parts
 
 
 def _holdout_plots(test: HoldoutFacts, curves: pd.DataFrame, unit: str, from_signup: bool) -> Html:
@@ -218,7 +219,7 @@ def _fit(facts: Facts) -> list[str]:
         cards.append(m.plot_card("Who is still a customer", "Silence says most about those who bought often.", plot))
         plot = fit_plots.surface(tables["surface"], "expected_purchases", "Expected purchases", unit)
         cards.append(m.plot_card("Who will buy most", f"Purchases expected in the next {facts.horizon}.", plot))
-    return [m.heading("How the model sees the customers", "These use all the data."), m.grid(*cards)] * bool(cards)
+    return [m.heading("How the model sees the customers", "These use all the data."), m.grid(*cards)] if cards else []
 
 
 def _data(facts: Facts) -> list[str]:
@@ -246,9 +247,8 @@ def _models(facts: Facts) -> list[str]:
     titles = dict(zip(facts.models["component"], facts.models["title"], strict=True))
     text = f"Purchases and leaving follow the {titles['purchases']} model"
     text += f", and order values the {titles['spend']} model." if "spend" in titles else "."
-    text += f" It was chosen on the held-out data, which flatters its test a little: {facts.choice}" * bool(
-        facts.choice
-    )
+    if facts.choice:
+        text += f" It was chosen on the held-out data, which flatters its test a little: {facts.choice}"
     parts: list[str] = [m.heading("The models", text)]
     for title, fits in facts.models.groupby("title", sort=False):
         names = list(dict.fromkeys(name for params in fits["params"] for name in params))

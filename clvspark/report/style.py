@@ -37,7 +37,7 @@ def literal(text: object) -> str:
     if len(shown) > _LONGEST_LABEL:
         shown = f"{shown[: _LONGEST_LABEL // 2 - 1]}…{shown[-_LONGEST_LABEL // 2 :]}"
     # A legend leaves out labels that begin with an underscore.
-    return " " * shown.startswith("_") + shown.replace("$", r"\$")
+    return (f" {shown}" if shown.startswith("_") else shown).replace("$", r"\$")
 
 
 def colour(index: int) -> str:
@@ -86,6 +86,6 @@ def percent_axis(axis: Any) -> None:
 
 def count_axis(axes: Axes, purchases: Sequence[int], or_more: Sequence[bool]) -> None:
     """At most a dozen labels, of which the last is always shown."""
-    ticks = [(int(n), f"{n:.0f}{'+' * bool(more)}") for n, more in zip(purchases, or_more, strict=True)]
+    ticks = [(int(n), f"{n:.0f}+" if more else f"{n:.0f}") for n, more in zip(purchases, or_more, strict=True)]
     shown = ticks[:: -(-len(ticks) // 12)][:-1] + ticks[-1:]
     axes.set_xticks([n for n, _ in shown], [label for _, label in shown])

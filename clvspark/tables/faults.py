@@ -42,8 +42,8 @@ def storage_errors(where: str) -> Iterator[None]:
             message = f"Another run wrote {where} at the same time. Wait for it to end, then run again."
         elif _OCCUPIED.search(text):
             message = (
-                f"{where} holds files or a table that this run does not know, so it is left alone. "
-                "Move them, or choose another output. If another run is writing there, wait for it."
+                f"{where} holds files or a table that this run does not know, so it is left alone. Move them, or "
+                "choose another output. If another run is writing there, wait for it."
             )
         elif cause := _UNWRITABLE.search(text):
             message = f"Cannot write {where} ({cause[0]}). Choose an output folder that you can write to."

@@ -68,8 +68,8 @@ class Warehouse:
         frame = self.find(table)
         if frame is None:
             raise StorageError(
-                f"There is no table {self.location(table)}. "
-                f"Run `clvspark {table.written_by}` first, or check the output settings."
+                f"There is no table {self.location(table)}. Run `clvspark {table.written_by}` first, or check the "
+                "output settings."
             )
         return frame
 

@@ -151,7 +151,7 @@ def _cells(entries: Sequence[Entry], counts: Mapping[str, float]) -> Histogram:
 
 
 def _bin(entry: Entry) -> str:
-    return f"{entry.purchases}{'+' * entry.or_more}"
+    return f"{entry.purchases}+" if entry.or_more else str(entry.purchases)
 
 
 def _one_value(entries: Sequence[Entry], column: str, values: Mapping[str, float]) -> float | None:

@@ -108,7 +108,8 @@ def _scan_stream(spark: SparkSession, file: InputFile) -> Scan:
                     valid = False
             if not open_quotes and (unpaired or b'"' in chunk):
                 left = (unpaired + chunk.translate(None, _NEITHER_QUOTE_NOR_BREAK)).replace(b'""', b"")
-                open_quotes, unpaired = b'"' in left[:-1], b'"' * left.endswith(b'"')
+                open_quotes = b'"' in left[:-1]
+                unpaired = b'"' if left.endswith(b'"') else b""
             if not chunk:
                 return Scan(valid, open_quotes)
 

@@ -85,7 +85,9 @@ def list_files(spark: SparkSession, path: str) -> list[InputFile]:
 
 def fingerprint(files: Sequence[InputFile]) -> str:
     digest = hashlib.sha256(repr([(file.path, file.size, file.modified) for file in files]).encode()).hexdigest()
-    return f"{len(files)} file{'s' * (len(files) > 1)}, {sum(file.size for file in files)} bytes, {digest[:16]}"
+    return (
+        f"{len(files)} {'files' if len(files) > 1 else 'file'}, {sum(file.size for file in files)} bytes, {digest[:16]}"
+    )
 
 
 def partition_columns(file: InputFile, folder: str) -> tuple[str, ...]:

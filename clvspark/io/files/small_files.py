@@ -30,6 +30,8 @@ def read_cells(
         rows = json_rows(text_of(data, name, encoding), name)
     else:
         text = text_of(data, name, encoding)
-        rows = find_dialect(text[: 2**16], columns, delimiter).split(text)[declares_delimiter(text) :]
+        rows = find_dialect(text[: 2**16], columns, delimiter).split(text)
+        if declares_delimiter(text):
+            rows = rows[1:]
     width = max(map(len, rows), default=0)
     return [row + [""] * (width - len(row)) for row in rows]

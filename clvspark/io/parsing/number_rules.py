@@ -35,9 +35,8 @@ def _written(digits: str) -> str:
     """A whole value: its digits, as group 1, with any sign, brackets and currency."""
     brackets = rf"(?=[^()]*$|[^(){_MINUS}]*\([^(){_MINUS}]*\)[^(){_MINUS}]*$)"
     before, after = rf"(?:(?:{_MONEY}) ?)?", rf"(?: ?(?:{_MONEY}))?"
-    return rf"^{brackets}{before}(?:[+({_MINUS}] ?{before})?({digits})(?:[.,][{_MINUS}]{{1,2}})?{after}" + (
-        rf"(?: ?[){_MINUS}]{after})?$"
-    )
+    opening, closing = rf"(?:[+({_MINUS}] ?{before})?", rf"(?: ?[){_MINUS}]{after})?"
+    return rf"^{brackets}{before}{opening}({digits})(?:[.,][{_MINUS}]{{1,2}})?{after}{closing}$"
 
 
 def _digits(mark: str, group: str) -> str:
@@ -90,7 +89,7 @@ def rules_for_clues(
     if decimal_mark:
         return NumberRules((decimal_mark,))
     points = [kinds[kind] for kind in ("plain point", "point", "grouped") if kind in kinds]
-    marks = (".",) * bool(points) + (",",) * ("comma" in kinds)
+    marks = tuple(mark for mark, seen in ((".", points), (",", "comma" in kinds)) if seen)
     open_cells, deciding = _cells(clues, "either"), _cells(clues, "plain point", "point", "grouped", "comma")
     strays = open_cells > deciding * (_OUTNUMBERED if deciding <= _HANDFUL else _VASTLY)
     if strays or (len(marks) != 1 and ("either" in kinds or (marks and "grouped" in kinds))):
