@@ -12,7 +12,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import IO, Any
 
 from clvspark.errors import InputError
@@ -68,7 +68,7 @@ def unpacked(stream: IO[bytes], name: str) -> Any:
     return openers[kind](stream) if kind else stream
 
 
-def is_utf8(data: bytes) -> bool:
+def _is_utf8(data: bytes) -> bool:
     try:
         data.decode("utf-8")
     except UnicodeDecodeError:
@@ -119,16 +119,14 @@ def partly_unpacked(start: bytes, name: str, size: int) -> bytes:
     """Up to `size` bytes of content from a file's first bytes."""
     stream = unpacked(io.BytesIO(start), name)
     parts: list[bytes] = []
-    try:
+    with suppress(EOFError):  # The first bytes end in the middle of the stream.
         while len(parts) * 1024 < size and (part := stream.read1(1024)):
             parts.append(part)
-    except EOFError:
-        pass  # The first bytes end in the middle of the stream.
     return b"".join(parts)
 
 
 def text_of(data: bytes, name: str, encoding: str | None) -> str:
-    return decode(data, find_encoding(data, is_utf8(data), encoding, name), name)
+    return decode(data, find_encoding(data, _is_utf8(data), encoding, name), name)
 
 
 def within_limit(size: int, name: str) -> None:

@@ -7,6 +7,7 @@ import os
 import re
 from collections.abc import Sequence
 from functools import cached_property
+from posixpath import basename
 
 from pyspark.sql import DataFrame, Row, SparkSession
 from pyspark.sql import functions as F
@@ -99,14 +100,10 @@ class DeltaInput:
         if plain and all(map(_PLAIN_PATH.fullmatch, files)) and "DATABRICKS_RUNTIME_VERSION" not in os.environ:
             return self._spark.read.schema(frame.schema).parquet(*sorted(files))
         # Delta opens every file for this, but alone knows partition values, mapped names and deleted rows.
-        names = {_file_name(file) for file in files}
-        if not all(map(_PLAIN_PATH.fullmatch, names)) or any(_file_name(file) in names for file in among - files):
+        names = {basename(file) for file in files}
+        if not all(map(_PLAIN_PATH.fullmatch, names)) or any(basename(file) in names for file in among - files):
             raise ChangesUnknown("the input's files cannot be told apart by name")
         return frame.where(F.col("_metadata.file_name").isin(sorted(names)))
-
-
-def _file_name(path: str) -> str:
-    return path.rpartition("/")[2]
 
 
 def _only_adds(commit: Row) -> bool:

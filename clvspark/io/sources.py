@@ -13,9 +13,10 @@ from pyspark.sql import DataFrame, SparkSession
 
 from clvspark.config.input import Source
 from clvspark.errors import InputError
-from clvspark.io.files import contents, csv_files, excel, grids, json_files, json_records, listing, parquet_files
+from clvspark.io.files import contents, csv_files, excel, grids, json_files, listing, parquet_files
 from clvspark.io.files.contents import Head
 from clvspark.io.files.listing import InputFile
+from clvspark.io.files.small_files import looks_like_json
 
 
 @dataclass(frozen=True)
@@ -40,14 +41,12 @@ def open_source(spark: SparkSession, source: Source, *, columns: Sequence[str] =
     if not where:
         raise InputError("No input is named. Set its `path` or its `table`.")
     try:
-        return (
-            _open_table(spark, where) if source.table else _open_path(spark, listing.resolved(where), source, columns)
-        )
-    except PySparkException as error:
-        raise InputError(f"Spark cannot read {where}: {_cause(error)}") from error
+        if source.table:
+            return _open_table(spark, where)
+        return _open_path(spark, listing.resolved(where), source, columns)
     except Exception as error:
         # Without Spark Connect, a fault of the file system arrives as py4j's error.
-        if not hasattr(error, "java_exception"):
+        if not (isinstance(error, PySparkException) or hasattr(error, "java_exception")):
             raise
         raise InputError(f"Spark cannot read {where}: {_cause(error)}") from error
 
@@ -119,4 +118,4 @@ def _kind(head: Head) -> str:
         return "parquet"
     if excel.is_workbook(head.data):
         return "excel"
-    return "json" if json_records.looks_like_json(head.data) else "csv"
+    return "json" if looks_like_json(head.data) else "csv"

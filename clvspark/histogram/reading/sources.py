@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import io
 import os
 import warnings
-import zipfile
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -20,6 +18,7 @@ from clvspark.histogram.reading import cells as text
 from clvspark.histogram.reading.cells import Entry
 from clvspark.histogram.reading.layouts import find_entries
 from clvspark.histogram.reading.tables import MAX_CELLS, CohortHistogram, checked, sum_of_others
+from clvspark.io.files.excel import visible_sheets
 from clvspark.io.files.small_files import read_cells
 from clvspark.io.parsing.cells import number_text
 
@@ -79,7 +78,7 @@ def _file_entries(name: str, sheet: str | None, encoding: str | None, delimiter:
             f"{name} is larger than the limit of {MAX_FILE_BYTES // 2**20} MB for a file of histograms. If it is a "
             "transaction log, use `clvspark run`; otherwise split it by cohort."
         )
-    sheets = [] if sheet is not None else _visible_sheets(path)
+    sheets = [] if sheet is not None else visible_sheets(path)
     if len(sheets) > MAX_SHEETS:
         raise InputError(f"{name} has {len(sheets)} sheets, beyond the limit of {MAX_SHEETS}. Choose one with `sheet`.")
     found = {}
@@ -91,21 +90,6 @@ def _file_entries(name: str, sheet: str | None, encoding: str | None, delimiter:
     if len(found) == 1:
         return next(iter(found.values()))
     return [e if e.cohort else replace(e, cohort=str(title)) for title, entries in found.items() for e in entries]
-
-
-def _visible_sheets(path: str) -> list[str]:
-    """None for anything but a sound workbook: `read_cells` says what is wrong with the rest."""
-    if not os.path.isfile(path) or not zipfile.is_zipfile(path):
-        return []
-    import openpyxl  # It takes a while to import, and most inputs are not workbooks.
-
-    try:
-        with warnings.catch_warnings(), open(path, "rb") as stream:
-            warnings.simplefilter("ignore")  # They are about styles and extensions, not values.
-            book = openpyxl.load_workbook(io.BytesIO(stream.read()), read_only=True)
-    except (zipfile.BadZipFile, KeyError, OSError, SyntaxError, TypeError, ValueError):
-        return []
-    return [sheet.title for sheet in book.worksheets if sheet.sheet_state == "visible"]
 
 
 def _frame_grid(frame: Any) -> list[list[str]]:

@@ -74,19 +74,17 @@ def checked(entries: Sequence[Entry], decimal_mark: str | None) -> dict[str, Coh
 
 def sum_of_others(cohorts: Mapping[str, CohortHistogram]) -> str | None:
     """The cohort whose every cell is the sum of the other cohorts', if there is one."""
-    cells = {
-        label: list(zip(*(part.tolist() for part in (c.period, c.purchases, c.or_more, c.customers)), strict=True))
-        for label, c in ((label, table.cells) for label, table in cohorts.items())
-    }
     tops: dict[int, int] = {}  # Cohorts may close their bins at different counts, so all are cut at the lowest.
-    for period, purchases, or_more, _ in itertools.chain(*cells.values()):
-        tops[period] = min(tops.get(period, MAX_PURCHASES), purchases if or_more else MAX_PURCHASES)
-    counts: dict[str, Counter[tuple[int, int]]] = {label: Counter() for label in cells}
+    for table in cohorts.values():
+        for period, top in table.cells.tops().items():
+            tops[period] = min(tops.get(period, MAX_PURCHASES), top)
+    counts: dict[str, Counter[tuple[int, int]]] = {label: Counter() for label in cohorts}
     everyone: Counter[tuple[int, int]] = Counter()
-    for label, own in cells.items():
-        for period, purchases, _, customers in own:
-            for counter in (counts[label], everyone):
-                counter[period, min(purchases, tops[period])] += customers
+    for label, table in cohorts.items():
+        cells = np.column_stack([table.cells.period, table.cells.purchases, table.cells.customers])
+        for period, purchases, customers in cells.tolist():
+            counts[label][period, min(purchases, tops.get(period, MAX_PURCHASES))] += customers
+        everyone.update(counts[label])
     for label, own_counts in counts.items():
         large = len(cohorts) > 2 and max(cohorts[label].cells.sizes().values(), default=0) >= _BEYOND_CHANCE
         if (large or is_total(label)) and +everyone and own_counts + own_counts == +everyone:

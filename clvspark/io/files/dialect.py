@@ -8,10 +8,10 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
-from clvspark.errors import InputError
-from clvspark.io.names import matching_columns, name_key
+from clvspark.io.names import name_key
 from clvspark.io.parsing.cells import BLANKS
 
 # In order of preference: a comma or a space is the likeliest to be part of a value.
@@ -57,10 +57,8 @@ class Dialect:
     def sample(self, text: str) -> list[Row]:
         """The first rows of text that may be cut off."""
         rows: list[Row] = []
-        try:
+        with suppress(csv.Error):
             rows.extend(itertools.islice(self.rows(_lines(text)), SAMPLE_ROWS))
-        except csv.Error:
-            return rows
         return rows
 
 
@@ -114,20 +112,3 @@ def find_header(rows: Sequence[Row], columns: Sequence[str]) -> int | None:
         return found_columns(rows[place], columns), sizes[place] >= max(usual - 1, min(usual, 2))
 
     return max(sizes, key=merit)
-
-
-def header_names(header: Row, columns: Sequence[str], file: str) -> list[str]:
-    """Names that Spark can tell apart, with '' for a column that has none."""
-    names = [" ".join(cell.strip(BLANKS).split()) for cell in header]
-    wanted = set()
-    for name in columns:
-        found = matching_columns(names, name)
-        if len(found) > 1:
-            raise InputError(f"{file} has {len(found)} columns called {name!r}. Rename or remove all but one.")
-        wanted.update(found)
-    seen = {name.lower() for name in wanted}
-    for place, name in enumerate(names):
-        if name and name not in wanted and name.lower() in seen:
-            names[place] = f"{name} ({place + 1})"
-        seen.add(name.lower())
-    return names

@@ -5,9 +5,12 @@ from __future__ import annotations
 import datetime as dt
 import io
 import itertools
+import os
 import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 from clvspark.errors import InputError
@@ -16,6 +19,7 @@ from clvspark.io.names import matching_columns
 from clvspark.io.parsing.cells import number_text
 
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
+_DAMAGED = (zipfile.BadZipFile, KeyError, OSError, SyntaxError, TypeError, ValueError)
 
 
 def is_workbook(head: bytes) -> bool:
@@ -26,17 +30,30 @@ def read_sheet(data: bytes, name: str, sheet: str | None, columns: Sequence[str]
     """The named sheet, or else the one visible sheet that has most of `columns` or, without those, has a table."""
     if data.startswith(_OLD_WORKBOOK):
         raise InputError(f"{name} is an .xls workbook or has a password. Save it as .xlsx without one, or as CSV.")
-    import openpyxl  # It takes a while to import, and most inputs are not workbooks.
-
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # They are about styles and extensions, not values.
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        with _workbook(data) as book:
             return list(_rows(_choose(book.worksheets, name, sheet, columns)))
     except InputError:
         raise
-    except (zipfile.BadZipFile, KeyError, OSError, SyntaxError, TypeError, ValueError) as error:
+    except _DAMAGED as error:
         raise InputError(f"{name} cannot be read as a workbook ({error}). Save it again as .xlsx or CSV.") from None
+
+
+@contextmanager
+def _workbook(data: bytes) -> Iterator[Any]:
+    import openpyxl  # It takes a while to import, and most inputs are not workbooks.
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # They are about styles and extensions, not values.
+        yield openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+
+
+def visible_sheets(path: str) -> list[str]:
+    """Empty for anything but a sound workbook: `read_sheet` says what is wrong with the rest."""
+    if os.path.isfile(path) and zipfile.is_zipfile(path):
+        with suppress(*_DAMAGED), _workbook(Path(path).read_bytes()) as book:
+            return [sheet.title for sheet in book.worksheets if sheet.sheet_state == "visible"]
+    return []
 
 
 def _choose(sheets: list[Any], name: str, wanted: str | None, columns: Sequence[str]) -> Any:

@@ -16,8 +16,8 @@ from clvspark.errors import InputError
 from clvspark.io.files import contents, grids
 from clvspark.io.files.contents import Head
 from clvspark.io.files.grids import FileFrame
-from clvspark.io.files.json_records import cell_text, records_of
-from clvspark.io.files.listing import InputFile, load
+from clvspark.io.files.listing import load
+from clvspark.io.files.small_files import json_rows
 from clvspark.io.names import name_key
 from clvspark.io.parsing.columns_spark import as_text, column
 
@@ -35,8 +35,8 @@ def read_json(
         one_a_line = re.match(rb"(?:\xef\xbb\xbf)?\s*\{[^\n]*\}\s*(?:\n|$)", head.data)
         if valid and one_a_line and decoding.find_encoding(head.data, valid, source.encoding, file.path) == "utf-8":
             direct.append(file)
-        else:
-            parts += _on_driver(spark, file, source)
+        elif rows := json_rows(text_of(contents.whole(spark, file), file.path, source.encoding), file.path):
+            parts.append(FileFrame(grids.on_driver(spark, rows[1:], rows[0]), file.path))
     if direct:
         reader = spark.read.format("json").options(columnNameOfCorruptRecord=_CORRUPT, inferTimestamp=False)
         parts.insert(0, FileFrame(_as_text(load(reader, direct, folder), columns), direct[0].path))
@@ -64,16 +64,3 @@ def _text(frame: DataFrame, name: str) -> Column:
         text = F.regexp_replace(as_text(frame, name), r"^(-?[1-9]\d{0,2}\.\d{3})$", "$10")
         return F.regexp_replace(text, r"E(?=\d)", "E+")
     return column(name).cast("string")
-
-
-def _on_driver(spark: SparkSession, file: InputFile, source: Source) -> list[FileFrame]:
-    records = records_of(text_of(contents.whole(spark, file), file.path, source.encoding), file.path)
-    keys = list(dict.fromkeys(key for record in records for key in record))
-    folded = {key: name_key(key) for key in keys}
-    names = {folded[key]: key for key in reversed(keys)}
-    rows = [{folded[key]: cell_text(value) for key, value in record.items() if value is not None} for record in records]
-    order = list(dict.fromkeys(folded.values()))
-    if not order:
-        return []
-    frame = grids.on_driver(spark, [[row.get(key) for key in order] for row in rows], [names[key] for key in order])
-    return [FileFrame(frame, file.path)]

@@ -9,6 +9,7 @@ from __future__ import annotations
 import datetime as dt
 import re
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 from clvspark.config.input import DateFormat
@@ -220,10 +221,8 @@ def _readings(value: str) -> dict[str, dt.date]:
         year, month, day = (fields[order.index(letter)] for letter in "ymd")
         century = 0 if len(year) == 4 else 1900 if int(year) >= 69 else 2000
         if len(year) > 1 and len(day) < 3:
-            try:
+            with suppress(ValueError):
                 found[order] = dt.date(century + int(year), int(month), int(day))
-            except ValueError:
-                continue
     return found
 
 
@@ -246,7 +245,7 @@ def _shortcuts(orders: dict[str, str], *, packed: bool) -> tuple[Rewrite, ...]:
     return tuple(found)
 
 
-def _rewrites(spellings: list[Rewrite], *, named: bool, year_first: bool = False) -> tuple[Rewrite, ...]:
+def _rewrites(spellings: list[Rewrite], *, named: bool, year_first: bool) -> tuple[Rewrite, ...]:
     rewrites = [
         (f"^{_WEEKDAY}", ""),
         *spellings,

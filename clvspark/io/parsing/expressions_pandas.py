@@ -24,8 +24,8 @@ def matches(text: pd.Series, pattern: str) -> np.ndarray:
     return np.fromiter((search(value) is not None for value in text.to_numpy()), bool, len(text))
 
 
-def _extract(text: pd.Series, pattern: str, group: int = 1) -> pd.Series:
-    return text.str.extract(pattern, flags=re.ASCII)[group - 1].fillna("").astype(object)
+def _extract(text: pd.Series, pattern: str) -> pd.Series:
+    return text.str.extract(pattern, flags=re.ASCII)[0].fillna("").astype(object)
 
 
 def replace(text: pd.Series, pattern: str, replacement: str) -> pd.Series:
@@ -42,12 +42,11 @@ def is_missing(text: pd.Series) -> np.ndarray:
 
 def date_clues(text: pd.Series) -> set[str]:
     clues = set()
-    for clue, pattern in (
-        (date_rules.PLAIN_CLUE, date_rules.PLAIN),
-        (date_rules.INSTANT_CLUE, date_rules.PLAIN_INSTANT),
-    ):
+    iso = {date_rules.PLAIN_CLUE: date_rules.PLAIN, date_rules.INSTANT_CLUE: date_rules.PLAIN_INSTANT}
+    for clue, pattern in iso.items():
         found = matches(text, pattern)
-        clues |= {clue} if found.any() else set()
+        if found.any():
+            clues.add(clue)
         text = text[~found]
     value = tidy(text)
     named = date_rules.NAMED_CLUE + _extract(value, date_rules.SHORT_NAMED)
