@@ -1,7 +1,6 @@
 """The tables that the aggregate stage writes."""
 
-from clvspark.tables.columns import AS_OF, COHORT, CUSTOMER_ID
-from clvspark.tables.declaration import Table, TableColumn
+from clvspark.tables.declaration import AS_OF, COHORT, CUSTOMER_ID, Table, TableColumn
 
 CUSTOMER_SUMMARY = Table(
     "customer_summary",

@@ -1,4 +1,4 @@
-"""How a table is declared. The declarations themselves are in the files beside this one."""
+"""How a table is declared, and the columns that tables share. The declarations are in the files beside this one."""
 
 from __future__ import annotations
 
@@ -31,6 +31,9 @@ class Table:
     written_by: str = "run"
 
 
+AS_OF = TableColumn("as_of", "date", "The last day of the data used.")
+COHORT = TableColumn("cohort", "string", "The acquisition period, then any further splits, each after a |.")
+CUSTOMER_ID = TableColumn("customer_id", None, "The customer's id, of the type that the input has.")
 RUN_ID = TableColumn("run_id", "string", "The run that wrote this row; see the table runs.")
 # A table whose format_version has a comment that names clvspark is ours to replace.
 FORMAT_VERSION = TableColumn("format_version", "int", "The version of clvspark's layout of this table.")

@@ -1,7 +1,6 @@
 """The tables that the fit and score stages write."""
 
-from clvspark.tables.columns import AS_OF, COHORT, CUSTOMER_ID
-from clvspark.tables.declaration import Table, TableColumn
+from clvspark.tables.declaration import AS_OF, COHORT, CUSTOMER_ID, Table, TableColumn
 
 _SOURCES = "partial (the cohort's, drawn towards the others), cohort (the cohort's alone) or pooled (all customers')."
 _MODEL_SOURCE = TableColumn("model_source", "string", f"Which purchase model was used: {_SOURCES}")
@@ -58,6 +57,7 @@ BY_HORIZON = {
     "expected_revenue": "Expected revenue within {}, neither discounted nor multiplied by the margin.",
     "horizon_clv": "Expected margin within {}, discounted to as_of.",
 }
+_BOOTSTRAPPED = ("p_alive", "expected_purchases", "expected_order_value", "expected_revenue", "horizon_clv", "clv")
 
 CUSTOMER_CLV = Table(
     "customer_clv",
@@ -79,18 +79,7 @@ CUSTOMER_CLV = Table(
         _number("p_alive_later", "The chance of still being a customer value.alive_after from as_of.", True),
         _number("p_alive_if_silent", "The same chance, if the customer buys nothing until then.", True),
         *_bounds("purchases", "the number of purchases that the customer will make within the horizon", "bigint", True),
-        *(
-            column
-            for name in (
-                "p_alive",
-                "expected_purchases",
-                "expected_order_value",
-                "expected_revenue",
-                "horizon_clv",
-                "clv",
-            )
-            for column in _bounds(name, f"{name}, from the bootstrap", optional=True)
-        ),
+        *(column for name in _BOOTSTRAPPED for column in _bounds(name, f"{name}, from the bootstrap", optional=True)),
     ),
     partition_by=("cohort",),
     comment="One row a customer: the latest scores.",

@@ -1,7 +1,6 @@
 """The record of what ran."""
 
-from clvspark.tables.columns import AS_OF
-from clvspark.tables.declaration import Table, TableColumn
+from clvspark.tables.declaration import AS_OF, Table, TableColumn
 
 RUNS = Table(
     "runs",

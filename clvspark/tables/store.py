@@ -116,9 +116,7 @@ class Warehouse:
         self._wrote[table.name] = 0 if old is None else self._checked[table.name][0] + 1, table.format_version
 
     def sql_name(self, table: Table) -> str:
-        if not self.in_catalog:
-            return f"delta.{quoted(self.location(table))}"
-        return f"{self._schema()}.{table.name}"
+        return f"{self._schema()}.{table.name}" if self.in_catalog else f"delta.{quoted(self.location(table))}"
 
     def create_schema(self) -> None:
         if self.in_catalog and not self.spark.catalog.databaseExists(self._schema()):

@@ -1,7 +1,6 @@
 """The tables of validation and of the choice of a model."""
 
-from clvspark.tables.columns import CUSTOMER_ID
-from clvspark.tables.declaration import Table, TableColumn
+from clvspark.tables.declaration import COHORT, CUSTOMER_ID, Table, TableColumn
 
 _DATES = (
     TableColumn("as_of", "date", "The last day of the data used, which ends the holdout."),
@@ -43,7 +42,7 @@ CUSTOMER_VALIDATION = Table(
     "customer_validation",
     (
         CUSTOMER_ID,
-        TableColumn("cohort", "string", "The acquisition period, then any further splits, each after a |."),
+        COHORT,
         *_DATES,
         _FAMILY,
         TableColumn("frequency", "bigint", "The number of repeat purchases up to the cutoff."),
