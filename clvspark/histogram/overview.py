@@ -61,11 +61,8 @@ def overview(
     names = ("cohort", "status", "message", "customers", "periods", "params", "std_errors", "log_likelihood")
     figures = {name: getattr(fit, name) for name in names} | dict.fromkeys(_NO_FIGURES)
     figures |= {"period": str(fit.period), "spend": fit.mean_order_value, "margin": margin}
-    figures |= {
-        "annual_discount_rate": discount,
-        "spike_test": test,
-        "warnings": doubts(fit, test, discount, "--spike"),
-    }
+    figures |= {"annual_discount_rate": discount, "spike_test": test}
+    figures["warnings"] = doubts(fit, test, discount, "--spike")
     if fit.status != "failed":
         figures |= _values(fit, table, margin, discount)
     return dict(_finite(figures))
@@ -149,7 +146,8 @@ def _table(cohorts: Sequence[Mapping[str, Any]]) -> str:
         for cohort in cohorts:
             figure, error = _at(cohort, keys), _at(cohort, error_keys) if error_keys else None
             cells.append("-" if figure is None else format(figure, form) + (f" ({error:.3g})" if error else ""))
-        rows += [[heading, *cells]] if set(cells) != {"-"} else []
+        if set(cells) != {"-"}:
+            rows.append([heading, *cells])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join(
         row[0].ljust(widths[0])

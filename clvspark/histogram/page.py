@@ -9,33 +9,35 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from clvspark.histogram import charts
+from clvspark import __version__
+from clvspark.config.validation import ReportSettings
 from clvspark.report import cautions, findings, value_plots
 from clvspark.report import markup as m
 from clvspark.report.markup import between, number, percent, rounded
+from clvspark.report.style import Plot
 
 LEVEL = 0.9
 LARGE_ERROR = 0.20  # A customer in the wrong bin counts in two, so this is a tenth of them.
 Cohort = Mapping[str, Any]
+Plots = Mapping[str, Plot]
 
 
-def render(
-    cohorts: Sequence[Cohort], tables: Mapping[str, pd.DataFrame], title: str, currency: str, footer: str
-) -> str:
-    """`cohorts` are the objects of `clvspark histogram --json`, and `tables` the numbers of the six figures."""
+def render(cohorts: Sequence[Cohort], plots: Plots, counts: Plots, held_out: Plots, look: ReportSettings) -> str:
+    """`cohorts` are the objects of `clvspark histogram --json`. `counts` and `held_out` have a plot a cohort."""
     fitted = [cohort for cohort in cohorts if cohort["status"] != "failed"]
     money = all(cohort["spend"] is not None for cohort in fitted)
-    currency = currency if money else ""
+    currency = look.currency if money else ""
     values = _values(fitted, "clv" if money else "det")
     customers, groups = sum(cohort["customers"] for cohort in cohorts), m.plural(len(cohorts), "cohort")
     subtitle = f"{customers:,} customers in {groups}, from how many bought how often in each period"
-    parts = [*_opening(fitted, values, tables, money, currency)]
-    careful = [*_doubts(values, tables), *_cautions(cohorts, money)]
-    parts.append(m.card("What to be careful of", m.bullets(careful), kind="careful"))
-    parts += [*_tables(fitted, values, money, currency), *_figures(tables, len(fitted))]
-    if remedies := _remedies(cohorts, money):
-        parts.append(m.card("For the analyst", m.bullets(remedies)))
-    return m.document(title, subtitle, parts, footer)
+    careful = [*_doubts(values, held_out), *_cautions(cohorts, money)]
+    parts = [
+        *_opening(fitted, values, plots["purchases"], held_out, money, currency),
+        m.card("What to be careful of", m.bullets(careful), kind="careful"),
+        *_tables(fitted, values, money, currency),
+        *_figures(plots, counts, held_out, len(fitted)),
+    ]
+    return m.document(look.title, subtitle, parts, _remedies(cohorts, money), f"Written by clvspark {__version__}.")
 
 
 def _values(fitted: Sequence[Cohort], key: str) -> pd.DataFrame:
@@ -45,13 +47,13 @@ def _values(fitted: Sequence[Cohort], key: str) -> pd.DataFrame:
     return frame[["cohort", "customers"]].assign(value=value, value_low=value / factor, value_high=value * factor)
 
 
-def _holdout_error(tables: Mapping[str, pd.DataFrame]) -> float:
-    cells = tables["holdout"]
+def _holdout_error(*plots: Plot) -> float:
+    cells = pd.concat([plot.data for plot in plots])
     return float((cells["actual"] - cells["fitted"]).abs().sum() / cells["actual"].sum())
 
 
 def _opening(
-    fitted: Sequence[Cohort], values: pd.DataFrame, tables: Mapping[str, pd.DataFrame], money: bool, currency: str
+    fitted: Sequence[Cohort], values: pd.DataFrame, purchases: Plot, held_out: Plots, money: bool, currency: str
 ) -> list[str]:
     first, weights = fitted[0], values["customers"]
     mean = (values["value"] * weights).sum(skipna=False) / weights.sum()
@@ -63,13 +65,13 @@ def _opening(
     everyone = f"{gain + ' from' if money else 'Purchases of'} all {weights.sum():,} customers"
     figures.append((everyone, rounded(mean * weights.sum(), currency), "expected when they were acquired"))
     figures.append(("Error in the fitted counts", percent(error), "of the customers, period by period"))
-    if "holdout" in tables:
-        figures.append(("Error on held-out periods", percent(_holdout_error(tables)), "measured in the same way"))
-        labels = m.some(list(tables["holdout"]["cohort"].unique()))
+    if held_out:
+        missed = percent(_holdout_error(*held_out.values()))
+        figures.append(("Error on held-out periods", missed, "measured in the same way"))
         tested = (
-            f"Fitted to the earlier periods of {labels} alone, the model's counts for the later ones were off by "
-            f"{percent(_holdout_error(tables))} of the customers. With all periods fitted, the error is "
-            f"{percent(error)}, and the chart shows that fit."
+            f"Fitted to the earlier periods of {m.some(list(held_out))} alone, the model's counts for the later ones "
+            f"were off by {missed} of the customers. With all periods fitted, the error is {percent(error)}, and the "
+            "chart shows that fit."
         )
     else:
         tested = "There are too few periods to hold any out, so the forecasts are untested. The chart shows the fit."
@@ -86,31 +88,28 @@ def _opening(
     better = findings.compare(values, "value", LEVEL, currency, what) if len(values) > 1 else better
     chart = None
     if values["value"].notna().any():
-        plot = value_plots.value_by_cohort(
-            values, "value", f"{'Value' if money else 'Purchases'}, {LEVEL:.0%} interval"
-        )
+        measure = "Value" if money else "Purchases"
+        plot = value_plots.value_by_cohort(values, "value", f"{measure}, {LEVEL:.0%} interval")
         chart = m.picture(plot, "Chart: each cohort's value with its interval")
-    purchases = m.picture(charts.purchases(tables["purchases"]), "Chart: purchases a customer by period")
+    by_period = m.picture(purchases, "Chart: purchases a customer by period")
     return [
         m.key_figures(figures),
         m.card("What a customer is worth", m.paragraphs([worth])),
         m.grid(
             m.card("Which cohorts are better", m.paragraphs([better]), chart),
-            m.card("How well the model forecasts", m.paragraphs([tested]), purchases),
+            m.card("How well the model forecasts", m.paragraphs([tested]), by_period),
         ),
     ]
 
 
-def _doubts(values: pd.DataFrame, tables: Mapping[str, pd.DataFrame]) -> list[str]:
-    said = []
-    if "holdout" in tables:
-        errors = {label: _holdout_error({"holdout": cells}) for label, cells in tables["holdout"].groupby("cohort")}
-        if missed := [str(label) for label, error in errors.items() if error > LARGE_ERROR]:
-            worst = ("up to " if len(missed) > 1 else "") + percent(max(errors.values()))
-            said.append(
-                f"On held-out periods the counts for {m.some(missed)} were off by {worst} of the customers. The model "
-                "forecasts poorly there, so the values may be far off."
-            )
+def _doubts(values: pd.DataFrame, held_out: Plots) -> list[str]:
+    said, errors = [], {label: _holdout_error(held_out[label]) for label in sorted(held_out)}
+    if missed := [label for label, error in errors.items() if error > LARGE_ERROR]:
+        worst = ("up to " if len(missed) > 1 else "") + percent(max(errors.values()))
+        said.append(
+            f"On held-out periods the counts for {m.some(missed)} were off by {worst} of the customers. The model "
+            "forecasts poorly there, so the values may be far off."
+        )
     if wide := list(values.loc[values["value_high"] > cautions.WIDE_INTERVAL * values["value_low"], "cohort"]):
         said.append(
             f"The lifetime value of {m.some(wide)} is poorly determined: the high end of its interval is over twice "
@@ -133,10 +132,9 @@ def _remedies(cohorts: Sequence[Cohort], money: bool) -> list[str]:
 def _cautions(cohorts: Sequence[Cohort], money: bool) -> list[str]:
     warned: dict[str, list[str]] = {}
     for cohort in cohorts:
+        outcome = "there is no value: " if cohort["status"] == "failed" else ""
         for warning in cohort["warnings"]:
-            warned.setdefault(("there is no value: " if cohort["status"] == "failed" else "") + warning, []).append(
-                cohort["cohort"]
-            )
+            warned.setdefault(outcome + warning, []).append(cohort["cohort"])
     said = [f"For {m.some(labels)}, {cautions.plain(warning)}." for warning, labels in warned.items()]
     said = [*said[:8], f"{len(said) - 8} more such remarks are in the command's output."] if len(said) > 9 else said
     if not money:
@@ -146,8 +144,8 @@ def _cautions(cohorts: Sequence[Cohort], money: bool) -> list[str]:
             "Counts cannot show whether frequent buyers place larger or smaller orders. One order value is used for "
             "each cohort, and the intervals take it as exact."
         )
-    if money and cohorts[0]["margin"] == 1:
-        said.append(cautions.NO_MARGIN)
+        if cohorts[0]["margin"] == 1:
+            said.append(cautions.NO_MARGIN)
     return [*said, f"{cautions.ASSUMED} They are for the expected value, and leave out chance."]
 
 
@@ -167,35 +165,26 @@ def _tables(fitted: Sequence[Cohort], values: pd.DataFrame, money: bool, currenc
         rows.append([*row, number(cohort["median_lifetime"], 1)])
         estimates = [f"{cohort['params'][name]:.4g}" for name in names]
         parameters.append([cohort["cohort"], cohort["status"], *estimates, number(cohort["log_likelihood"], 1)])
-    table = m.table(header, rows)
     return [
         m.heading("The cohorts", f"Values are for a customer at acquisition. A period is {fitted[0]['period']}."),
-        m.card("Value by cohort", table) if len(rows) <= 24 else m.folded(f"Value by cohort ({len(rows)} rows)", table),
+        m.table_card("Value by cohort", header, rows),
         m.folded("Pareto/NBD parameters", m.table(["Cohort", "Status", *names, "Log-likelihood"], parameters)),
     ]
 
 
-def _figures(tables: Mapping[str, pd.DataFrame], count: int) -> list[str]:
-    shown = tables["lifetime"]["cohort"].nunique()
-    which = f" The charts show the {shown} largest of the {count} cohorts." if shown < count else ""
-    cards = [
-        m.plot_card(title, text, draw(tables[name]))
-        for name, draw, title, text in (
-            ("heterogeneity", charts.heterogeneity, "How customers differ", "An upright line: all are alike."),
-            ("lifetime", charts.lifetime, "The long run", "How many stay, and what one customer buys."),
-            ("distribution", charts.value_distribution, "How value varies", "Among simulated customers."),
-        )
-        if name in tables
-    ]
-    checks = [
-        m.plot_card(f"{label}: {title}", text, charts.counts(cells))
-        for name, title, text in (
-            ("counts", "fitted periods", "The bars of each pair should be about as high."),
-            ("holdout_counts", "held-out periods", "The model here saw only the earlier periods."),
-        )
-        if name in tables
-        for label, cells in tables[name].groupby("cohort", sort=False)
-    ]
+def _figures(plots: Plots, counts: Plots, held_out: Plots, cohorts: int) -> list[str]:
+    which = f" The charts show the {len(counts)} largest of the {cohorts} cohorts." if len(counts) < cohorts else ""
+    captions = {
+        "heterogeneity": ("How customers differ", "An upright line: all are alike."),
+        "lifetime": ("The long run", "How many stay, and what one customer buys."),
+        "distribution": ("How value varies", "Among simulated customers."),
+    }
+    cards = [m.plot_card(title, text, plots[name]) for name, (title, text) in captions.items() if name in plots]
+    checks = []
+    for label, plot in counts.items():
+        checks.append(m.plot_card(f"{label}: fitted periods", "The bars of each pair should be about as high.", plot))
+    for label, plot in held_out.items():
+        checks.append(m.plot_card(f"{label}: held-out periods", "The model here saw only the earlier periods.", plot))
     return [
         m.heading("How the model sees the customers", f"After Fader, Hardie and Jerath (2007).{which}"),
         m.grid(*cards),

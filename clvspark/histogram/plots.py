@@ -13,15 +13,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clvspark import __version__
 from clvspark.config.validation import ReportSettings
 from clvspark.errors import ClvsparkError, FitError, SettingsError
-from clvspark.histogram import charts, page
+from clvspark.histogram import page
 from clvspark.histogram.fitted import FittedHistogramModel
 from clvspark.histogram.frames import cohorts_of
 from clvspark.histogram.model import HistogramModel
-from clvspark.report import markup
-from clvspark.report.style import Plot
+from clvspark.report import markup, style
+from clvspark.report.style import ACTUAL, BLUE, INK, SIZE, Plot, chart, colour, legend, literal, panels, styled
 
 OneOrMoreFits = FittedHistogramModel | Mapping[str, FittedHistogramModel]
 
@@ -29,6 +28,7 @@ _SHOWN_COHORTS = 6
 _SHOWN_PERIODS = 6
 _TOP = 7  # purchases in a period; more are shown together, unless that would hide over 2% of the customers
 _FITTED_SHARE = 0.6
+_PAIR = (SIZE[0], 4.6)
 
 
 def _usable(fits: OneOrMoreFits) -> dict[str, FittedHistogramModel]:
@@ -49,8 +49,91 @@ def _stacked(fits: OneOrMoreFits, numbers: Callable[[FittedHistogramModel], pd.D
     return pd.concat(parts, names=["cohort"]).reset_index(level=0).reset_index(drop=True)
 
 
-def _short(cells: pd.DataFrame) -> pd.DataFrame:
-    """The first periods, each with its thin tail gathered into the open bin."""
+def _cohorts(data: pd.DataFrame) -> list[tuple[dict[str, Any], pd.DataFrame]]:
+    groups = enumerate(data.groupby("cohort", sort=False))
+    return [({"label": literal(label), "color": colour(i)}, rows) for i, (label, rows) in groups]
+
+
+def histogram_heterogeneity(fits: OneOrMoreFits) -> Plot:
+    """Figure 1: how purchase rates and dropout rates vary among customers."""
+    data = _stacked(fits, lambda fit: fit.rate_distributions())
+    figure, grid = panels(2, 1, _PAIR)
+    for axes, process in zip(grid[:, 0], ("purchase", "dropout"), strict=True):
+        styled(axes, f"{process.capitalize()} rate a period", "Density")
+        for look, rows in _cohorts(data[data["process"] == process]):
+            if rows["rate"].max() <= 1.02 * rows["rate"].min():  # The customers are all alike.
+                axes.axvline(rows["rate"].mean(), linewidth=2, **look)
+            else:
+                axes.plot(rows["rate"], rows["density"], linewidth=2, **look)
+        axes.set_xlim(0, max(1.1 * data.loc[data["process"] == process, "rate"].max(), 0.01))
+        axes.set_ylim(bottom=0)
+    legend(figure, grid[0, 0])
+    return Plot(figure, data)
+
+
+def histogram_counts(fits: OneOrMoreFits, table: Any) -> Plot:
+    """Figure 2: actual and fitted counts in the first six periods. The data has all periods."""
+    return _counts(_stacked(fits, lambda fit: fit.fitted_counts(table)))
+
+
+def histogram_purchases(fits: OneOrMoreFits, table: Any) -> Plot:
+    """Figure 3: actual and expected purchases a customer in each period."""
+    data = _stacked(fits, lambda fit: fit.period_errors(table))
+    figure, axes = chart("Period (dots: actual, lines: model)", "Purchases a customer")
+    for look, rows in _cohorts(data):
+        axes.plot(rows["period"], rows["expected_purchases"], linewidth=2, **look)
+        axes.plot(rows["period"], rows["actual_purchases"], "o", color=look["color"], markerfacecolor="white")
+    axes.set_ylim(bottom=0)
+    axes.locator_params(axis="x", integer=True)
+    legend(figure, axes)
+    return Plot(figure, data)
+
+
+def histogram_holdout(fits: OneOrMoreFits, table: Any, periods: int) -> Plot:
+    """Figure 4: the later periods, as predicted by the same model fitted to the first `periods` alone."""
+
+    def held_out(fit: FittedHistogramModel) -> pd.DataFrame:
+        return HistogramModel(fit.spike, fit.period).holdout(table, periods, fit.cohort).counts
+
+    return _counts(_stacked(fits, held_out))
+
+
+def histogram_lifetime(fits: OneOrMoreFits, periods: int = 25) -> Plot:
+    """Figure 5: the share still alive, and a customer's cumulative purchases."""
+    data = _stacked(fits, lambda fit: fit.survival(periods).merge(fit.expected_purchases(periods), how="left"))
+    data = data.fillna({"expected_purchases": 0.0, "cumulative": 0.0})  # in period 0
+    figure, grid = panels(2, 1, _PAIR)
+    alive, bought = styled(grid[0, 0], y="Still customers"), styled(grid[1, 0], "Period", "Purchases so far")
+    for look, rows in _cohorts(data):
+        alive.plot(rows["period"], rows["alive"], linewidth=2, **look)
+        bought.plot(rows["period"], rows["cumulative"], linewidth=2, **look)
+    style.percent_axis(alive.yaxis)
+    alive.set_ylim(0, 1.02)
+    bought.set_ylim(bottom=0)
+    legend(figure, alive)
+    return Plot(figure, data)
+
+
+def histogram_value_distribution(fits: OneOrMoreFits, annual_discount_rate: float = 0.10) -> Plot:
+    """Figure 6: discounted purchases among 100,000 simulated customers of each cohort."""
+    drawn = _stacked(fits, lambda fit: fit.simulate_values(annual_discount_rate=annual_discount_rate))
+    reach = max(drawn["discounted_purchases"].quantile(0.99), 1.0)
+    width = math.ceil(reach / 25)
+    edges = np.append(width * np.arange(math.ceil(reach / width) + 1.0), np.inf)
+    figure, axes = chart("Discounted repeat purchases (last step: that many or more)", "Share of customers")
+    parts = []
+    for look, rows in _cohorts(drawn):
+        share = np.histogram(rows["discounted_purchases"], edges)[0] / len(rows)
+        axes.stairs(share, [*edges[:-1], edges[-2] + width], linewidth=2, **look)
+        label = rows["cohort"].iloc[0]
+        parts.append(pd.DataFrame({"cohort": label, "low": edges[:-1], "high": edges[1:], "share": share}))
+    style.percent_axis(axes.yaxis)
+    legend(figure, axes)
+    return Plot(figure, pd.concat(parts, ignore_index=True))
+
+
+def _shortened(cells: pd.DataFrame) -> pd.DataFrame:
+    """A cohort's first periods, each with its thin tail gathered into the open bin."""
     cells = cells[cells["period"].isin(cells["period"].unique()[:_SHOWN_PERIODS])]
     share = cells.groupby("purchases")["actual"].sum().cumsum() / cells["actual"].sum()
     top = max(_TOP, int((share >= 0.98).idxmax()) + 1)
@@ -58,62 +141,26 @@ def _short(cells: pd.DataFrame) -> pd.DataFrame:
     return merged.agg({"or_more": "any", "actual": "sum", "fitted": "sum"})
 
 
-def _lifetime(fit: FittedHistogramModel, periods: int) -> pd.DataFrame:
-    return fit.survival(periods).merge(fit.expected_purchases(periods), on="period", how="left").fillna(0.0)
-
-
-def _distribution(fits: OneOrMoreFits, annual_discount_rate: float) -> pd.DataFrame:
-    drawn = _stacked(fits, lambda fit: fit.simulate_values(annual_discount_rate=annual_discount_rate))
-    reach = max(drawn["discounted_purchases"].quantile(0.99), 1.0)
-    width = math.ceil(reach / 25)
-    edges = np.append(width * np.arange(math.ceil(reach / width) + 1.0), np.inf)
-    parts = [
-        pd.DataFrame({"cohort": label, "low": edges[:-1], "high": edges[1:]}).assign(
-            share=np.histogram(values, edges)[0] / len(values)
-        )
-        for label, values in drawn.groupby("cohort", sort=False)["discounted_purchases"]
-    ]
-    return pd.concat(parts, ignore_index=True)
-
-
-def _held_out(fit: FittedHistogramModel, table: Any, periods: int) -> pd.DataFrame:
-    return HistogramModel(fit.spike, fit.period).holdout(table, periods, fit.cohort).counts
-
-
-def histogram_heterogeneity(fits: OneOrMoreFits) -> Plot:
-    """Figure 1: how purchase rates and dropout rates vary among customers."""
-    return charts.heterogeneity(_stacked(fits, lambda fit: fit.rate_distributions()))
-
-
-def histogram_counts(fits: OneOrMoreFits, table: Any) -> Plot:
-    """Figure 2: actual and fitted counts in the first six periods. The data has all periods."""
-    data = _stacked(fits, lambda fit: fit.fitted_counts(table))
-    return Plot(charts.counts(_shortened(data)).figure, data)
-
-
-def histogram_purchases(fits: OneOrMoreFits, table: Any) -> Plot:
-    """Figure 3: actual and expected purchases a customer in each period."""
-    return charts.purchases(_stacked(fits, lambda fit: fit.period_errors(table)))
-
-
-def histogram_holdout(fits: OneOrMoreFits, table: Any, periods: int) -> Plot:
-    """Figure 4: the later periods, as predicted by the same model fitted to the first `periods` alone."""
-    data = _stacked(fits, lambda fit: _held_out(fit, table, periods))
-    return Plot(charts.counts(_shortened(data)).figure, data)
-
-
-def histogram_lifetime(fits: OneOrMoreFits, periods: int = 25) -> Plot:
-    """Figure 5: the share still alive, and a customer's cumulative purchases."""
-    return charts.lifetime(_stacked(fits, lambda fit: _lifetime(fit, periods)))
-
-
-def histogram_value_distribution(fits: OneOrMoreFits, annual_discount_rate: float = 0.10) -> Plot:
-    """Figure 6: discounted purchases among 100,000 simulated customers of each cohort."""
-    return charts.value_distribution(_distribution(fits, annual_discount_rate))
-
-
-def _shortened(data: pd.DataFrame) -> pd.DataFrame:
-    return pd.concat([_short(cells).assign(cohort=label) for label, cells in data.groupby("cohort", sort=False)])
+def _counts(data: pd.DataFrame) -> Plot:
+    """A panel for each cohort and period."""
+    cohorts = data.groupby("cohort", sort=False)
+    groups = [(label, period, cells) for label, own in cohorts for period, cells in _shortened(own).groupby("period")]
+    columns = min(len(groups), 2)
+    rows = -(-len(groups) // columns)
+    figure, grid = panels(rows, columns, (SIZE[0], 0.6 + 1.5 * rows))
+    for axes, (label, period, cells) in zip(grid.ravel(), groups, strict=False):
+        title = f"{literal(label)}, period {period}" if len(cohorts) > 1 else f"period {period}"
+        styled(axes).set_title(title, loc="left", fontsize=9.5, color=INK)
+        axes.bar(cells["purchases"] - 0.2, cells["actual"], 0.4, color=ACTUAL, label="Actual customers")
+        axes.bar(cells["purchases"] + 0.2, cells["fitted"], 0.4, color=BLUE, label="Model")
+        shown = cells.iloc[:: -(-len(cells) // 8)]
+        shown = pd.concat([shown.iloc[:-1], cells.iloc[-1:]])
+        style.count_axis(axes, shown["purchases"], shown["or_more"])
+    for axes in grid.ravel()[len(groups) :]:
+        axes.set_visible(False)
+    figure.supxlabel("Repeat purchases in the period", color=style.MUTED, fontsize=10)
+    legend(figure, grid[0, 0])
+    return Plot(figure, data)
 
 
 def write_histogram_report(
@@ -127,20 +174,16 @@ def write_histogram_report(
     usable, table = _usable(fits), cohorts_of(table)
     largest = sorted(usable, key=lambda label: -usable[label].customers)[:_SHOWN_COHORTS]
     shown = {label: fit for label, fit in usable.items() if label in largest}
-    tables = {
-        "heterogeneity": _stacked(shown, lambda fit: fit.rate_distributions()),
-        "counts": _shortened(_stacked(shown, lambda fit: fit.fitted_counts(table))),
-        "purchases": _stacked(shown, lambda fit: fit.period_errors(table)),
-        "lifetime": _stacked(shown, lambda fit: _lifetime(fit, 25)),
+    plots = {
+        "heterogeneity": histogram_heterogeneity(shown),
+        "purchases": histogram_purchases(shown, table),
+        "lifetime": histogram_lifetime(shown),
     }
     with suppress(SettingsError):  # An infinite value has no distribution, and the page says that it is infinite.
-        tables["distribution"] = _distribution(shown, figures[0]["annual_discount_rate"])
-    held_out = []
+        plots["distribution"] = histogram_value_distribution(shown, figures[0]["annual_discount_rate"])
+    counts, held_out = {}, {}
     for label, fit in shown.items():
+        counts[label] = histogram_counts({label: fit}, table)
         with suppress(ClvsparkError):  # Too few periods to fit on; the page names the cohorts that were tested.
-            held_out.append(_held_out(fit, table, math.ceil(_FITTED_SHARE * fit.periods)).assign(cohort=label))
-    if held_out:
-        tables["holdout"] = pd.concat(held_out)
-        tables["holdout_counts"] = _shortened(tables["holdout"])
-    html = page.render(figures, tables, look.title, look.currency, f"Written by clvspark {__version__}.")
-    return markup.save(html, path)
+            held_out[label] = histogram_holdout({label: fit}, table, math.ceil(_FITTED_SHARE * fit.periods))
+    return markup.save(page.render(figures, plots, counts, held_out, look), path)

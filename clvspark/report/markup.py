@@ -10,6 +10,7 @@ import os
 import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import TypeGuard
 
 import matplotlib
 
@@ -57,7 +58,9 @@ footer{color:var(--muted);font-size:13px;padding:20px 0 40px}
 @media print{body{background:#fff}header{background:none;color:inherit}header p{color:inherit}
 .card{break-inside:avoid}h2{break-after:avoid}}
 """
+_SCALES = ((1e12, "trillion"), (1e9, "billion"), (1e6, "million"))
 _LONG_CELL = 24
+_OPEN_ROWS = 24  # longer tables are folded
 
 
 class Html(str):
@@ -109,6 +112,12 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Html:
     return tag("div", tag("table", head, tag("tbody", *body)), kind="scroll")
 
 
+def table_card(title: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> Html:
+    if len(rows) > _OPEN_ROWS:
+        return folded(f"{title} ({len(rows):,} rows)", table(header, rows))
+    return card(title, table(header, rows))
+
+
 def picture(plot: Plot, description: str) -> Html:
     """As an image, in which a browser runs no script and whose ids cannot clash with another's."""
     drawing = io.BytesIO()
@@ -123,7 +132,8 @@ def plot_card(title: str, text: str, plot: Plot) -> Html:
     return card(title, paragraphs([text], "note"), picture(plot, f"Chart: {title}"))
 
 
-def document(title: str, subtitle: str, parts: Iterable[str | None], footer: str) -> str:
+def document(title: str, subtitle: str, parts: Iterable[str | None], remedies: Sequence[str], footer: str) -> str:
+    advice = card("For the analyst", bullets(remedies)) if remedies else None
     policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
     return (
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
@@ -131,7 +141,7 @@ def document(title: str, subtitle: str, parts: Iterable[str | None], footer: str
         f'<meta http-equiv="Content-Security-Policy" content="{policy}">'
         f"{tag('title', title)}<style>{_CSS}</style></head><body>"
         f"{tag('header', tag('div', tag('h1', title), tag('p', subtitle)))}\n"
-        f"{tag('main', *parts, tag('footer', footer))}</body></html>\n"
+        f"{tag('main', *parts, advice, tag('footer', footer))}</body></html>\n"
     )
 
 
@@ -144,14 +154,13 @@ def save(page: str, path: str | os.PathLike[str]) -> Path:
         file.parent.mkdir(parents=True, exist_ok=True)
         file.write_text(page, encoding="utf-8", errors="replace")
     except OSError as error:
-        raise StorageError(
-            f"Cannot write {file} ({error.strerror}). Name a file in a folder you can write to."
-        ) from None
+        remedy = "Name a file in a folder you can write to."
+        raise StorageError(f"Cannot write {file} ({error.strerror}). {remedy}") from None
     return file
 
 
-def known(value: object) -> bool:
-    return value is not None and math.isfinite(value)  # type: ignore[arg-type]
+def known(value: float | None) -> TypeGuard[float]:
+    return value is not None and math.isfinite(value)
 
 
 def number(value: float | None, digits: int = 0) -> str:
@@ -163,7 +172,7 @@ def plural(count: int, noun: str) -> str:
 
 
 def percent(value: float | None, signed: bool = False) -> str:
-    if value is None or not known(value):
+    if not known(value):
         return "–"
     digits = 1 if 0 < abs(value) < 0.0995 else 0
     return f"{value:{'+' if signed else ''},.{digits}%}".replace("-", "−")
@@ -171,7 +180,7 @@ def percent(value: float | None, signed: bool = False) -> str:
 
 def rounded(value: float | None, currency: str = "") -> str:
     """An estimate, to no more digits than a forecast can bear: 1.23 million, 45,600, 78.90."""
-    if value is None or not known(value):
+    if not known(value):
         return "–"
     short, sign = float(f"{abs(value):.3g}"), "−" if value < 0 else ""
     scale = next(((size, word) for size, word in _SCALES if short >= size), None)
@@ -186,12 +195,9 @@ def rounded(value: float | None, currency: str = "") -> str:
 
 def counted(value: float | None) -> str:
     """An expected number of things, which needs decimals only if it is small."""
-    if value is None or not known(value) or not 1 <= value < 100:
+    if not known(value) or not 1 <= value < 100:
         return rounded(value)
     return number(value, 1 if value < 9.95 else 0)
-
-
-_SCALES = ((1e12, "trillion"), (1e9, "billion"), (1e6, "million"))
 
 
 def between(low: float | None, high: float | None, currency: str = "") -> str:

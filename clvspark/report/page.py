@@ -9,7 +9,6 @@ from clvspark.report import markup as m
 from clvspark.report.facts import Facts, HoldoutFacts
 from clvspark.report.markup import Html, between, counted, number, percent, rounded
 
-_OPEN_ROWS = 24  # longer tables are folded
 _METRICS = (
     ("Purchases forecast", "purchases_predicted", number),
     ("Purchases made", "purchases_actual", number),
@@ -32,9 +31,7 @@ def render(facts: Facts) -> str:
     groups = m.plural(len(facts.cohorts), "cohort")
     subtitle = f"{facts.customers:,} customers in {groups}, from their purchases between {first} and {last}"
     parts = [*_opening(facts), *_cohorts(facts), *_holdout(facts), *_fit(facts), *_data(facts), *_models(facts)]
-    if remedies := cautions.remedies(facts):
-        parts.append(m.card("For the analyst", m.bullets(remedies)))
-    return m.document(facts.title, subtitle, parts, facts.footer)
+    return m.document(facts.title, subtitle, parts, cautions.remedies(facts), facts.footer)
 
 
 def _key_figures(facts: Facts) -> Html:
@@ -72,9 +69,8 @@ def _opening(facts: Facts) -> list[str]:
     else:
         ends = zip(("each", "each_low", "each_high"), _interval_columns(facts), strict=True)
         each = values.assign(**{name: values[column] / values["customers"] for name, column in ends})
-        plot = value_plots.value_by_cohort(
-            each, "each", f"{'Value' if facts.money else 'Purchases'} a customer, {level}"
-        )
+        what = "Value" if facts.money else "Purchases"
+        plot = value_plots.value_by_cohort(each, "each", f"{what} a customer, {level}")
     tracking = None
     if facts.holdout is not None and len(rows := facts.holdout.tracking()) > 1:
         rows = rows.assign(from_signup=facts.from_signup)
@@ -94,12 +90,6 @@ def _opening(facts: Facts) -> list[str]:
 def _interval_columns(facts: Facts) -> tuple[str, str, str]:
     stem = facts.measure.removeprefix("expected_")
     return facts.measure, f"{stem}_low", f"{stem}_high"
-
-
-def _table_card(title: str, header: list[str], rows: list[list[str]]) -> Html:
-    if len(rows) > _OPEN_ROWS:
-        return m.folded(f"{title} ({len(rows):,} rows)", m.table(header, rows))
-    return m.card(title, m.table(header, rows))
 
 
 def _cohorts(facts: Facts) -> list[str]:
@@ -131,7 +121,7 @@ def _cohorts(facts: Facts) -> list[str]:
     if facts.unit:  # The currency is named once, as in every cell it would push the last column out of view.
         text += f" Amounts are in {facts.unit}."
     rows = [cells(row) for _, row in facts.cohorts.iterrows()]
-    return [m.heading("The cohorts", text), _table_card("Value by cohort", header, rows)]
+    return [m.heading("The cohorts", text), m.table_card("Value by cohort", header, rows)]
 
 
 def _holdout(facts: Facts) -> list[str]:
@@ -193,7 +183,7 @@ def _holdout_by_cohort(test: HoldoutFacts, labels: list[str]) -> Html:
     table = own.pivot(index="cohort", columns="metric", values="value").astype(float).loc[labels]
     shown = [each for each in _METRICS if each[1] in table and each[1].endswith(("predicted", "actual", "bias"))]
     rows = [[label, *(show(row[key]) for _, key, show in shown)] for label, row in table.iterrows()]
-    return _table_card("Accuracy by cohort", ["Cohort", *(label for label, _, _ in shown)], rows)
+    return m.table_card("Accuracy by cohort", ["Cohort", *(label for label, _, _ in shown)], rows)
 
 
 def _fit(facts: Facts) -> list[str]:

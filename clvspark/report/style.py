@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 INK, MUTED, GRID, ACTUAL = "#1c2733", "#5a6775", "#e4e8ec", "#9aa6b2"
 COLOURS = ("#1667a8", "#d9730d", "#1b8a6b", "#a3489b", "#b8392f", "#7a6a1f", "#4aa3c7", "#56616d")
-BLUE, ORANGE, GREEN = COLOURS[:3]
+BLUE = COLOURS[0]
 SIZE = (5.0, 3.1)  # inches; the text stays legible when a phone shows the figure at full width
 _LONGEST_LABEL = 26
 
