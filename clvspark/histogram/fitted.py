@@ -1,10 +1,9 @@
-"""A fitted histogram model: its estimates, its summary and its stored form."""
+"""A fitted histogram model: its estimates, its checks against the counts, and its stored form."""
 
 from __future__ import annotations
 
 import json
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,13 +11,14 @@ import numpy as np
 import pandas as pd
 
 from clvspark.config.fields import argument, whole
-from clvspark.errors import ClvsparkError, SettingsError, StorageError
+from clvspark.errors import ClvsparkError, InputError, SettingsError, StorageError
 from clvspark.estimation.convergence import FitResult
 from clvspark.estimation.uncertainty import parameter_covariance
-from clvspark.histogram.checks import HistogramChecks
+from clvspark.histogram import value
 from clvspark.histogram.estimates import family_of
-from clvspark.histogram.forecasts import MAX_SIMULATED
-from clvspark.histogram.frames import long_frame
+from clvspark.histogram.forecasts import MAX_SIMULATED, HistogramForecasts, weekly_discount
+from clvspark.histogram.frames import long_frame, one_cohort, period_of
+from clvspark.histogram.likelihood import Histogram, log_cell_probability
 from clvspark.histogram.reading.tables import MAX_PERIODS, CohortHistogram
 from clvspark.histogram.simulation import simulate_histogram
 from clvspark.models.objective import Model
@@ -27,8 +27,18 @@ from clvspark.timeunits import Duration
 _FORMAT, _VERSION = "clvspark.histogram", 1
 
 
+@dataclass(frozen=True)
+class ObservedValue:
+    """The value of the observed periods alone. `shortfall` is the share of the lifetime value that it misses."""
+
+    periods: int
+    det: float
+    clv: float | None
+    shortfall: float
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class FittedHistogramModel(HistogramChecks):
+class FittedHistogramModel(HistogramForecasts):
     """Immutable. As in the paper, the time unit of `alpha` and `beta` is one period."""
 
     periods: int = 0  # how many it was fitted to
@@ -100,6 +110,64 @@ class FittedHistogramModel(HistogramChecks):
         params = "".join(f", {name}={param:.4g}" for name, param in self.params.items())
         return f"FittedHistogramModel(cohort={self.cohort!r}, period='{self.period}', status={self.status!r}{params})"
 
+    @np.errstate(all="ignore")
+    def log_likelihood_of(self, table: Any, cohort: str | None = None) -> float:
+        """The log-likelihood of a table at these parameters (equation 7)."""
+        rows = self._cells(table, cohort).rows(self.period.weeks)
+        return float(rows.weight @ log_cell_probability(self._values, rows))
+
+    def fitted_counts(self, table: Any, cohort: str | None = None) -> pd.DataFrame:
+        """The `actual` and `fitted` customers by `period` and `purchases`. The last bin of a period is open
+        (`or_more`), so both add up to its customers.
+        """
+        cells, parts = self._cells(table, cohort), []
+        tops = cells.tops()
+        for period, size in cells.sizes().items():
+            own = cells.take(cells.period == period)
+            top = tops.get(period, int(own.purchases.max()) + 1)
+            purchases = np.arange(top + 1)
+            chance = value.cell_probability(self._values, self.period.weeks, period, purchases, purchases == top)
+            actual = np.bincount(own.purchases, own.customers, top + 1).astype(np.int64)
+            columns = {"purchases": purchases, "or_more": purchases == top, "actual": actual, "fitted": size * chance}
+            parts.append(pd.DataFrame({"period": period, **columns}))
+        return pd.concat(parts, ignore_index=True)
+
+    def period_errors(self, table: Any, cohort: str | None = None) -> pd.DataFrame:
+        """For each `period`: its `customers`, the `actual_purchases` and `expected_purchases` a customer, and the
+        `error`, sum |actual - fitted| / customers, which the paper calls MAPE. Its combined error is their mean.
+        """
+        cells = self._cells(table, cohort)
+        sizes, own = cells.sizes(), cells.take(cells.customers > 0)
+        period, customers = np.array(list(sizes)), np.array(list(sizes.values()))
+        place = np.searchsorted(period, own.period)
+        chance = value.cell_probability(self._values, self.period.weeks, own.period, own.purchases, own.or_more)
+        # Both sides add up to one, so what some bins have too much the others lack, and empty bins need no work.
+        error = 2 * np.bincount(place, np.maximum(own.customers / customers[place] - chance, 0.0))
+        return pd.DataFrame({"period": period, "customers": customers.astype(np.int64)}).assign(
+            actual_purchases=self._mean_purchases(cells),
+            expected_purchases=value.expected_purchases(self._values, self.period.weeks, period),
+            error=error,
+        )
+
+    def observed_value(
+        self,
+        table: Any,
+        spend: float | None = None,
+        margin: float = 1.0,
+        annual_discount_rate: float = 0.10,
+        *,
+        cohort: str | None = None,
+    ) -> ObservedValue:
+        """What adding up the observed periods gives, without a model of the later ones."""
+        cells = self._cells(table, cohort)
+        period = np.array(list(cells.sizes()))
+        if missing := sorted(set(range(1, period.max())) - set(period.tolist())):
+            raise InputError(f"Period {missing[0]} is missing, so the observed periods cannot be added up. Add it.")
+        factors = value.discount_factors(self.period.weeks, weekly_discount(annual_discount_rate), period)
+        det, lifetime = float(self._mean_purchases(cells) @ factors), self.det(annual_discount_rate)
+        clv = None if spend is None and self.mean_order_value is None else det * self._profit(spend, margin)
+        return ObservedValue(len(period), det, clv, 1 - det / lifetime if lifetime else math.nan)
+
     def simulate(self, customers: int | list[int], periods: int | None = None, *, seed: int = 0) -> pd.DataFrame:
         """Histograms of simulated customers who recur in every period. A list gives each period's customers."""
         listed = isinstance(customers, list | tuple)
@@ -114,7 +182,7 @@ class FittedHistogramModel(HistogramChecks):
 
     def to_json(self) -> str:
         fit = self.estimate
-        arrays = {name: getattr(fit, name) for name in ("point", "covariance", "unsure")}
+        arrays = {"point": fit.point, "covariance": fit.covariance, "unsure": fit.unsure}
         stored = {
             "format": _FORMAT,
             "version": _VERSION,
@@ -140,18 +208,29 @@ class FittedHistogramModel(HistogramChecks):
                     f"The stored histogram model has format version {stored['version']!r}, and this clvspark reads "
                     f"version {_VERSION}. Upgrade clvspark, or fit the model again."
                 )
-            return cls._from_stored(stored)
+            model = Model(family_of(stored["spike"]))
+            covariance, unsure = (None if stored[k] is None else np.array(stored[k]) for k in ("covariance", "unsure"))
+            point = np.array(stored["point"], dtype=float).reshape(model.size)
+            found = {name: stored[name] for name in ("status", "message", "log_likelihood", "customers")}
+            fit = FitResult(model, point, covariance=covariance, unsure=unsure, **found)
+            period, cohort = Duration.parse(stored["period"]), stored["cohort"]
+            return cls(fit, period, cohort, stored["mean_order_value"], stored["periods"], tuple(stored["notes"]))
         except StorageError:
             raise
         except (ClvsparkError, KeyError, TypeError, ValueError) as error:
             raise StorageError(f"This is not a stored histogram model ({error}). Pass what `to_json` wrote.") from None
 
-    @classmethod
-    def _from_stored(cls, stored: Mapping[str, Any]) -> FittedHistogramModel:
-        model = Model(family_of(stored["spike"]))
-        covariance, unsure = (None if stored[k] is None else np.array(stored[k]) for k in ("covariance", "unsure"))
-        point = np.array(stored["point"], dtype=float).reshape(model.size)
-        found = {name: stored[name] for name in ("status", "message", "log_likelihood", "customers")}
-        fit = FitResult(model, point, covariance=covariance, unsure=unsure, **found)
-        period = Duration.parse(stored["period"])
-        return cls(fit, period, stored["cohort"], stored["mean_order_value"], stored["periods"], tuple(stored["notes"]))
+    def _cells(self, table: Any, cohort: str | None) -> Histogram:
+        found = one_cohort(table, cohort, self.cohort)
+        period_of(found, self.period)
+        if not found.cells.customers.any():
+            raise InputError(f"Cohort {found.cohort!r} has no customers to compare with. Check its counts.")
+        return found.cells
+
+    def _mean_purchases(self, cells: Histogram) -> np.ndarray:
+        """Customers in an open bin count with what the model expects of them, as nothing else says."""
+        purchases = cells.purchases.astype(float)
+        for i in np.flatnonzero(cells.or_more):
+            purchases[i] = value.open_bin_mean(self._values, self.period.weeks, cells.period[i], cells.purchases[i])
+        totals = np.bincount(cells.period, purchases * cells.customers)
+        return np.array([totals[period] / size for period, size in cells.sizes().items()])

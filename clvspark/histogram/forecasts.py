@@ -15,9 +15,10 @@ from clvspark.config.fields import horizon as check_horizon
 from clvspark.errors import FitError, SettingsError
 from clvspark.estimation.convergence import FitResult
 from clvspark.estimation.uncertainty import log_variance
-from clvspark.histogram import value as value
+from clvspark.histogram import value
 from clvspark.histogram.simulation import Customers
 from clvspark.models.family import Values
+from clvspark.numerics.jets import Array
 from clvspark.timeunits import Duration, continuous_rate
 
 MAX_SIMULATED = 10_000_000
@@ -75,9 +76,8 @@ class HistogramForecasts:
         """For each `process`, purchase and dropout, the `density` of customers at each `rate` and the `share_below`."""
         v, points, parts = self._values, argument("points", points, whole(2, 100_000)), []
         for process, parameter in (("purchase", "rate"), ("dropout", "dropout")):
-            rate, density, below = value.rate_density(
-                v[parameter] * self.period.weeks, v[f"{parameter}_dispersion"], points
-            )
+            mean, dispersion = v[parameter] * self.period.weeks, v[f"{parameter}_dispersion"]
+            rate, density, below = value.rate_density(mean, dispersion, points)
             parts.append(pd.DataFrame({"process": process, "rate": rate, "density": density, "share_below": below}))
         return pd.concat(parts, ignore_index=True)
 
@@ -85,18 +85,18 @@ class HistogramForecasts:
         """Discounted expected repeat purchases (equation 12), for ever or up to `horizon`. Infinite if undiscounted
         purchases never end. A period that the horizon cuts counts pro rata.
         """
-        discount = weekly_discount(annual_discount_rate)
-        return value.discounted_purchases(self._values, self.period.weeks, discount, self._periods_in(horizon))
+        discount, v = weekly_discount(annual_discount_rate), self._values
+        days = math.inf if horizon is None else argument("horizon", horizon, check_horizon).days
+        return value.discounted_purchases(v, self.period.weeks, discount, round(float(days / self.period.days), 12))
 
     def det_std_error(self, annual_discount_rate: float = 0.10) -> float:
         """By the delta method, with parameters that rest on a limit held there. NaN for given parameters."""
         discount, model = weekly_discount(annual_discount_rate), self.estimate.model
-        det = self.det(annual_discount_rate)
-        variance = log_variance(
-            self.estimate,
-            lambda point: np.array([value.discounted_purchases(model.typical(point), self.period.weeks, discount)]),
-        )
-        return det * math.sqrt(variance[0])
+
+        def det_at(point: Array) -> Array:
+            return np.array([value.discounted_purchases(model.typical(point), self.period.weeks, discount)])
+
+        return self.det(annual_discount_rate) * math.sqrt(log_variance(self.estimate, det_at)[0])
 
     def clv(
         self,
@@ -203,8 +203,3 @@ class HistogramForecasts:
         # As for single customers, a mean that refunds made negative counts as zero.
         order = max(self.mean_order_value or 0.0, 0.0) if spend is None else argument("spend", spend, number(0))
         return float(order * argument("margin", margin, share))
-
-    def _periods_in(self, horizon: str | Duration | None) -> float:
-        if horizon is None:
-            return math.inf
-        return round(float(argument("horizon", horizon, check_horizon).days / self.period.days), 12)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,9 +36,12 @@ class Customers:
         lifetime = random.exponential(size=size) / np.maximum(dropout, 1e-100)
         return cls(rate, lifetime, random.random(size) < spike_share(v), random)
 
-    def purchases(self, period: int) -> Array:
+    def purchases(self, period: int, top: int | None = None) -> Array:
+        """Each customer's purchases in that period. With an open bin, more than `top` count as `top`."""
         counts = self._bought(self.rate * np.clip(self.lifetime - (period - 1), 0.0, 1.0))
-        return np.where(self.spiked, 1, counts) if period == 1 else counts
+        if period == 1:
+            counts = np.where(self.spiked, 1, counts)
+        return counts if top is None else np.minimum(counts, top)
 
     def _bought(self, expected: Array) -> Array:
         return self.random.poisson(np.minimum(expected, _MOST_PURCHASES))
@@ -59,20 +62,13 @@ class Customers:
         return total
 
 
-def binned_purchases(customers: Customers, periods: list[int], tops: Mapping[int, int]) -> Iterator[Array]:
-    """For each period in turn, the bin that each customer falls in."""
-    for period in periods:
-        counts = customers.purchases(period)
-        yield np.minimum(counts, tops[period]) if period in tops else counts
-
-
 def simulate_histogram(
     v: Values, length: float, sizes: Mapping[int, float], tops: Mapping[int, int], seed: int
 ) -> Histogram:
     """Histograms with `sizes` customers by period. A smaller period counts some of the customers of a larger one."""
-    customers, periods = Customers.draw(v, length, int(max(sizes.values())), seed), sorted(sizes)
-    parts = []
-    for period, bins in zip(periods, binned_purchases(customers, periods, tops), strict=True):
+    customers, parts = Customers.draw(v, length, int(max(sizes.values())), seed), []
+    for period in sorted(sizes):
+        bins = customers.purchases(period, tops.get(period))
         purchases, counts = np.unique(bins[: int(sizes[period])], return_counts=True)
         parts.append((np.full(len(counts), period), purchases, purchases == tops.get(period, -1), counts))
     return Histogram(*map(np.concatenate, zip(*parts, strict=True)))

@@ -5,8 +5,7 @@ import pytest
 from scipy import stats
 
 from clvspark.estimation.starts import SearchOptions, fit_rows
-from clvspark.histogram.composite import information
-from clvspark.histogram.estimates import estimate, spike_ratio_test
+from clvspark.histogram.estimates import estimate, information, spike_ratio_test
 from clvspark.histogram.likelihood import HistogramFamily, SpikedHistogramFamily
 from clvspark.histogram.simulation import simulate_histogram
 from clvspark.models.objective import Model
@@ -51,6 +50,6 @@ def test_the_spike_is_found_by_chance_as_often_as_the_test_says(studies):
 
 def test_the_variance_counts_each_pair_of_occasions_by_the_customers_they_share():
     score = np.array([[1.0], [-1.0]])
-    known = information([score, 2 * score], [10, 4])
+    variance, curvature = information([score, 2 * score], [10, 4])
     # Six customers have the score 1, and four have 1 + 2.
-    assert (known.variance.item(), known.curvature.item()) == (6 * 1 + 4 * 9, 10 * 1 + 4 * 4)
+    assert (variance.item(), curvature.item()) == (6 * 1 + 4 * 9, 10 * 1 + 4 * 4)

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 from clvspark.errors import InputError, SettingsError
-from clvspark.histogram.composite import row_scores
+from clvspark.histogram.estimates import row_scores
 from clvspark.histogram.likelihood import PARETO, SpikedHistogramFamily, cell_rows
 from clvspark.histogram.model import HistogramModel
 from clvspark.histogram.value import cell_probability, open_bin_mean
