@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -41,16 +41,23 @@ class ObservedValue:
 class FittedHistogramModel(HistogramForecasts):
     """Immutable. As in the paper, the time unit of `alpha` and `beta` is one period."""
 
-    periods: int = 0  # how many it was fitted to
-    notes: tuple[str, ...] = ()  # doubts about the table
+    periods: int = 0
+    notes: tuple[str, ...] = ()
+
+    if not TYPE_CHECKING:  # A type checker would otherwise accept any attribute.
+
+        def __getattr__(self, name: str) -> FitResult:
+            if name == "estimate":  # Programs written for release 0.1 may use it.
+                return self._estimate
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
     @property
     def family(self) -> str:
-        return self.estimate.model.family.name
+        return self._estimate.model.family.name
 
     @property
     def spike(self) -> bool:
-        return "pi" in self.estimate.model.family.published_names
+        return "pi" in self._estimate.model.family.published_names
 
     @property
     def time_unit(self) -> str:
@@ -59,27 +66,27 @@ class FittedHistogramModel(HistogramForecasts):
     @property
     def status(self) -> str:
         """`converged`, `boundary` or `failed`, and `given` after `with_params`."""
-        return self.estimate.status
+        return self._estimate.status
 
     @property
     def message(self) -> str:
-        return ". ".join(part for part in (self.estimate.message, *self.notes) if part)
+        return ". ".join(part for part in (self._estimate.message, *self.notes) if part)
 
     @property
     def customers(self) -> int:
         """Those of the largest period."""
-        return int(self.estimate.customers)
+        return int(self._estimate.customers)
 
     @property
     def log_likelihood(self) -> float | None:
-        return None if self.estimate.log_likelihood is None else float(self.estimate.log_likelihood)
+        return None if self._estimate.log_likelihood is None else float(self._estimate.log_likelihood)
 
     @property
     def params(self) -> dict[str, float]:
         """Empty if the fit failed."""
         if self.status == "failed":
             return {}
-        params = self.estimate.model.to_params(self.estimate.point, self.period.weeks)
+        params = self._estimate.model.to_params(self._estimate.point, self.period.weeks)
         return {name: float(param) for name, param in params.items()}
 
     @property
@@ -87,11 +94,11 @@ class FittedHistogramModel(HistogramForecasts):
         """They allow for the same customers recurring in each period. NaN for a parameter on a limit."""
         if self.status in ("failed", "given"):
             return dict.fromkeys(self.params, math.nan)
-        variances = np.diag(parameter_covariance(self.estimate, self.period.weeks))
+        variances = np.diag(parameter_covariance(self._estimate, self.period.weeks))
         return dict(zip(self.params, np.sqrt(np.maximum(variances, 0.0)).tolist(), strict=True))
 
     def summary(self) -> str:
-        title = self.estimate.model.family.title + (f", cohort {self.cohort}" if self.cohort else "")
+        title = self._estimate.model.family.title + (f", cohort {self.cohort}" if self.cohort else "")
         size = f"{self.customers:,} customers, {self.periods} periods" if self.periods else "Periods"
         status = f"{self.status} ({self.message})" if self.message else self.status
         lines = [title, f"{size} of {self.period}", f"Status: {status}"]
@@ -181,7 +188,7 @@ class FittedHistogramModel(HistogramForecasts):
         return long_frame(CohortHistogram(self.cohort or "all", cells, self.period.days, None, self.mean_order_value))
 
     def to_json(self) -> str:
-        fit = self.estimate
+        fit = self._estimate
         arrays = {"point": fit.point, "covariance": fit.covariance, "unsure": fit.unsure}
         stored = {
             "format": _FORMAT,

@@ -33,16 +33,16 @@ def weekly_discount(annual_discount_rate: float) -> float:
 class HistogramForecasts:
     """Rates are per period and times are in periods. `spend` defaults to the table's `mean_order_value`."""
 
-    estimate: FitResult = field(repr=False)
+    _estimate: FitResult = field(repr=False)
     period: Duration
     cohort: str | None = None
     mean_order_value: float | None = None
 
     @property
     def _values(self) -> Values:
-        if self.estimate.status == "failed":
-            raise FitError(f"Cohort {self.cohort!r} has no usable model: {self.estimate.message}.")
-        return self.estimate.model.typical(self.estimate.point)
+        if self._estimate.status == "failed":
+            raise FitError(f"Cohort {self.cohort!r} has no usable model: {self._estimate.message}.")
+        return self._estimate.model.typical(self._estimate.point)
 
     @property
     def purchase_rate(self) -> float:
@@ -91,12 +91,12 @@ class HistogramForecasts:
 
     def det_std_error(self, annual_discount_rate: float = 0.10) -> float:
         """By the delta method, with parameters that rest on a limit held there. NaN for given parameters."""
-        discount, model = weekly_discount(annual_discount_rate), self.estimate.model
+        discount, model = weekly_discount(annual_discount_rate), self._estimate.model
 
         def det_at(point: Array) -> Array:
             return np.array([value.discounted_purchases(model.typical(point), self.period.weeks, discount)])
 
-        return self.det(annual_discount_rate) * math.sqrt(log_variance(self.estimate, det_at)[0])
+        return self.det(annual_discount_rate) * math.sqrt(log_variance(self._estimate, det_at)[0])
 
     def clv(
         self,

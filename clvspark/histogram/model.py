@@ -105,7 +105,7 @@ class HistogramModel:
         """Fit with and without the spike, and test whether it is needed."""
         found = one_cohort(table, cohort)
         spiked, plain = (replace(self, spike=spike).fit(found) for spike in (True, False))
-        test = spike_ratio_test(plain.estimate, spiked.estimate, found.cells, plain.period.weeks, self.seed)
+        test = spike_ratio_test(plain._estimate, spiked._estimate, found.cells, plain.period.weeks, self.seed)
         return SpikeTest(test.statistic, test.scale, test.p_value, plain, spiked)
 
     def holdout(self, table: Any, periods: int, cohort: str | None = None) -> HistogramHoldout:

@@ -37,7 +37,7 @@ def spike_evidence(model: HistogramModel, fit: FittedHistogramModel, table: Coho
     if other.status == "failed":
         return None
     plain, spiked = (other, fit) if model.spike else (fit, other)
-    return asdict(spike_ratio_test(plain.estimate, spiked.estimate, table.cells, fit.period.weeks, model.seed))
+    return asdict(spike_ratio_test(plain._estimate, spiked._estimate, table.cells, fit.period.weeks, model.seed))
 
 
 def doubts(fit: FittedHistogramModel, test: Mapping[str, float] | None, discount: float, switch: str) -> list[str]:

@@ -3,7 +3,10 @@
 "Independent" figures come from a separate NumPy implementation of the likelihood, maximised with SciPy.
 """
 
+import copy
 import math
+import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -152,3 +155,10 @@ def test_mistakes_are_named(tuscan, fits, published):
     assert (unfinished.status, unfinished.params) == ("failed", {})
     with pytest.raises(FitError, match="no maximum was found"):
         unfinished.det()
+
+
+def test_the_optimisers_result_is_hidden_but_still_answers(fits):
+    fit = fits[LOW]
+    assert "estimate" not in dir(fit) and not hasattr(fit, "estimates")
+    for same in (fit, replace(fit, cohort="other"), copy.deepcopy(fit), pickle.loads(pickle.dumps(fit))):
+        assert same.estimate.status == fit.status and same.params == fit.params
