@@ -66,33 +66,152 @@ def _validation(validation: Any) -> Validation:
 
 
 def purchases_over_time(summary: Any, *, cumulative: bool = False, period: str | None = None) -> Plot:
-    """Repeat purchases in each whole period up to `as_of`. The summary needs `purchase_dates=True`."""
+    """Plot the repeat purchases in each whole period up to `as_of`.
+
+    Look here for seasons, promotions and gaps in the log.
+
+    Parameters
+    ----------
+    summary : DataFrame
+        From `summarize` with `purchase_dates=True`, in pandas or Spark.
+    cumulative : bool
+        Show the running total.
+    period : str, optional
+        A whole number of days, such as "1 week". By default a day, a week or four weeks, by the length of the
+        log.
+
+    Returns
+    -------
+    Plot
+        Its `data` has `period_end`, `period_days`, and the purchases as `actual` and `cumulative_actual`.
+
+    Examples
+    --------
+    >>> import clvspark as clv
+    >>> summary = clv.summarize(clv.simulate_orders(500), purchase_dates=True)
+    >>> figure, data = clv.plots.purchases_over_time(summary, period="4 weeks")
+    """
     return data_plots.purchases_over_time(expectations.tracking(summary, summary, {}, step=_step(period)), cumulative)
 
 
 def frequency(summary: Any, *, top: int = 10) -> Plot:
-    """Customers by their number of repeat purchases. The last bar is `top` or more."""
+    """Plot customers by their number of repeat purchases.
+
+    Parameters
+    ----------
+    summary : DataFrame
+        From `summarize`, in pandas or Spark.
+    top : int
+        The last group holds the customers with this many repeat purchases or more. At most 200.
+
+    Returns
+    -------
+    Plot
+        Its `data` has `purchases`, `or_more` (true for the last group) and `customers`.
+
+    Examples
+    --------
+    >>> import clvspark as clv
+    >>> summary = clv.summarize(clv.simulate_orders(500))
+    >>> figure, data = clv.plots.frequency(summary)
+    """
     return data_plots.frequency(distributions.frequency(summary, _top(top)))
 
 
 def spend(summary: Any) -> Plot:
-    """Repeat buyers by their mean order value."""
+    """Plot repeat buyers by their mean order value.
+
+    Parameters
+    ----------
+    summary : DataFrame
+        From `summarize`, in pandas or Spark.
+
+    Returns
+    -------
+    Plot
+        Its `data` has the `customers` in each bin from `low` to `high`. The last bin is open.
+
+    Examples
+    --------
+    >>> import clvspark as clv
+    >>> summary = clv.summarize(clv.simulate_orders(500))
+    >>> figure, data = clv.plots.spend(summary)
+    """
     return data_plots.histogram(distributions.spend(summary), "Mean order value")
 
 
 def spend_by_frequency(summary: Any, *, top: int = 10) -> Plot:
-    """A check of the spend model's assumption that order value is independent of frequency."""
+    """Plot the mean order value by number of repeat purchases.
+
+    The spend model assumes that the two are independent, so the points should lie near the level line. The bars
+    are two standard errors.
+
+    Parameters
+    ----------
+    summary : DataFrame
+        From `summarize`, in pandas or Spark.
+    top : int
+        The last group holds the customers with this many repeat purchases or more. At most 200.
+
+    Returns
+    -------
+    Plot
+        Its `data` has `purchases`, `or_more`, `customers`, `mean_order_value`, its `std_error` and, the same on
+        every row, the `correlation` of order value and frequency among repeat buyers.
+
+    Examples
+    --------
+    >>> import clvspark as clv
+    >>> summary = clv.summarize(clv.simulate_orders(500))
+    >>> figure, data = clv.plots.spend_by_frequency(summary)
+    """
     return data_plots.spend_by_frequency(distributions.spend_by_frequency(summary, _top(top)))
 
 
 def time_between_purchases(summary: Any) -> Plot:
-    """Repeat buyers by the mean time between their purchases."""
+    """Plot repeat buyers by the mean time between their purchases, in the summary's time unit.
+
+    Parameters
+    ----------
+    summary : DataFrame
+        From `summarize`, in pandas or Spark.
+
+    Returns
+    -------
+    Plot
+        Its `data` has the `customers` in each bin from `low` to `high`. The last bin is open.
+
+    Examples
+    --------
+    >>> import clvspark as clv
+    >>> summary = clv.summarize(clv.simulate_orders(500))
+    >>> figure, data = clv.plots.time_between_purchases(summary)
+    """
     data = distributions.time_between_purchases(summary)
     return data_plots.histogram(data, f"{time_unit_of(summary).capitalize()}s")
 
 
 def timings(summary: Any, customers: Sequence[Any]) -> Plot:
-    """When each of up to 100 customers bought. The summary needs `purchase_dates=True`."""
+    """Plot when each of a few customers bought.
+
+    Parameters
+    ----------
+    summary : DataFrame
+        From `summarize` with `purchase_dates=True`, in pandas or Spark.
+    customers : sequence
+        Up to 100 customer ids.
+
+    Returns
+    -------
+    Plot
+        Its `data` has `customer_id` and `date`, with a row for each day on which a customer bought.
+
+    Examples
+    --------
+    >>> import clvspark as clv
+    >>> summary = clv.summarize(clv.simulate_orders(500), purchase_dates=True)
+    >>> figure, data = clv.plots.timings(summary, [1, 2, 3])
+    """
     return data_plots.timings(distributions.timings(summary, customers))
 
 
@@ -105,10 +224,39 @@ def tracking(
     covariates: Any = None,
     level: float = 0.9,
 ) -> Plot:
-    """Actual repeat purchases over time, and what each model expects of the customers from their first purchase on.
+    """Plot actual and expected repeat purchases over time.
 
-    `source` is a validation, which brings its models and its holdout, or a summary with `purchase_dates=True`.
-    A model that was fitted with `bootstrap` gets a band at `level`.
+    The expected line is what a model says of the customers from their first purchase on, without knowing what
+    they did. It should follow the actual one, above all in the shaded holdout of a validation.
+
+    Parameters
+    ----------
+    source : Validation or DataFrame
+        A validation, or a summary with `purchase_dates=True`.
+    models : fitted model, or list or dict of them, optional
+        Purchase models; a dict names them. Needed with a summary. By default a validation's own.
+    cumulative : bool
+        Show the running total.
+    period : str, optional
+        A whole number of days, such as "1 week". By default a day, a week or four weeks, by the length of the
+        log.
+    covariates : DataFrame or Covariates, optional
+        As for `predict`, if the model uses covariates. By default a validation's own.
+    level : float
+        The level of the band that a model gets if it was fitted with `bootstrap`.
+
+    Returns
+    -------
+    Plot
+        Its `data` has a row for each model (`family`) and `period_end`, with `period_days`, `actual`,
+        `expected`, and the band's `low` and `high`. Those four also come as running totals, such as
+        `cumulative_actual`.
+
+    Examples
+    --------
+    >>> import clvspark as clv
+    >>> validation = clv.validate(clv.simulate_orders(500))
+    >>> figure, data = clv.plots.tracking(validation, cumulative=True)
     """
     level, step = argument("level", level, checks.level), _step(period)
     if not isinstance(source, Validation):
@@ -123,7 +271,33 @@ def tracking(
 
 
 def counts(source: Any, models: Models | None = None, *, top: int = 10, covariates: Any = None) -> Plot:
-    """Actual against expected customers by number of repeat purchases, in a summary or up to a validation's cut-off."""
+    """Plot actual against expected customers by number of repeat purchases.
+
+    A model that fits gives bars about as high as the actual ones.
+
+    Parameters
+    ----------
+    source : Validation or DataFrame
+        A summary, or a validation, whose purchases up to the cut-off are counted.
+    models : fitted model, or list or dict of them, optional
+        Purchase models; a dict names them. Needed with a summary. By default a validation's own.
+    top : int
+        The last group holds the customers with this many repeat purchases or more. At most 200.
+    covariates : DataFrame or Covariates, optional
+        As for `predict`, if the model uses covariates. By default a validation's own.
+
+    Returns
+    -------
+    Plot
+        Its `data` has `family` (the model), `purchases`, `or_more`, and the `actual` and `expected` customers.
+
+    Examples
+    --------
+    >>> import clvspark as clv
+    >>> summary = clv.summarize(clv.simulate_orders(500))
+    >>> model = clv.ParetoNBD().fit(summary)
+    >>> figure, data = clv.plots.counts(summary, model)
+    """
     if isinstance(source, Validation):
         covariates = source.covariates if covariates is None else covariates
         source, models = source.holdout.calibration, source.models if models is None else models
@@ -131,22 +305,106 @@ def counts(source: Any, models: Models | None = None, *, top: int = 10, covariat
 
 
 def holdout_by_frequency(validation: Validation, *, top: int = fit_plots.TOP_FREQUENCY) -> Plot:
-    """Mean purchases in the holdout, actual and predicted, by frequency at the cut-off."""
+    """Plot mean purchases in the holdout, actual and predicted, by frequency at the cut-off.
+
+    A good model follows the points from light buyers to heavy ones.
+
+    Parameters
+    ----------
+    validation : Validation
+        From `validate`.
+    top : int
+        The last group holds the customers with this many repeat purchases or more. At most 200.
+
+    Returns
+    -------
+    Plot
+        Its `data` has `family` (the model), `frequency`, `customers`, and the `actual` and `expected` purchases
+        a customer.
+
+    Examples
+    --------
+    >>> import clvspark as clv
+    >>> validation = clv.validate(clv.simulate_orders(500))
+    >>> figure, data = clv.plots.holdout_by_frequency(validation)
+    """
     return fit_plots.holdout_by_frequency(_validation(validation).curves, _top(top))
 
 
 def holdout_by_recency(validation: Validation) -> Plot:
-    """The same by recency at the cut-off: zero, and ten bins named by their upper ends."""
+    """Plot mean purchases in the holdout, actual and predicted, by recency at the cut-off.
+
+    Recency is the time from the first purchase to the last. The groups are zero, and ten bins of equal width.
+
+    Parameters
+    ----------
+    validation : Validation
+        From `validate`.
+
+    Returns
+    -------
+    Plot
+        Its `data` has `family` (the model), `recency` (the upper end of the bin), `customers`, and the `actual`
+        and `expected` purchases a customer.
+
+    Examples
+    --------
+    >>> import clvspark as clv
+    >>> validation = clv.validate(clv.simulate_orders(500))
+    >>> figure, data = clv.plots.holdout_by_recency(validation)
+    """
     return fit_plots.holdout_by_recency(_validation(validation).curves, validation.holdout.time_unit)
 
 
 def calibration(validation: Validation) -> Plot:
-    """The share who bought in the holdout against their predicted chance, in ten bins."""
+    """Plot the share who bought in the holdout against their predicted chance, in ten bins.
+
+    Of the customers given a 30% chance, 30% should have bought. Points above the diagonal were underrated.
+
+    Parameters
+    ----------
+    validation : Validation
+        From `validate`.
+
+    Returns
+    -------
+    Plot
+        Its `data` has `family` (the model), `chance_from` (the lower end of the bin), `customers`, and the
+        `actual` and `expected` share who bought.
+
+    Examples
+    --------
+    >>> import clvspark as clv
+    >>> validation = clv.validate(clv.simulate_orders(500))
+    >>> figure, data = clv.plots.calibration(validation)
+    """
     return fit_plots.calibration(_validation(validation).curves)
 
 
 def spend_density(summary: Any, model: Forecasts, *, covariates: Any = None) -> Plot:
-    """Repeat buyers by mean order value, with what the spend model expects."""
+    """Plot repeat buyers by mean order value, with what the spend model expects.
+
+    Parameters
+    ----------
+    summary : DataFrame
+        From `summarize`, in pandas or Spark.
+    model : FittedModel or CohortFits
+        A fitted `GammaGamma`.
+    covariates : DataFrame or Covariates, optional
+        As for `predict`, if the model uses covariates.
+
+    Returns
+    -------
+    Plot
+        Its `data` has the actual `customers` and those `expected` in each bin from `low` to `high`. The last
+        bin is open.
+
+    Examples
+    --------
+    >>> import clvspark as clv
+    >>> summary = clv.summarize(clv.simulate_orders(500))
+    >>> figure, data = clv.plots.spend_density(summary, clv.GammaGamma().fit(summary))
+    """
     if (fitted := trained_spend(model)) is None:
         raise SettingsError("This plot needs a fitted spend model. Pass `GammaGamma().fit(summary)`.")
     return data_plots.histogram(distributions.spend_density(summary, fitted, covariates), "Mean order value")
@@ -161,7 +419,35 @@ def _surface(model: Forecasts, age: str, top: int, horizon: str, values: Any, co
 def p_alive(
     model: Forecasts, age: str, *, top: int = 20, values: Mapping[str, Any] | None = None, covariates: Any = None
 ) -> Plot:
-    """P(alive) over frequency and recency at one `age`. `values` gives static covariates, `cohort` or `as_of`."""
+    """Plot the chance of still being a customer, over frequency and recency at one age.
+
+    A long silence says most about a customer who used to buy often.
+
+    Parameters
+    ----------
+    model : FittedModel or CohortFits
+        A fitted purchase model.
+    age : str
+        The time since the first purchase, such as "39 weeks".
+    top : int
+        The highest number of repeat purchases to show. At most 200.
+    values : dict, optional
+        The customers' static covariates by name, and their `cohort` or `as_of` if the model needs it.
+    covariates : DataFrame or Covariates, optional
+        As for `predict`, if the model uses covariates.
+
+    Returns
+    -------
+    Plot
+        Its `data` has `frequency`, `recency`, `age` and `p_alive`, with a row for each cell.
+
+    Examples
+    --------
+    >>> import clvspark as clv
+    >>> summary = clv.summarize(clv.simulate_orders(500))
+    >>> model = clv.ParetoNBD().fit(summary)
+    >>> figure, data = clv.plots.p_alive(model, "39 weeks")
+    """
     data = _surface(model, age, top, "1 day", values, covariates).drop(columns="expected_purchases")
     return fit_plots.surface(data, "p_alive", "Chance of still being a customer", trained(model).pooled.time_unit)
 
@@ -175,13 +461,63 @@ def expected_purchases(
     values: Mapping[str, Any] | None = None,
     covariates: Any = None,
 ) -> Plot:
-    """Expected purchases within `horizon`, as for `p_alive`."""
+    """Plot the purchases expected within a horizon, over frequency and recency at one age.
+
+    Parameters
+    ----------
+    model : FittedModel or CohortFits
+        A fitted purchase model.
+    age : str
+        The time since the first purchase, such as "39 weeks".
+    horizon : str
+        How far to look ahead.
+    top : int
+        The highest number of repeat purchases to show. At most 200.
+    values : dict, optional
+        The customers' static covariates by name, and their `cohort` or `as_of` if the model needs it.
+    covariates : DataFrame or Covariates, optional
+        As for `predict`, if the model uses covariates.
+
+    Returns
+    -------
+    Plot
+        Its `data` has `frequency`, `recency`, `age`, `p_alive` and `expected_purchases`, with a row for each
+        cell.
+
+    Examples
+    --------
+    >>> import clvspark as clv
+    >>> summary = clv.summarize(clv.simulate_orders(500))
+    >>> model = clv.ParetoNBD().fit(summary)
+    >>> figure, data = clv.plots.expected_purchases(model, "39 weeks", horizon="1 year")
+    """
     data = _surface(model, age, top, horizon, values, covariates)
     return fit_plots.surface(data, "expected_purchases", "Expected purchases", trained(model).pooled.time_unit)
 
 
 def value_by_cohort(values: Any, column: str = "new_customer_clv") -> Plot:
-    """A column of `cohort_values(...)`, or of one `as_of` of `cohort_clv`, with its interval."""
+    """Plot each cohort's value with its interval.
+
+    Parameters
+    ----------
+    values : DataFrame
+        From `cohort_values`, or the rows of one `as_of` of the table `cohort_clv`.
+    column : str
+        The column to show.
+
+    Returns
+    -------
+    Plot
+        Its `data` has `cohort`, the column, and the ends of its interval as `<column>_low` and `<column>_high`.
+
+    Examples
+    --------
+    >>> import clvspark as clv
+    >>> summary = clv.summarize(clv.simulate_orders(500), cohort_period="quarter")
+    >>> spend = clv.GammaGamma().fit(summary)
+    >>> values = clv.ParetoNBD().fit_cohorts(summary).cohort_values(summary, spend=spend)
+    >>> figure, data = clv.plots.value_by_cohort(values)
+    """
     require(values, ["cohort", column], "this plot", "Pass `cohort_values(summary, spend=...)`.")
     values = engine_of(values).collect(values)
     if values["cohort"].duplicated().any():
@@ -192,5 +528,27 @@ def value_by_cohort(values: Any, column: str = "new_customer_clv") -> Plot:
 
 
 def concentration(scores: Any, column: str = "clv") -> Plot:
-    """The share of a column of `predict` or `customer_clv` that the best customers hold."""
+    """Plot the share of all value that the best customers hold.
+
+    The steeper the start of the curve, the more the future rests on a few customers.
+
+    Parameters
+    ----------
+    scores : DataFrame
+        From `predict`, or the table `customer_clv`.
+    column : str
+        The column to add up. No value in it may be missing or negative.
+
+    Returns
+    -------
+    Plot
+        Its `data` has the `value_share` of each `customer_share`, from 0 to 1 in steps of 0.01.
+
+    Examples
+    --------
+    >>> import clvspark as clv
+    >>> summary = clv.summarize(clv.simulate_orders(500))
+    >>> scores = clv.ParetoNBD().fit(summary).predict(summary)
+    >>> figure, data = clv.plots.concentration(scores, "expected_purchases")
+    """
     return value_plots.concentration(distributions.concentration(scores, column), literal(column))

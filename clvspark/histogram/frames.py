@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,17 +15,59 @@ from clvspark.histogram.reading.sources import load_histograms
 from clvspark.histogram.reading.tables import CohortHistogram
 from clvspark.timeunits import UNIT_DAYS, Duration
 
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame as SparkDataFrame
+
+# What users pass, and also that once it has been read.
+TableSource: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | SparkDataFrame"
+HistogramTable: TypeAlias = "TableSource | CohortHistogram | Mapping[str, CohortHistogram]"
+
 _DEFAULT_PERIOD = Duration(1, "year")
 
 
 def read_histograms(
-    source: str | os.PathLike[str] | Any,
-    *,
-    sheet: str | None = None,
-    decimal_mark: str | None = None,
-    encoding: str | None = None,
+    source: TableSource, *, sheet: str | None = None, decimal_mark: str | None = None, encoding: str | None = None
 ) -> pd.DataFrame:
-    """Check a CSV file, a workbook or a frame, long or wide, and return it in the layout of `cohort_histograms`."""
+    """Read and check a table of cohort histograms.
+
+    A histogram says how many of a cohort's customers made 0, 1, 2, ... repeat purchases in a period. Periods
+    are numbered from 1 and run from each customer's own first purchase. The top bin may be open, as in `5+`.
+
+    The long layout has the columns `period`, `purchases`, `customers` and, if there are several, `cohort`. The
+    wide one has a row for each number of purchases and a column for each period.
+
+    Parameters
+    ----------
+    source : DataFrame or path
+        A pandas or Spark frame, or a CSV, JSON or Excel file.
+    sheet : str, optional
+        The sheet of a workbook. By default all visible sheets that hold a histogram.
+    decimal_mark : {"point", "comma"}, optional
+        Needed only where the numbers leave it open.
+    encoding : str, optional
+        Needed only for a file in neither Unicode nor Windows-1252.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The long layout: `cohort`, `period`, `purchases`, `customers`, `period_days`, `or_more` (true for an
+        open bin) and `mean_order_value`. What the source does not say is NaN. A lone cohort without a name is
+        called "all".
+
+    Examples
+    --------
+    >>> import clvspark as clv
+    >>> import pandas as pd
+    >>> wide = pd.DataFrame({"purchases": ["0", "1", "2+"], "Year 1": [60, 30, 10], "Year 2": [80, 15, 5]})
+    >>> clv.read_histograms(wide)[["period", "purchases", "or_more", "customers"]]
+       period  purchases  or_more  customers
+    0       1          0    False         60
+    1       1          1    False         30
+    2       1          2     True         10
+    3       2          0    False         80
+    4       2          1    False         15
+    5       2          2     True          5
+    """
     cohorts = load_histograms(source, sheet=sheet, decimal_mark=decimal_mark, encoding=encoding)
     return pd.concat([long_frame(table) for table in cohorts.values()], ignore_index=True)
 
@@ -45,7 +87,7 @@ def long_frame(table: CohortHistogram) -> pd.DataFrame:
     )
 
 
-def cohorts_of(table: Any) -> Mapping[str, CohortHistogram]:
+def cohorts_of(table: HistogramTable) -> Mapping[str, CohortHistogram]:
     if isinstance(table, CohortHistogram):
         return {table.cohort: table}
     if isinstance(table, Mapping) and table and all(isinstance(part, CohortHistogram) for part in table.values()):
@@ -53,7 +95,7 @@ def cohorts_of(table: Any) -> Mapping[str, CohortHistogram]:
     return load_histograms(table)
 
 
-def one_cohort(table: Any, cohort: str | None, preferred: str | None = None) -> CohortHistogram:
+def one_cohort(table: HistogramTable, cohort: str | None, preferred: str | None = None) -> CohortHistogram:
     """The cohort that is named, or else the preferred one if it is there, or else the only one."""
     cohorts = cohorts_of(table)
     label = str(cohort) if cohort is not None else preferred if preferred in cohorts else None

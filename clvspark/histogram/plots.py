@@ -17,7 +17,7 @@ from clvspark.config.validation import ReportSettings
 from clvspark.errors import ClvsparkError, FitError, SettingsError
 from clvspark.histogram import page
 from clvspark.histogram.fitted import FittedHistogramModel
-from clvspark.histogram.frames import cohorts_of
+from clvspark.histogram.frames import HistogramTable, cohorts_of
 from clvspark.histogram.model import HistogramModel
 from clvspark.report import markup, style
 from clvspark.report.style import ACTUAL, BLUE, INK, SIZE, Plot, chart, colour, legend, literal, panels, styled
@@ -55,7 +55,26 @@ def _cohorts(data: pd.DataFrame) -> list[tuple[dict[str, Any], pd.DataFrame]]:
 
 
 def histogram_heterogeneity(fits: OneOrMoreFits) -> Plot:
-    """Figure 1: how purchase rates and dropout rates vary among customers."""
+    """Plot how purchase rates and dropout rates vary among customers.
+
+    An upright line means that the customers are all alike. This is Figure 1 of Fader, Hardie and Jerath (2007).
+
+    Parameters
+    ----------
+    fits : FittedHistogramModel or dict of them
+        One fit, or several by cohort as from `fit_cohorts`. Failed fits are left out.
+
+    Returns
+    -------
+    Plot
+        Its `data` has `cohort`, `process`, `rate`, `density` and `share_below`.
+
+    Examples
+    --------
+    >>> import clvspark as clv
+    >>> model = clv.HistogramModel().with_params({"r": 2, "alpha": 1, "s": 2, "beta": 4})
+    >>> figure, data = clv.plots.histogram_heterogeneity(model)
+    """
     data = _stacked(fits, lambda fit: fit.rate_distributions())
     figure, grid = panels(2, 1, _PAIR)
     for axes, process in zip(grid[:, 0], ("purchase", "dropout"), strict=True):
@@ -71,13 +90,59 @@ def histogram_heterogeneity(fits: OneOrMoreFits) -> Plot:
     return Plot(figure, data)
 
 
-def histogram_counts(fits: OneOrMoreFits, table: Any) -> Plot:
-    """Figure 2: actual and fitted counts in the first six periods. The data has all periods."""
+def histogram_counts(fits: OneOrMoreFits, table: HistogramTable) -> Plot:
+    """Plot actual against fitted customers by number of purchases.
+
+    The bars of each pair should be about as high. The figure shows each cohort's first six periods. This is
+    Figure 2 of Fader, Hardie and Jerath (2007).
+
+    Parameters
+    ----------
+    fits : FittedHistogramModel or dict of them
+        One fit, or several by cohort as from `fit_cohorts`. Failed fits are left out.
+    table : DataFrame or path
+        Histograms, in any form that `read_histograms` takes.
+
+    Returns
+    -------
+    Plot
+        Its `data` has `cohort`, `period`, `purchases`, `or_more`, and the `actual` and `fitted` customers, for
+        all periods.
+
+    Examples
+    --------
+    >>> import clvspark as clv
+    >>> table = clv.histograms(clv.simulate_orders(2000), "3 months", cohort_period=None)
+    >>> model = clv.HistogramModel().fit(table)
+    >>> figure, data = clv.plots.histogram_counts(model, table)
+    """
     return _counts(_stacked(fits, lambda fit: fit.fitted_counts(table)))
 
 
-def histogram_purchases(fits: OneOrMoreFits, table: Any) -> Plot:
-    """Figure 3: actual and expected purchases a customer in each period."""
+def histogram_purchases(fits: OneOrMoreFits, table: HistogramTable) -> Plot:
+    """Plot actual and expected purchases a customer in each period.
+
+    This is Figure 3 of Fader, Hardie and Jerath (2007).
+
+    Parameters
+    ----------
+    fits : FittedHistogramModel or dict of them
+        One fit, or several by cohort as from `fit_cohorts`. Failed fits are left out.
+    table : DataFrame or path
+        Histograms, in any form that `read_histograms` takes.
+
+    Returns
+    -------
+    Plot
+        Its `data` has `cohort`, `period`, `customers`, `actual_purchases`, `expected_purchases` and `error`.
+
+    Examples
+    --------
+    >>> import clvspark as clv
+    >>> table = clv.histograms(clv.simulate_orders(2000), "3 months", cohort_period=None)
+    >>> model = clv.HistogramModel().fit(table)
+    >>> figure, data = clv.plots.histogram_purchases(model, table)
+    """
     data = _stacked(fits, lambda fit: fit.period_errors(table))
     figure, axes = chart("Period (dots: actual, lines: model)", "Purchases a customer")
     for look, rows in _cohorts(data):
@@ -89,8 +154,34 @@ def histogram_purchases(fits: OneOrMoreFits, table: Any) -> Plot:
     return Plot(figure, data)
 
 
-def histogram_holdout(fits: OneOrMoreFits, table: Any, periods: int) -> Plot:
-    """Figure 4: the later periods, as predicted by the same model fitted to the first `periods` alone."""
+def histogram_holdout(fits: OneOrMoreFits, table: HistogramTable, periods: int) -> Plot:
+    """Plot the later periods as predicted from the first ones.
+
+    Each model is fitted again to the first `periods` alone. The figure shows up to six of the later ones. This
+    is Figure 4 of Fader, Hardie and Jerath (2007).
+
+    Parameters
+    ----------
+    fits : FittedHistogramModel or dict of them
+        One fit, or several by cohort as from `fit_cohorts`. Failed fits are left out.
+    table : DataFrame or path
+        Histograms, in any form that `read_histograms` takes.
+    periods : int
+        How many periods to fit to.
+
+    Returns
+    -------
+    Plot
+        Its `data` has `cohort`, `period`, `purchases`, `or_more`, and the `actual` and `fitted` customers, for
+        all later periods.
+
+    Examples
+    --------
+    >>> import clvspark as clv
+    >>> table = clv.histograms(clv.simulate_orders(2000), "3 months", cohort_period=None)
+    >>> model = clv.HistogramModel().fit(table)
+    >>> figure, data = clv.plots.histogram_holdout(model, table, periods=4)
+    """
 
     def held_out(fit: FittedHistogramModel) -> pd.DataFrame:
         return HistogramModel(fit.spike, fit.period).holdout(table, periods, fit.cohort).counts
@@ -99,7 +190,28 @@ def histogram_holdout(fits: OneOrMoreFits, table: Any, periods: int) -> Plot:
 
 
 def histogram_lifetime(fits: OneOrMoreFits, periods: int = 25) -> Plot:
-    """Figure 5: the share still alive, and a customer's cumulative purchases."""
+    """Plot the share who are still customers, and a customer's purchases so far.
+
+    This is Figure 5 of Fader, Hardie and Jerath (2007).
+
+    Parameters
+    ----------
+    fits : FittedHistogramModel or dict of them
+        One fit, or several by cohort as from `fit_cohorts`. Failed fits are left out.
+    periods : int
+        How many periods to look ahead.
+
+    Returns
+    -------
+    Plot
+        Its `data` has `cohort`, `period` (from 0), `alive`, `expected_purchases` and `cumulative`.
+
+    Examples
+    --------
+    >>> import clvspark as clv
+    >>> model = clv.HistogramModel().with_params({"r": 2, "alpha": 1, "s": 2, "beta": 4})
+    >>> figure, data = clv.plots.histogram_lifetime(model, periods=10)
+    """
     data = _stacked(fits, lambda fit: fit.survival(periods).merge(fit.expected_purchases(periods), how="left"))
     data = data.fillna({"expected_purchases": 0.0, "cumulative": 0.0})  # in period 0
     figure, grid = panels(2, 1, _PAIR)
@@ -115,7 +227,29 @@ def histogram_lifetime(fits: OneOrMoreFits, periods: int = 25) -> Plot:
 
 
 def histogram_value_distribution(fits: OneOrMoreFits, annual_discount_rate: float = 0.10) -> Plot:
-    """Figure 6: discounted purchases among 100,000 simulated customers of each cohort."""
+    """Plot how discounted purchases vary among 100,000 simulated customers.
+
+    This is Figure 6 of Fader, Hardie and Jerath (2007).
+
+    Parameters
+    ----------
+    fits : FittedHistogramModel or dict of them
+        One fit, or several by cohort as from `fit_cohorts`. Failed fits are left out.
+    annual_discount_rate : float
+        Such as 0.10 for 10% a year.
+
+    Returns
+    -------
+    Plot
+        Its `data` has the `share` of each `cohort`'s customers in each bin from `low` to `high`. The last bin
+        is open.
+
+    Examples
+    --------
+    >>> import clvspark as clv
+    >>> model = clv.HistogramModel().with_params({"r": 2, "alpha": 1, "s": 2, "beta": 4})
+    >>> figure, data = clv.plots.histogram_value_distribution(model)
+    """
     drawn = _stacked(fits, lambda fit: fit.simulate_values(annual_discount_rate=annual_discount_rate))
     reach = max(drawn["discounted_purchases"].quantile(0.99), 1.0)
     width = math.ceil(reach / 25)
@@ -166,7 +300,7 @@ def _counts(data: pd.DataFrame) -> Plot:
 def write_histogram_report(
     path: str | os.PathLike[str],
     fits: Mapping[str, FittedHistogramModel],
-    table: Any,
+    table: HistogramTable,
     figures: Sequence[Mapping[str, Any]],
     look: ReportSettings,
 ) -> Path:

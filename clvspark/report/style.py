@@ -19,7 +19,25 @@ _LONGEST_LABEL = 26
 
 
 class Plot(NamedTuple):
-    """A Matplotlib `figure` and the `data` that it shows."""
+    """A figure and the numbers behind it, as the functions of `clvspark.plots` return them.
+
+    A notebook shows the picture. Elsewhere, save it with `figure.savefig`.
+
+    Attributes
+    ----------
+    figure : matplotlib.figure.Figure
+        Made without pyplot, so it need not be closed.
+    data : pandas.DataFrame
+        The numbers that the figure shows.
+
+    Examples
+    --------
+    >>> import clvspark as clv
+    >>> figure, data = clv.plots.frequency(clv.summarize(clv.simulate_orders(500)))
+    >>> figure.savefig("frequency.png")
+    >>> int(data["customers"].sum())
+    500
+    """
 
     figure: Figure
     data: pd.DataFrame
