@@ -13,7 +13,8 @@ import pandas as pd
 from clvspark.config import fields
 from clvspark.config import model as checks
 from clvspark.config.fields import argument, whole
-from clvspark.engines.protocol import engine_of
+from clvspark.covariates.attach import Covariates
+from clvspark.engines.protocol import Frame, engine_of
 from clvspark.errors import InputError, SettingsError
 from clvspark.estimators.forecasts import Forecasts, trained, trained_spend
 from clvspark.fitting.trained import TrainedCohorts
@@ -65,7 +66,7 @@ def _validation(validation: Any) -> Validation:
     return validation
 
 
-def purchases_over_time(summary: Any, *, cumulative: bool = False, period: str | None = None) -> Plot:
+def purchases_over_time(summary: Frame, *, cumulative: bool = False, period: str | None = None) -> Plot:
     """Plot the repeat purchases in each whole period up to `as_of`.
 
     Look here for seasons, promotions and gaps in the log.
@@ -94,7 +95,7 @@ def purchases_over_time(summary: Any, *, cumulative: bool = False, period: str |
     return data_plots.purchases_over_time(expectations.tracking(summary, summary, {}, step=_step(period)), cumulative)
 
 
-def frequency(summary: Any, *, top: int = 10) -> Plot:
+def frequency(summary: Frame, *, top: int = 10) -> Plot:
     """Plot customers by their number of repeat purchases.
 
     Parameters
@@ -118,7 +119,7 @@ def frequency(summary: Any, *, top: int = 10) -> Plot:
     return data_plots.frequency(distributions.frequency(summary, _top(top)))
 
 
-def spend(summary: Any) -> Plot:
+def spend(summary: Frame) -> Plot:
     """Plot repeat buyers by their mean order value.
 
     Parameters
@@ -140,7 +141,7 @@ def spend(summary: Any) -> Plot:
     return data_plots.histogram(distributions.spend(summary), "Mean order value")
 
 
-def spend_by_frequency(summary: Any, *, top: int = 10) -> Plot:
+def spend_by_frequency(summary: Frame, *, top: int = 10) -> Plot:
     """Plot the mean order value by number of repeat purchases.
 
     The spend model assumes that the two are independent, so the points should lie near the level line. The bars
@@ -168,7 +169,7 @@ def spend_by_frequency(summary: Any, *, top: int = 10) -> Plot:
     return data_plots.spend_by_frequency(distributions.spend_by_frequency(summary, _top(top)))
 
 
-def time_between_purchases(summary: Any) -> Plot:
+def time_between_purchases(summary: Frame) -> Plot:
     """Plot repeat buyers by the mean time between their purchases, in the summary's time unit.
 
     Parameters
@@ -191,7 +192,7 @@ def time_between_purchases(summary: Any) -> Plot:
     return data_plots.histogram(data, f"{time_unit_of(summary).capitalize()}s")
 
 
-def timings(summary: Any, customers: Sequence[Any]) -> Plot:
+def timings(summary: Frame, customers: Sequence[Any]) -> Plot:
     """Plot when each of a few customers bought.
 
     Parameters
@@ -216,12 +217,12 @@ def timings(summary: Any, customers: Sequence[Any]) -> Plot:
 
 
 def tracking(
-    source: Any,
+    source: Validation | Frame,
     models: Models | None = None,
     *,
     cumulative: bool = False,
     period: str | None = None,
-    covariates: Any = None,
+    covariates: Covariates | Frame | None = None,
     level: float = 0.9,
 ) -> Plot:
     """Plot actual and expected repeat purchases over time.
@@ -270,7 +271,13 @@ def tracking(
     return fit_plots.tracking(data, holdout.cutoff, cumulative)
 
 
-def counts(source: Any, models: Models | None = None, *, top: int = 10, covariates: Any = None) -> Plot:
+def counts(
+    source: Validation | Frame,
+    models: Models | None = None,
+    *,
+    top: int = 10,
+    covariates: Covariates | Frame | None = None,
+) -> Plot:
     """Plot actual against expected customers by number of repeat purchases.
 
     A model that fits gives bars about as high as the actual ones.
@@ -381,7 +388,7 @@ def calibration(validation: Validation) -> Plot:
     return fit_plots.calibration(_validation(validation).curves)
 
 
-def spend_density(summary: Any, model: Forecasts, *, covariates: Any = None) -> Plot:
+def spend_density(summary: Frame, model: Forecasts, *, covariates: Covariates | Frame | None = None) -> Plot:
     """Plot repeat buyers by mean order value, with what the spend model expects.
 
     Parameters
@@ -417,7 +424,12 @@ def _surface(model: Forecasts, age: str, top: int, horizon: str, values: Any, co
 
 
 def p_alive(
-    model: Forecasts, age: str, *, top: int = 20, values: Mapping[str, Any] | None = None, covariates: Any = None
+    model: Forecasts,
+    age: str,
+    *,
+    top: int = 20,
+    values: Mapping[str, Any] | None = None,
+    covariates: Covariates | Frame | None = None,
 ) -> Plot:
     """Plot the chance of still being a customer, over frequency and recency at one age.
 
@@ -459,7 +471,7 @@ def expected_purchases(
     *,
     top: int = 20,
     values: Mapping[str, Any] | None = None,
-    covariates: Any = None,
+    covariates: Covariates | Frame | None = None,
 ) -> Plot:
     """Plot the purchases expected within a horizon, over frequency and recency at one age.
 
@@ -495,7 +507,7 @@ def expected_purchases(
     return fit_plots.surface(data, "expected_purchases", "Expected purchases", trained(model).pooled.time_unit)
 
 
-def value_by_cohort(values: Any, column: str = "new_customer_clv") -> Plot:
+def value_by_cohort(values: Frame, column: str = "new_customer_clv") -> Plot:
     """Plot each cohort's value with its interval.
 
     Parameters
@@ -527,7 +539,7 @@ def value_by_cohort(values: Any, column: str = "new_customer_clv") -> Plot:
     return value_plots.value_by_cohort(values.sort_values("cohort"), column, literal(column))
 
 
-def concentration(scores: Any, column: str = "clv") -> Plot:
+def concentration(scores: Frame, column: str = "clv") -> Plot:
     """Plot the share of all value that the best customers hold.
 
     The steeper the start of the curve, the more the future rests on a few customers.

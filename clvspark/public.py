@@ -1,32 +1,30 @@
-"""How public names present themselves: shared text for `help()`, checked keywords, and released names that moved."""
-
-from __future__ import annotations
+"""How public names present themselves: what `help()` shows, unknown keywords, and released names that moved."""
 
 import difflib
 import functools
 import inspect
 import re
-import textwrap
 from collections.abc import Callable, Collection, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar, cast
 
 from clvspark.errors import SettingsError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+# In a docstring of NumPy's style: the names of an entry, and its indented text.
+_ENTRY = re.compile(r"^(\w[\w, ]*) : .*\n(?:    .*\n?)+", re.MULTILINE)
 
 
-def public(
-    options_of: Callable[..., Any] | None = None, without: Collection[str] = (), **texts: str
-) -> Callable[[Function], Function]:
-    """Fill each `{name}` line of the docstring from `texts`, and meet an unknown keyword with a suggestion.
+def public(like: Callable[..., Any] | None = None, without: Collection[str] = ()) -> Callable[[Function], Function]:
+    """Meet an unknown keyword with a suggestion, as an unknown setting is met.
 
-    With `options_of`, the signature has that function's keywords, less those in `without`, in place of `**options`.
+    A function whose `**options` are the keywords of the function `like`, less those in `without`, gets them in its
+    signature, and their entries in its docstring. So each keyword is declared and described once.
     """
 
     def decorate(function: Function) -> Function:
         signature = inspect.signature(function)
         known = {name: each for name, each in signature.parameters.items() if each.kind is not each.VAR_KEYWORD}
-        for name, each in inspect.signature(options_of).parameters.items() if options_of else ():
+        for name, each in inspect.signature(like).parameters.items() if like else ():
             if each.kind is each.KEYWORD_ONLY and name not in without:
                 known.setdefault(name, each)
 
@@ -39,18 +37,20 @@ def public(
             return function(*arguments, **keywords)
 
         checked.__signature__ = signature.replace(parameters=list(known.values()))  # type: ignore[attr-defined]
-        checked.__doc__ = filled(function.__doc__, **texts)
-        for name in without:  # Shared text may describe these too.
-            checked.__doc__ = re.sub(rf"^{name} : .*\n(    .*\n)+", "", checked.__doc__, flags=re.MULTILINE)
+        checked.__doc__ = completed(function.__doc__, like.__doc__ if like else None, list(known))
         return cast(Function, checked)
 
     return decorate
 
 
-def filled(docstring: str | None, **texts: str) -> str:
-    """A docstring with each line `{name}` replaced by that text."""
-    lines = inspect.cleandoc(docstring or "")
-    return re.sub(r"^\{(\w+)\}$", lambda line: textwrap.dedent(texts[line[1]]).strip(), lines, flags=re.MULTILINE)
+def completed(docstring: str | None, source: str | None, names: list[str]) -> str:
+    """The docstring with an entry for each of the parameters, from `source` where it has none of its own."""
+    text = inspect.cleandoc(docstring or "")
+    entries: dict[str, str] = {}
+    for entry in (*_ENTRY.finditer(inspect.cleandoc(source or "") + "\n"), *_ENTRY.finditer(text)):
+        entries |= dict.fromkeys(entry[1].split(", "), entry[0])
+    section = "Parameters\n----------\n" + "".join(dict.fromkeys(entries.get(name, "") for name in names))
+    return re.sub(r"(?s)(Parameters\n-+\n.*?\n\n)?(?=Returns\n|Examples\n)", lambda _: section + "\n", text, count=1)
 
 
 class WithAliases:

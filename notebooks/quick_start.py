@@ -15,9 +15,8 @@ from importlib.metadata import distribution
 import pandas as pd
 
 import clvspark as clv
-from clvspark.engines.launcher.session import get_session
 
-spark = get_session({})  # the session that exists, or else a local one
+spark = clv.get_session({})  # the session that exists, or else a local one
 
 # COMMAND ----------
 

@@ -16,7 +16,13 @@ from clvspark.errors import ClvsparkError
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    """Return on success and raise on failure: a Databricks wheel task fails on any SystemExit, even of 0."""
+    """Run the `clvspark` command. It raises only on failure: a Databricks wheel task fails on any SystemExit.
+
+    Parameters
+    ----------
+    argv : list of str, optional
+        The arguments, such as ["run", "--input", "orders.csv"]. By default they are those of the process.
+    """
     arguments = _parser().parse_args(argv)
     try:
         with _progress(arguments.quiet):

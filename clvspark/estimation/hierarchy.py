@@ -1,8 +1,36 @@
-"""How cohorts resemble each other, estimated from a quadratic summary of each one's likelihood.
+"""The hierarchy of partial pooling: how cohorts resemble each other, and what that says about each one.
 
-A cohort's coordinates are a common mean, plus its segment's effect, plus a trend and a random walk over acquisition
-dates (for the levels), plus a part of its own. The sizes of those parts are chosen by empirical Bayes.
-The own parts and the walk's steps have heavy tails, so one odd cohort or one abrupt change does not loosen the rest.
+The model. The coordinates of cohort c, as offsets from the fit to all customers, are
+
+    theta_c = A_c b + e_c,    b ~ N(0, diag(u sigma^2)),    e_c ~ N(0, D_c),    D_c = w_c diag(tau^2).         (1)
+
+The latent effects b are a common mean, an effect for each segment and, for the coordinates that are levels, a trend and
+the steps of a random walk over acquisition dates. A_c holds their loadings, and e_c is the cohort's own part. Own parts
+and the walk's steps are Student-t, written as normals with the scales w and u (Lange, Little and Taylor 1989). So one
+odd cohort, or one abrupt change, does not loosen the rest.
+
+The data. A cohort's log-likelihood is replaced by a quadratic (the Laplace approximation; Kass and Steffey 1989). With
+gradient g_c and curvature J_c at the point t_c, its natural parameters are the precision J_c and the shift h_c:
+
+    l_c(theta) = h_c' theta - theta' J_c theta / 2,    h_c = g_c + J_c t_c.                                    (2)
+
+The posterior. Integrating out e_c leaves the marginal precision and shift, and b is then normal:
+
+    K_c = (I + J_c D_c)^-1 J_c,    k_c = (I + J_c D_c)^-1 h_c,                                                 (3)
+    V = (diag(u sigma^2)^-1 + sum A_c' K_c A_c)^-1,    E b = V sum A_c' k_c.                                   (4)
+
+The deviations sigma and tau maximise the marginal likelihood (empirical Bayes). For a normal effect z of prior variance
+v, let signal = (E z)^2 / v and known = 1 - Var z / v. Then (MacKay 1992), with nu degrees of freedom,
+
+    d log marginal likelihood / d log deviation = sum of (signal - known),                                     (5)
+    new scale = (nu + scale * signal) / (nu + known).                                                          (6)
+
+A gamma prior keeps the deviations off zero (Chung, Rabe-Hesketh, Dorie, Gelman and Liu 2013).
+
+The result. Cohort c's prior is the posterior without its own data, which expectation propagation calls the cavity
+distribution (Minka 2001). With m_c = A_c E b, S_c = A_c V A_c' and R_c = (I - S_c K_c)^-1, it is
+
+    N(R_c (m_c - S_c k_c),  R_c S_c + D_c).                                                                    (7)
 """
 
 from __future__ import annotations
@@ -86,9 +114,9 @@ class Hierarchy:
         self._shared = (
             np.array([scale if name == "mean" else scale * self._usual[i] / 3 for i, _, name, scale in blocks]) ** 2
         )
-        self._shared_stretch: Array = np.ones(len(self._block))
+        self._shared_scale: Array = np.ones(len(self._block))
         self._own = (_OWN_SCALE * self._usual / 3) ** 2
-        self._own_stretch: Array = np.ones(len(places))
+        self._own_scale: Array = np.ones(len(places))
 
     def priors(self, points: Array, gradients: Array, curvatures: Array) -> list[Prior]:
         """For each cohort, what all the others say about its coordinates."""
@@ -97,45 +125,59 @@ class Hierarchy:
         # A young cohort's likelihood can be convex or nearly straight, which a normal summary cannot express.
         eigenvalues = np.maximum(eigenvalues, np.minimum(np.abs(slopes) / _FURTHEST, np.maximum(slopes**2, 1e-9)))
         precision = vectors * eigenvalues[:, None, :] @ vectors.transpose(0, 2, 1)
-        pull = gradients + _apply(precision, points - self._centre)
+        shift = gradients + _apply(precision, points - self._centre)  # equation 2
         for _ in range(200):
-            if self._learn(precision, pull) < 1e-3:
+            if self._learn(precision, shift) < 1e-3:
                 break
-        own, weight, force, _, _, mean, covariance = self._posterior(precision, pull)
-        # Take each cohort's own evidence back out of the shared part.
-        release = np.linalg.inv(np.eye(len(self._centre)) - covariance @ weight)
-        means = _apply(release, mean - _apply(covariance, force)) + self._centre
-        covariances = release @ covariance + own[:, :, None] * np.eye(len(self._centre))
+        own, marginal_precision, marginal_shift, _, _, mean, covariance = self._posterior(precision, shift)
+        # Equation 7.
+        cavity = np.linalg.inv(np.eye(len(self._centre)) - covariance @ marginal_precision)
+        means = _apply(cavity, mean - _apply(covariance, marginal_shift)) + self._centre
+        covariances = cavity @ covariance + own[:, :, None] * np.eye(len(self._centre))
         variances, vectors = np.linalg.eigh((covariances + covariances.transpose(0, 2, 1)) / 2)
         # The upper limit stops a cohort whose best fit is at infinity from taking its prior along.
         precisions = vectors / np.clip(np.abs(variances), 1e-10, _WIDEST**2)[:, None, :] @ vectors.transpose(0, 2, 1)
         return [Prior(m, (p + p.T) / 2) for m, p in zip(means, precisions, strict=True)]
 
-    def _posterior(self, precision: Array, pull: Array) -> tuple[Array, ...]:
-        """Integrate out the cohorts' own parts, then solve for the latent variables and each cohort's shared part."""
+    def _posterior(self, precision: Array, shift: Array) -> tuple[Array, ...]:
+        """Equations 3 and 4: D, K, k, the mean and variances of b, and each cohort's m and S."""
         size = len(self._centre)
-        own = self._own_stretch[:, None] * self._own
+        own = self._own_scale[:, None] * self._own
         damping = np.linalg.inv(np.eye(size) + precision * own[:, None, :])
-        weight, force = damping @ precision, _apply(damping, pull)
+        marginal_precision, marginal_shift = damping @ precision, _apply(damping, shift)
         loadings, coordinate = self._loadings, self._coordinate
-        information = np.diag(1 / (self._shared[self._block] * self._shared_stretch))
+        information = np.diag(1 / (self._shared[self._block] * self._shared_scale))
         for i in range(size):
-            information[coordinate == i] += loadings[:, coordinate == i].T @ (weight[:, i, coordinate] * loadings)
+            information[coordinate == i] += loadings[:, coordinate == i].T @ (
+                marginal_precision[:, i, coordinate] * loadings
+            )
         latent_covariance = np.linalg.inv(information)
-        latent = latent_covariance @ (loadings * force[:, coordinate]).sum(axis=0)
+        latent = latent_covariance @ (loadings * marginal_shift[:, coordinate]).sum(axis=0)
         by_coordinate = [
             loadings[:, coordinate == i] @ latent_covariance[coordinate == i] * loadings for i in range(size)
         ]
         covariance = np.stack(by_coordinate, axis=1) @ self._selector
-        return own, weight, force, latent, np.diag(latent_covariance), loadings * latent @ self._selector, covariance
+        return (
+            own,
+            marginal_precision,
+            marginal_shift,
+            latent,
+            np.diag(latent_covariance),
+            loadings * latent @ self._selector,
+            covariance,
+        )
 
-    def _learn(self, precision: Array, pull: Array) -> float:
+    def _learn(self, precision: Array, shift: Array) -> float:
         """One update of the deviations and of the heavy tails. Returns the largest change."""
-        own, weight, force, latent, latent_variance, mean, covariance = self._posterior(precision, pull)
+        own, marginal_precision, marginal_shift, latent, latent_variance, mean, covariance = self._posterior(
+            precision, shift
+        )
         # In units of its prior variance: each part's squared estimate, and the share of it that the data determines.
-        own_signal = own * (force - _apply(weight, mean)) ** 2
-        own_known = own * np.einsum("cii->ci", weight - weight @ covariance @ weight)
-        variance = self._shared[self._block] * self._shared_stretch
+        own_signal = own * (marginal_shift - _apply(marginal_precision, mean)) ** 2
+        own_known = own * np.einsum(
+            "cii->ci", marginal_precision - marginal_precision @ covariance @ marginal_precision
+        )
+        variance = self._shared[self._block] * self._shared_scale
         signal, known = latent**2 / variance, 1 - latent_variance / variance
 
         own_factor = _factor(own_signal.sum(axis=0), own_known.sum(axis=0), self._own, self._usual, _OWN_SCALE)
@@ -146,11 +188,11 @@ class Hierarchy:
         )
         for part, usual, scale in self._parts:
             factor[part] = _factor(signals[part], knowns[part], self._shared[part], usual, scale)
-        own_stretch = _stretch(self._own_stretch, own_signal.sum(axis=1), own_known.sum(axis=1))
-        stretch = np.where(self._heavy, _stretch(self._shared_stretch, signal, known), 1.0)
-        changes = np.concatenate([own_factor, factor, own_stretch / self._own_stretch, stretch / self._shared_stretch])
+        own_scale = _student_scale(self._own_scale, own_signal.sum(axis=1), own_known.sum(axis=1))
+        t_scale = np.where(self._heavy, _student_scale(self._shared_scale, signal, known), 1.0)
+        changes = np.concatenate([own_factor, factor, own_scale / self._own_scale, t_scale / self._shared_scale])
         self._own, self._shared = self._own * own_factor, self._shared * factor
-        self._own_stretch, self._shared_stretch = own_stretch, stretch
+        self._own_scale, self._shared_scale = own_scale, t_scale
         return float(np.abs(np.log(changes)).max())
 
 
@@ -159,7 +201,7 @@ def _apply(matrices: Array, vectors: Array) -> Array:
 
 
 def _factor(signal: Array, known: Array, variance: Array, usual: Array, scale: float) -> Array:
-    """What to multiply a part's variances by: a damped Newton step in the logs of its deviations."""
+    """What to multiply a part's variances by: a damped Newton step on equation 5, with the deviations' prior."""
     count, logs = len(usual), np.log(np.sqrt(variance) / usual)
     size, together = np.exp(logs.mean()) / scale, (np.eye(count) - 1 / count) / _UNLIKE**2
     slope = signal - known - together @ logs + (_LIFT - size) / count
@@ -167,6 +209,6 @@ def _factor(signal: Array, known: Array, variance: Array, usual: Array, scale: f
     return np.exp(2 * np.clip(np.linalg.solve(curvature, slope), -0.7, 0.7))
 
 
-def _stretch(stretch: Array, signal: Array, known: Array) -> Array:
-    """The multiple of its variance that a Student-t part calls for."""
-    return (_TAIL_DEGREES + stretch * signal) / (_TAIL_DEGREES + np.maximum(known, 0.0))
+def _student_scale(t_scale: Array, signal: Array, known: Array) -> Array:
+    """Equation 6."""
+    return (_TAIL_DEGREES + t_scale * signal) / (_TAIL_DEGREES + np.maximum(known, 0.0))

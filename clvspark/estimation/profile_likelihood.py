@@ -42,10 +42,10 @@ def _weak_parameters(fit: FitResult) -> list[int]:
 
 def _pinned(prior: Prior | None, size: int, index: int, value: float) -> Prior:
     precision = np.zeros((size, size)) if prior is None else prior.precision.copy()
-    pull = np.zeros(size) if prior is None else precision @ prior.mean
+    shift = np.zeros(size) if prior is None else precision @ prior.mean
     precision[index, index] += _PINNED
-    pull[index] += _PINNED * value
-    return Prior(np.eye(size)[index] * value if prior is None else np.linalg.solve(precision, pull), precision)
+    shift[index] += _PINNED * value
+    return Prior(np.eye(size)[index] * value if prior is None else np.linalg.solve(precision, shift), precision)
 
 
 def _follow(fit: FitResult, data: Data, index: int, direction: int) -> LikelihoodProfile:

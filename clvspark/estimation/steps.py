@@ -34,8 +34,8 @@ def _boxed_step(gradient: Array, curvature: Array, lower: Array, upper: Array, r
     free = ~(((lower >= 0) & (gradient <= 0)) | ((upper <= 0) & (gradient >= 0)))
     while free.any():
         target = step.copy()
-        pull = gradient[free] - curvature[np.ix_(free, ~free)] @ step[~free]
-        target[free] = _trust_step(pull, curvature[np.ix_(free, free)], radius)
+        shift = gradient[free] - curvature[np.ix_(free, ~free)] @ step[~free]
+        target[free] = _trust_step(shift, curvature[np.ix_(free, free)], radius)
         move = target - step
         limit = np.where(move > 0, upper, lower)
         room = np.divide(limit - step, move, out=np.full(len(move), np.inf), where=move != 0)

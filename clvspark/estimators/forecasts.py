@@ -22,46 +22,6 @@ from clvspark.scoring.scorer import Scorer, require_same_clock
 from clvspark.summary.columns import as_of_date, require
 from clvspark.timeunits import Date, Length
 
-VALUE_OPTIONS = """
-    annual_discount_rate : float or str
-        Such as 0.1 or "10%".
-    margin : float or str
-        The share of revenue that counts as value, such as 0.3 or "30%".
-    interval_level : float
-        How often an interval is meant to hold the truth.
-    more_horizons : list of str
-        Further horizons, as in a list given for `horizon`.
-    alive_after : str or timedelta, optional
-        Adds to a customer's scores the chance of being alive that much later, also if they buy nothing until then.
-    prediction_intervals : bool
-        Adds to a customer's scores `purchases_low` and `purchases_high`, an interval for their number of purchases.
-"""
-_OPTIONS = (
-    """
-    horizon : str or timedelta, or a list of them
-        How far ahead to look, such as "52 weeks". The first of a list is the main one. Each further one repeats the
-        columns that depend on it, as in `expected_purchases_13_weeks`.
-    spend : FittedModel or CohortFits, optional
-        A fitted spend model. Without it there are no columns of money.
-    covariates : Covariates or DataFrame, optional
-        The tables that hold the models' covariates. Time-varying ones must reach to the end of the horizon.
-    time_unit : str, optional
-        The unit of a summary that was made by hand, and so does not carry one. By default it is weeks.
-    weights : str, optional
-        A column with the number of customers that each row stands for in totals."""
-    + VALUE_OPTIONS
-)
-_SUMMARY = """
-    summary : pandas or Spark DataFrame
-        One row a customer, as `summarize` makes it.
-"""
-_PROSPECT = """
-    values : dict, optional
-        The customer's static covariates by name, and their `cohort` for models by cohort.
-    acquired : date or str, optional
-        The day of the first purchase. It is needed only with time-varying covariates or seasons.
-"""
-
 
 def value_settings(horizon: Any = None, more_horizons: Any = (), **terms: Any) -> ValueSettings:
     """`horizon` may be a list: the first is the main one, and the rest are `more_horizons`."""
@@ -106,7 +66,7 @@ class Forecasts(WithAliases):
             require_same_clock(summary, self._trained.pooled)
         return ready
 
-    @public(summary=_SUMMARY, options=_OPTIONS)
+    @public()
     def predict(
         self,
         summary: SameFrame,
@@ -127,8 +87,31 @@ class Forecasts(WithAliases):
 
         Parameters
         ----------
-        {summary}
-        {options}
+        summary : pandas or Spark DataFrame
+            One row a customer, as `summarize` makes it.
+        horizon : str or timedelta, or a list of them
+            How far ahead to look, such as "52 weeks". The first of a list is the main one. Each further one repeats the
+            columns that depend on it, as in `expected_purchases_13_weeks`.
+        spend : FittedModel or CohortFits, optional
+            A fitted spend model. Without it there are no columns of money.
+        covariates : Covariates or DataFrame, optional
+            The tables that hold the models' covariates. Time-varying ones must reach to the end of the horizon.
+        time_unit : str, optional
+            The unit of a summary that was made by hand, and so does not carry one. By default it is weeks.
+        weights : str, optional
+            A column with the number of customers that each row stands for in totals.
+        annual_discount_rate : float or str
+            Such as 0.1 or "10%".
+        margin : float or str
+            The share of revenue that counts as value, such as 0.3 or "30%".
+        interval_level : float
+            How often an interval is meant to hold the truth.
+        more_horizons : list of str
+            Further horizons, as in a list given for `horizon`.
+        alive_after : str or timedelta, optional
+            Adds to a customer's scores the chance of being alive that much later, also if they buy nothing until then.
+        prediction_intervals : bool
+            Adds to a customer's scores `purchases_low` and `purchases_high`, an interval for their number of purchases.
 
         Returns
         -------
@@ -163,16 +146,11 @@ class Forecasts(WithAliases):
         )
         return cast(SameFrame, scorer.predict(frame))
 
-    @public(predict, summary=_SUMMARY, options=_OPTIONS)
+    @public(predict)
     def cohort_values(
         self, summary: Frame, horizon: Length | Sequence[Length] = "52 weeks", **options: Any
     ) -> pd.DataFrame:
         """Add up the scores of each cohort, with intervals.
-
-        Parameters
-        ----------
-        {summary}
-        {options}
 
         Returns
         -------
@@ -196,14 +174,9 @@ class Forecasts(WithAliases):
         as_of = as_of_date(summary)
         return values if as_of is None else values.assign(as_of=pd.Timestamp(as_of))
 
-    @public(predict, summary=_SUMMARY, options=_OPTIONS)
+    @public(predict)
     def forecast(self, summary: Frame, horizon: Length | Sequence[Length] = "52 weeks", **options: Any) -> pd.DataFrame:
         """Forecast the purchases and revenue of each cohort by calendar month, for up to 120 months.
-
-        Parameters
-        ----------
-        {summary}
-        {options}
 
         Returns
         -------
@@ -228,7 +201,7 @@ class Forecasts(WithAliases):
         horizons = scorer.value.horizons
         return CohortTotals.of(scorer, frame, month_ends(as_of, horizons)).months(as_of, horizons)
 
-    @public(predict, ["covariates"], summary=_SUMMARY, options=_OPTIONS)
+    @public(predict, without=["covariates"])
     def scenario(
         self,
         summary: Frame,
@@ -241,12 +214,10 @@ class Forecasts(WithAliases):
 
         Parameters
         ----------
-        {summary}
         baseline : Covariates or DataFrame
             All the models' covariates, from the first purchase to the end of the horizon.
         alternative : Covariates or DataFrame
             Time-varying covariates that differ from `as_of` on. Whatever a calendar leaves out is as in the baseline.
-        {options}
 
         Returns
         -------
@@ -269,7 +240,7 @@ class Forecasts(WithAliases):
             lambda given: self._prepared(summary, horizon=horizon, covariates=given, **options), baseline, alternative
         )
 
-    @public(predict, prospect=_PROSPECT, options=_OPTIONS)
+    @public(predict)
     def new_customer(
         self,
         values: Mapping[str, Any] | None = None,
@@ -282,8 +253,10 @@ class Forecasts(WithAliases):
 
         Parameters
         ----------
-        {prospect}
-        {options}
+        values : dict, optional
+            The customer's static covariates by name, and their `cohort` for models by cohort.
+        acquired : date or str, optional
+            The day of the first purchase. It is needed only with time-varying covariates or seasons.
 
         Returns
         -------
@@ -297,7 +270,7 @@ class Forecasts(WithAliases):
         >>> purchases = clv.ParetoNBD().with_params({"r": 0.55, "alpha": 10.6, "s": 0.6, "beta": 11.7})
         >>> spend = clv.GammaGamma().with_params({"p": 6.25, "q": 3.74, "gamma": 15.4})
         >>> round(float(purchases.new_customer(spend=spend, margin=0.3)["clv_with_first"]), 1)
-        0.0
+        61.8
         """
         scorer, frame = self._prospect(values, acquired, horizon=horizon, **options)
         return prospects.with_first_purchase(scorer(frame), scorer.value, self._trained.pooled.signed_up)
@@ -312,7 +285,7 @@ class Forecasts(WithAliases):
         summary = prospects.summary(models, values, acquired)
         return self._prepared(summary, of_prospect=True, covariates=covariates, **options)
 
-    @public(prospect=_PROSPECT)
+    @public()
     def count_probabilities(
         self,
         counts: ArrayLike,
@@ -332,7 +305,10 @@ class Forecasts(WithAliases):
         horizon, start : duration or number, or arrays of them
             The length of the span, and the time from the first purchase to its beginning. Numbers are in the model's
             time unit. `start` needs the Pareto/NBD or the GGom/NBD.
-        {prospect}
+        values : dict, optional
+            The customer's static covariates by name, and their `cohort` for models by cohort.
+        acquired : date or str, optional
+            The day of the first purchase. It is needed only with time-varying covariates or seasons.
         covariates : Covariates or DataFrame, optional
             A calendar of the model's time-varying covariates.
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Mapping, Sequence
 from operator import attrgetter
 from typing import Any, ClassVar
@@ -27,48 +28,11 @@ from clvspark.fitting.trained import TrainedCohorts, TrainedModel
 from clvspark.fitting.training import check_params, train
 from clvspark.models.objective import Model
 from clvspark.models.registry import FAMILIES, correlated_families
-from clvspark.public import WithAliases, filled, public
+from clvspark.public import WithAliases, completed, public
 from clvspark.summary.columns import require, time_unit_of
 from clvspark.timeunits import Length, check_unit, weeks_in
 
 Names = str | Sequence[str]
-_FIT_OPTIONS = """
-    covariates : Covariates or DataFrame, optional
-        The tables that hold the covariates which the model names, unless they are columns of the summary.
-    time_unit : str, optional
-        The unit of a summary that was made by hand, and so does not carry one. By default it is weeks.
-    weights : str, optional
-        A column with the number of customers that each row stands for.
-    execution : {"auto", "driver", "distributed"}
-        Where the likelihood of a Spark summary is evaluated. "auto" uses the driver up to two million distinct rows.
-    start : dict, optional
-        Start values for some or all parameters, in place of the usual search from several starts.
-    tolerance : float
-        The search ends when less than this much log-likelihood is left to gain.
-    max_steps : int
-        The fit fails after this many steps.
-    bootstrap : int
-        The number of bootstrap samples: 0, or at least 20. With them, each customer's scores get intervals.
-    seed : int
-        Fixes the bootstrap's samples.
-"""
-_PURCHASE_OPTIONS = """
-    Parameters
-    ----------
-    purchase_covariates, dropout_covariates : str or list of str
-        The covariates that act on the purchase rate and on dropout. Text gets a coefficient for each level but one.
-    equal_covariates : str or list of str
-        Those among both that have one coefficient for the two.
-    purchase_penalty, dropout_penalty : float
-        This multiple of the sum of the squared coefficients is taken off the total log-likelihood.
-    correlation : bool
-        Let purchase and dropout rates be correlated, which adds the parameter `m`. Only the Pareto/NBD offers it.
-    seasons : dict, optional
-        Covariates that are 1 on recurring days, such as {"christmas": "15 November to 31 December"}. List them among
-        the covariates too, and make the summary with `purchase_dates=True`.
-    categorical : str or list of str
-        Covariates that are numbers, but are to be treated as text.
-"""
 
 
 class Estimator(WithAliases):
@@ -78,7 +42,7 @@ class Estimator(WithAliases):
     _arguments: dict[str, Any]  # Each default is empty, zero or false.
     _aliases = {"specification": attrgetter("_specification"), "fit_planned": attrgetter("_fit")}
 
-    @public(options=_FIT_OPTIONS)
+    @public()
     def fit(
         self,
         summary: Frame,
@@ -100,7 +64,24 @@ class Estimator(WithAliases):
         summary : pandas or Spark DataFrame
             One row a customer, as `summarize` makes it. One made by hand needs `frequency`, and for purchases
             `recency` and `age`, or for spend `mean_order_value`.
-        {options}
+        covariates : Covariates or DataFrame, optional
+            The tables that hold the covariates which the model names, unless they are columns of the summary.
+        time_unit : str, optional
+            The unit of a summary that was made by hand, and so does not carry one. By default it is weeks.
+        weights : str, optional
+            A column with the number of customers that each row stands for.
+        execution : {"auto", "driver", "distributed"}
+            Where a Spark summary's likelihood is evaluated. "auto" uses the driver up to two million distinct rows.
+        start : dict, optional
+            Start values for some or all parameters, in place of the usual search from several starts.
+        tolerance : float
+            The search ends when less than this much log-likelihood is left to gain.
+        max_steps : int
+            The fit fails after this many steps.
+        bootstrap : int
+            The number of bootstrap samples: 0, or at least 20. With them, each customer's scores get intervals.
+        seed : int
+            Fixes the bootstrap's samples.
 
         Returns
         -------
@@ -119,7 +100,7 @@ class Estimator(WithAliases):
         options |= {"max_steps": max_steps, "bootstrap": bootstrap, "seed": seed}
         return self._fit(summary, time_unit_of(summary, time_unit), covariates, weights, options, None).pooled
 
-    @public(fit, options=_FIT_OPTIONS)
+    @public(fit)
     def fit_cohorts(
         self,
         summary: Frame,
@@ -145,7 +126,6 @@ class Estimator(WithAliases):
             With "none", a smaller cohort gets the model of all customers.
         min_age : str or timedelta
             So does one whose mean age is lower.
-        {options}
 
         Returns
         -------
@@ -245,12 +225,29 @@ def specification_of(estimator: Estimator) -> Specification:
 
 
 class PurchaseModel(Estimator):
-    """A model of repeat purchases and dropout. A subclass names its family."""
+    """A model of repeat purchases and dropout. A subclass names its family, and gets these entries for `help()`.
+
+    Parameters
+    ----------
+    purchase_covariates, dropout_covariates : str or list of str
+        The covariates that act on the purchase rate and on dropout. Text gets a coefficient for each level but one.
+    equal_covariates : str or list of str
+        Those among both that have one coefficient for the two.
+    purchase_penalty, dropout_penalty : float
+        This multiple of the sum of the squared coefficients is taken off the total log-likelihood.
+    correlation : bool
+        Let purchase and dropout rates be correlated, which adds the parameter `m`. Only the Pareto/NBD offers it.
+    seasons : dict, optional
+        Covariates that are 1 on recurring days, such as {"christmas": "15 November to 31 December"}. List them among
+        the covariates too, and make the summary with `purchase_dates=True`.
+    categorical : str or list of str
+        Covariates that are numbers, but are to be treated as text.
+    """
 
     _family: ClassVar[str] = "pareto_nbd"
 
     def __init_subclass__(cls) -> None:
-        cls.__doc__ = filled(cls.__doc__, options=_PURCHASE_OPTIONS)
+        cls.__doc__ = completed(cls.__doc__, PurchaseModel.__doc__, list(inspect.signature(cls).parameters))
 
     def __init__(
         self,
@@ -305,8 +302,6 @@ class ParetoNBD(PurchaseModel):
     Among customers the purchase rates are gamma-distributed with shape `r` and rate `alpha`, and the dropout rates
     with `s` and `beta`.
 
-    {options}
-
     Examples
     --------
     >>> import clvspark as clv
@@ -323,8 +318,6 @@ class BGNBD(PurchaseModel):
     Purchase rates are as in `ParetoNBD`. The chance of leaving is beta-distributed with shapes `a` and `b`. Whoever has
     bought only once counts as alive, however long ago that was.
 
-    {options}
-
     Examples
     --------
     >>> import clvspark as clv
@@ -340,8 +333,6 @@ class MBGNBD(PurchaseModel):
 
     It is `BGNBD`, except that customers may also leave right after their first purchase.
 
-    {options}
-
     Examples
     --------
     >>> import clvspark as clv
@@ -356,8 +347,6 @@ class GGomNBD(PurchaseModel):
     """The GGom/NBD model (Bemmaor and Glady 2012), in which the risk of leaving grows with a customer's age.
 
     A customer's risk is proportional to exp(`b` t). As `b` tends to zero, the model becomes `ParetoNBD`.
-
-    {options}
 
     Examples
     --------

@@ -14,22 +14,12 @@ from clvspark.public import public
 from clvspark.summary.cohort_counts import BUYERS_ONLY
 from clvspark.summary.plan import MAX_CELLS, OBSERVED, Plan
 from clvspark.summary.steps import checked_counts, make_plan, parse_log
-from clvspark.summary.summarize import LOG_OPTIONS, SUMMARY_ONLY, log_settings, summarize
+from clvspark.summary.summarize import SUMMARY_ONLY, log_settings, summarize
+from clvspark.tables.aggregates import COHORT_HISTOGRAMS
 from clvspark.timeunits import Length
 
-HISTOGRAM_COLUMNS = [
-    "cohort",
-    "period",
-    "purchases",
-    "customers",
-    "period_days",
-    "or_more",
-    "mean_order_value",
-    "as_of",
-]
 
-
-@public(summarize, SUMMARY_ONLY, options=LOG_OPTIONS)
+@public(summarize, SUMMARY_ONLY)
 def histograms(
     transactions: SameFrame, period: Length = "1 year", *, min_cell_count: int = 0, **options: Any
 ) -> SameFrame:
@@ -45,7 +35,6 @@ def histograms(
         The length of a period. A customer counts in the periods for which they were observed in full.
     min_cell_count : int
         Cells with fewer customers than this are merged into an open top bin.
-    {options}
 
     Returns
     -------
@@ -69,8 +58,9 @@ def histograms(
         cohort_counts = checked_counts(histories, warn_caller)
         rows = histogram_rows(histories.cells(), cohort_counts, plan)
     if log.spark is None:
-        return pd.DataFrame(rows, columns=HISTOGRAM_COLUMNS).astype({"mean_order_value": float, "as_of": "M8[ns]"})
-    from clvspark.tables.aggregates import COHORT_HISTOGRAMS
+        return pd.DataFrame(rows, columns=COHORT_HISTOGRAMS.required).astype(
+            {"mean_order_value": float, "as_of": "M8[ns]"}
+        )
     from clvspark.tables.frames import from_rows
 
     return cast(SameFrame, from_rows(log.spark, COHORT_HISTOGRAMS, rows))
@@ -105,7 +95,7 @@ def histogram_rows(
             counts = bought[cohort, period]
             for purchases, customers, or_more in _bins({0: remaining - sum(counts.values()), **counts}, least):
                 values = (cohort, period, purchases, customers, days, or_more, mean, plan.as_of)
-                rows.append(dict(zip(HISTOGRAM_COLUMNS, values, strict=True)))
+                rows.append(dict(zip(COHORT_HISTOGRAMS.required, values, strict=True)))
     return rows
 
 

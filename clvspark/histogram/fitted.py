@@ -14,6 +14,7 @@ from clvspark.config.fields import argument, whole
 from clvspark.errors import ClvsparkError, InputError, SettingsError, StorageError
 from clvspark.estimation.convergence import FitResult
 from clvspark.estimation.uncertainty import parameter_covariance
+from clvspark.estimators.storage import Storable, parsed
 from clvspark.histogram import value
 from clvspark.histogram.estimates import family_of
 from clvspark.histogram.forecasts import MAX_SIMULATED, HistogramForecasts, weekly_discount
@@ -50,7 +51,7 @@ class ObservedValue:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FittedHistogramModel(HistogramForecasts):
+class FittedHistogramModel(HistogramForecasts, Storable):
     """A histogram model with its parameters: what a cohort's new customer is expected to do, and is worth.
 
     It comes from `HistogramModel.fit`, `fit_cohorts` or `with_params`, and is immutable. It keeps no data, so
@@ -358,13 +359,6 @@ class FittedHistogramModel(HistogramForecasts):
         return long_frame(CohortHistogram(self.cohort or "all", cells, self.period.days, None, self.mean_order_value))
 
     def to_json(self) -> str:
-        """Write the whole model as JSON.
-
-        Returns
-        -------
-        str
-            Text that `from_json` reads back.
-        """
         fit = self._estimate
         arrays = {"point": fit.point, "covariance": fit.covariance, "unsure": fit.unsure}
         stored = {
@@ -383,27 +377,8 @@ class FittedHistogramModel(HistogramForecasts):
 
     @classmethod
     def from_json(cls, text: str) -> FittedHistogramModel:
-        """Read a stored model.
-
-        Parameters
-        ----------
-        text : str
-            What `to_json` wrote, or the `model_json` of a histogram's row in `cohort_models`.
-
-        Returns
-        -------
-        FittedHistogramModel
-            The model as it was stored.
-
-        Examples
-        --------
-        >>> import clvspark as clv
-        >>> model = clv.HistogramModel().with_params({"r": 2, "alpha": 1, "s": 2, "beta": 4})
-        >>> clv.FittedHistogramModel.from_json(model.to_json()).params == model.params
-        True
-        """
+        stored = parsed(text, "FittedHistogramModel")
         try:
-            stored = json.loads(text)
             if stored["format"] != _FORMAT:
                 raise ValueError(f"its format is {stored['format']!r}")
             if stored["version"] != _VERSION:

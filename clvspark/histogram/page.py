@@ -11,6 +11,7 @@ from scipy import special
 
 from clvspark import __version__
 from clvspark.config.validation import ReportSettings
+from clvspark.errors import plural
 from clvspark.report import cautions, findings, value_plots
 from clvspark.report import markup as m
 from clvspark.report.markup import between, number, percent, rounded
@@ -28,7 +29,7 @@ def render(cohorts: Sequence[Cohort], plots: Plots, counts: Plots, held_out: Plo
     money = all(cohort["spend"] is not None for cohort in fitted)
     currency = look.currency if money else ""
     values = _values(fitted, "clv" if money else "det")
-    customers, groups = sum(cohort["customers"] for cohort in cohorts), m.plural(len(cohorts), "cohort")
+    customers, groups = sum(cohort["customers"] for cohort in cohorts), plural(len(cohorts), "cohort")
     subtitle = f"{customers:,} customers in {groups}, from how many bought how often in each period"
     careful = [*_doubts(values, held_out), *_cautions(cohorts, money)]
     parts = [

@@ -12,9 +12,9 @@ from clvspark.errors import ClvsparkError, some_of
 from clvspark.estimators.cohort_fits import CohortFits
 from clvspark.pipeline import histograms, overview
 from clvspark.pipeline.fitter import Fitter
-from clvspark.pipeline.holdout import choose_family
 from clvspark.pipeline.runs import Run
 from clvspark.pipeline.stored import StoredModels, StoredSummary, model_rows, read_models, read_summary
+from clvspark.pipeline.validate import choose_family
 from clvspark.tables.results import COHORT_MODELS
 from clvspark.tables.validation import MODEL_CHOICE
 

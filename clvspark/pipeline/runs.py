@@ -22,7 +22,7 @@ from clvspark.engines import batches_spark
 from clvspark.engines.caching_spark import falling_back_on
 from clvspark.errors import ClvsparkError, InputError, SetupError, StorageError
 from clvspark.io.sources import Opened, open_source
-from clvspark.tables import Table
+from clvspark.tables.declaration import Table
 from clvspark.tables.guard import GuardedWarehouse
 from clvspark.tables.runs import RUNS
 from clvspark.tables.scratch import scratch_copy

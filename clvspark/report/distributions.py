@@ -13,7 +13,7 @@ from clvspark.config.fields import build
 from clvspark.config.model import ValueSettings
 from clvspark.covariates.encoding import by_cohort
 from clvspark.engines.frames_pandas import numbers
-from clvspark.engines.protocol import engine_of
+from clvspark.engines.protocol import Frame, engine_of
 from clvspark.errors import InputError, SettingsError
 from clvspark.fitting.trained import TrainedCohorts
 from clvspark.numerics.jets import Array
@@ -36,8 +36,20 @@ def _gathered(frame: Any, columns: Sequence[str], task: Callable[[pd.DataFrame],
     return found["all"]
 
 
-def describe(summary: Any) -> pd.Series:
-    """The log in a few figures. Money is left out if there are no amounts."""
+def describe(summary: Frame) -> pd.Series:
+    """Describe a log in a few figures.
+
+    Parameters
+    ----------
+    summary : DataFrame
+        From `summarize`, in pandas or Spark.
+
+    Returns
+    -------
+    pandas.Series
+        Its dates, the numbers of `customers` and `repeat_purchases`, the `repeat_share` of customers who came back,
+        and means such as `mean_frequency`. Those of money are left out if there are no amounts.
+    """
 
     def task(batch: pd.DataFrame) -> Array:
         x, recency, age, first, mean = (numbers(batch, name) for name in columns)

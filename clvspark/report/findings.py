@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from clvspark.errors import plural
 from clvspark.report.facts import Facts
-from clvspark.report.markup import between, counted, known, number, percent, plural, quoted, rounded, some
+from clvspark.report.markup import between, counted, known, number, percent, quoted, rounded, some
 from clvspark.timeunits import YEAR_DAYS
 
 SPEND_CORRELATION = 0.10

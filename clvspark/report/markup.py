@@ -167,10 +167,6 @@ def number(value: float | None, digits: int = 0) -> str:
     return f"{value:,.{digits}f}" if known(value) else "–"
 
 
-def plural(count: int, noun: str) -> str:
-    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
-
-
 def percent(value: float | None, signed: bool = False) -> str:
     if not known(value):
         return "–"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import pandas as pd
 
+from clvspark.errors import plural
 from clvspark.report import cautions, data_plots, findings, fit_plots, value_plots
 from clvspark.report import markup as m
 from clvspark.report.facts import Facts, HoldoutFacts
@@ -28,7 +29,7 @@ _METRICS = (
 
 def render(facts: Facts) -> str:
     first, last = findings.day(facts.description["first_day"]), findings.day(facts.description["as_of"])
-    groups = m.plural(len(facts.cohorts), "cohort")
+    groups = plural(len(facts.cohorts), "cohort")
     subtitle = f"{facts.customers:,} customers in {groups}, from their purchases between {first} and {last}"
     parts = [*_opening(facts), *_cohorts(facts), *_holdout(facts), *_fit(facts), *_data(facts), *_models(facts)]
     return m.document(facts.title, subtitle, parts, cautions.remedies(facts), facts.footer)

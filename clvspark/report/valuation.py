@@ -20,7 +20,7 @@ from clvspark.covariates.encoding import needed_statistics
 from clvspark.engines.protocol import Frame
 from clvspark.errors import InputError, SettingsError, warn_caller
 from clvspark.estimators.cohort_fits import cohort_fits, labelled
-from clvspark.estimators.forecasts import VALUE_OPTIONS, Forecasts, trained, trained_spend, value_settings
+from clvspark.estimators.forecasts import Forecasts, trained, trained_spend, value_settings
 from clvspark.fitting.trained import TrainedCohorts
 from clvspark.public import public
 from clvspark.report import data_checks, distributions, markup, page
@@ -151,7 +151,7 @@ def _holdout_facts(validation: Any, summary: Any, purchases: Forecasts, name: st
     return HoldoutFacts(name, validation.cutoff, validation.holdout.as_of, validation.metrics, curves)
 
 
-@public(Forecasts.predict, ["time_unit", "weights"], options=VALUE_OPTIONS)
+@public(Forecasts.predict, without=["time_unit", "weights"])
 def write_report(
     path: str | os.PathLike[str],
     summary: Frame,
@@ -188,7 +188,6 @@ def write_report(
         The page's heading, and a sign or code for its amounts.
     horizon : str or timedelta
         How far ahead the page's forecasts look. It shows no further horizons, and no single customer's scores.
-    {options}
 
     Returns
     -------

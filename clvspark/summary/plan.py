@@ -14,6 +14,7 @@ from clvspark.errors import SettingsError
 from clvspark.models.statistics import Statistic
 from clvspark.summary.days import FAR_DAYS, plausible_range
 from clvspark.summary.window import DateWindow
+from clvspark.tables.aggregates import CUSTOMER_SUMMARY
 from clvspark.timeunits import UNIT_DAYS, date_of, day_number
 
 # A sum depends on the order of its rows by about 1e-16 of their size. Differences below this share decide nothing.
@@ -24,21 +25,6 @@ MAX_CELLS = 500_000
 OBSERVED = -1
 BLOCK_DAYS = 30
 
-SUMMARY_COLUMNS = (
-    "customer_id",
-    "cohort",
-    "as_of",
-    "first_purchase_date",
-    "last_purchase_date",
-    "frequency",
-    "recency",
-    "age",
-    "first_order_value",
-    "mean_order_value",
-    "time_unit",
-    "cohort_start",
-    "segment",
-)
 _RESERVED = {"signup_date", "repeat_purchase_dates", "run_id", "format_version"}
 
 
@@ -109,7 +95,7 @@ class Plan:
         """The columns of the summary, before its attributes."""
         optional = {"signup_date": self.settings.input.signup_date, "repeat_purchase_dates": self.purchase_dates}
         present = [name for name, wanted in optional.items() if wanted]
-        return [*SUMMARY_COLUMNS, *present, *(statistic.name for statistic in self.statistics)]
+        return [*CUSTOMER_SUMMARY.required, *present, *(statistic.name for statistic in self.statistics)]
 
 
 def earliest_signup(rows_by_signup_day: Mapping[int, int], settings: Settings, window: DateWindow) -> int:

@@ -19,7 +19,44 @@ from clvspark.public import public
 from clvspark.summary.steps import checked_counts, make_plan, parse_log
 from clvspark.timeunits import Date
 
-LOG_OPTIONS = """
+SUMMARY_ONLY = ("purchase_dates", "family")  # keywords of `summarize` that are not about reading the log
+_SETTING_OF = {"as_of": "as_of", "time_unit": "time_unit", "cohort_period": "cohorts.period"}
+_SETTING_OF |= {name: f"cohorts.{name}" for name in ("merge_before", "first_amount_breaks", "by")}
+
+
+@public()
+def summarize(
+    transactions: SameFrame,
+    *,
+    customer_id: str = "customer_id",
+    date: str = "date",
+    amount: str | None = "amount",
+    as_of: Date | None = None,
+    time_unit: str = "week",
+    cohort_period: str | None = "month",
+    merge_before: Date | None = None,
+    first_amount_breaks: Sequence[float] = (),
+    by: str | Sequence[str] = (),
+    refunds: str = "net",
+    timezone: str | dt.tzinfo = "UTC",
+    date_format: str | None = None,
+    decimal_mark: str | None = None,
+    start: Date | None = None,
+    price_index: Frame | str | os.PathLike[str] | None = None,
+    signup_date: str | None = None,
+    earliest_date: Date | None = None,
+    latest_date: Date | None = None,
+    exclude_customers: Sequence[str | int] = (),
+    max_rejected_share: float = 0.01,
+    purchase_dates: bool = False,
+    family: str | None = None,
+) -> SameFrame:
+    """Reduce a transaction log to one row a customer, which is all that the models need.
+
+    Parameters
+    ----------
+    transactions : pandas or Spark DataFrame
+        One row an order or a line of one. Dates and amounts may be text.
     customer_id, date : str
         The columns with the customer's id and with the date or time of each row.
     amount : str or None
@@ -54,46 +91,6 @@ LOG_OPTIONS = """
         Ids to leave out, such as one that all guests share.
     max_rejected_share : float
         Rejected rows give a warning, and above this share of all rows an `InputError`.
-"""
-SUMMARY_ONLY = ("purchase_dates", "family")  # keywords of `summarize` that are not about reading the log
-_SETTING_OF = {"as_of": "as_of", "time_unit": "time_unit", "cohort_period": "cohorts.period"}
-_SETTING_OF |= {name: f"cohorts.{name}" for name in ("merge_before", "first_amount_breaks", "by")}
-
-
-@public(options=LOG_OPTIONS)
-def summarize(
-    transactions: SameFrame,
-    *,
-    customer_id: str = "customer_id",
-    date: str = "date",
-    amount: str | None = "amount",
-    as_of: Date | None = None,
-    time_unit: str = "week",
-    cohort_period: str | None = "month",
-    merge_before: Date | None = None,
-    first_amount_breaks: Sequence[float] = (),
-    by: str | Sequence[str] = (),
-    refunds: str = "net",
-    timezone: str | dt.tzinfo = "UTC",
-    date_format: str | None = None,
-    decimal_mark: str | None = None,
-    start: Date | None = None,
-    price_index: Frame | str | os.PathLike[str] | None = None,
-    signup_date: str | None = None,
-    earliest_date: Date | None = None,
-    latest_date: Date | None = None,
-    exclude_customers: Sequence[str | int] = (),
-    max_rejected_share: float = 0.01,
-    purchase_dates: bool = False,
-    family: str | None = None,
-) -> SameFrame:
-    """Reduce a transaction log to one row a customer, which is all that the models need.
-
-    Parameters
-    ----------
-    transactions : pandas or Spark DataFrame
-        One row an order or a line of one. Dates and amounts may be text.
-    {options}
     purchase_dates : bool
         Add `repeat_purchase_dates`, which time-varying covariates, seasons and plots over time need.
     family : str, optional

@@ -30,6 +30,10 @@ class Table:
     comment: str = ""
     written_by: str = "run"
 
+    @property
+    def required(self) -> list[str]:
+        return [column.name for column in self.columns if not column.optional]
+
 
 AS_OF = TableColumn("as_of", "date", "The last day of the data used.")
 COHORT = TableColumn("cohort", "string", "The acquisition period, then any further splits, each after a |.")

@@ -17,7 +17,7 @@ from clvspark.estimators.models import Estimator, GammaGamma, ParetoNBD, Purchas
 from clvspark.models.family import Family
 from clvspark.models.registry import purchase_families, statistics_of
 from clvspark.public import public
-from clvspark.summary.summarize import LOG_OPTIONS, SUMMARY_ONLY, log_settings, summarize
+from clvspark.summary.summarize import SUMMARY_ONLY, log_settings, summarize
 from clvspark.timeunits import Date, Length
 from clvspark.validation.evaluation import Validation, evaluate
 from clvspark.validation.holdout import cached_holdout, split
@@ -26,7 +26,7 @@ from clvspark.validation.metrics import NAIVE
 Candidate = Estimator | Forecasts
 
 
-@public(summarize, SUMMARY_ONLY, options=LOG_OPTIONS)
+@public(summarize, SUMMARY_ONLY)
 def validate(
     transactions: Frame,
     holdout: Length | Date | None = None,
@@ -54,7 +54,6 @@ def validate(
         The tables that hold the models' covariates, up to the end of the log.
     fit_options : dict, optional
         Keywords for `fit_cohorts`, such as {"pooling": "none"}. Of `start`, each model takes its own parameters.
-    {options}
 
     Returns
     -------

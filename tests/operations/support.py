@@ -20,7 +20,7 @@ SCORES = ["p_alive", "expected_purchases", "expected_order_value", "horizon_clv"
 def declared():
     """Every table that clvspark declares, by name."""
     modules = [import_module(f"clvspark.tables.{each.name}") for each in iter_modules(tables.__path__)]
-    return {t.name: t for module in modules for t in vars(module).values() if isinstance(t, tables.Table)}
+    return {t.name: t for module in modules for t in vars(module).values() if isinstance(t, tables.declaration.Table)}
 
 
 def simulated_log(customers, seed=1):

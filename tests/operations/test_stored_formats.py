@@ -10,7 +10,8 @@ import pytest
 
 import clvspark as clv
 from clvspark.config.output import OutputSettings
-from clvspark.tables import Warehouse, aggregates
+from clvspark.tables import aggregates
+from clvspark.tables.store import Warehouse
 from tests.operations.support import SCORES, STORED, assert_plain_delta, assert_same_scores, declared, read, versions
 
 MODELS = STORED / "models"

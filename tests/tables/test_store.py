@@ -10,8 +10,9 @@ from pyspark.sql import functions as F
 
 from clvspark.config.output import OutputSettings
 from clvspark.errors import StorageError
-from clvspark.tables import Table, TableColumn, Warehouse
+from clvspark.tables.declaration import Table, TableColumn
 from clvspark.tables.frames import from_rows
+from clvspark.tables.store import Warehouse
 
 SCORES = Table(
     "scores",

@@ -13,8 +13,8 @@ from pyspark.sql import functions as F
 
 from clvspark.io.changes import ChangesUnknown
 from clvspark.summary.incremental.checkpoint import Checkpoint
-from clvspark.tables import Warehouse
 from clvspark.tables.aggregates import CUSTOMER_STATE
+from clvspark.tables.store import Warehouse
 
 BROADCAST_CUSTOMERS = 2_000_000
 MAX_RECENT_SHARE = 0.2

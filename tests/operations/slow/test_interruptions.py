@@ -7,9 +7,9 @@ import pytest
 
 from clvspark.config.output import OutputSettings
 from clvspark.errors import StorageError
-from clvspark.tables import Warehouse
 from clvspark.tables.guard import GuardedWarehouse
 from clvspark.tables.results import COHORT_FORECAST
+from clvspark.tables.store import Warehouse
 from tests.operations.support import (
     LAST_DAY,
     assert_consistent,
