@@ -30,7 +30,7 @@ def test_text_among_the_numbers_of_a_summary_is_refused(spark):
         clv.ParetoNBD().fit_cohorts(summary)
 
 
-def test_warnings_and_symptoms(spark):
+def test_warnings_and_data_checks(spark):
     log = simulated(2000, 900)
     log = added(log[log["date"] >= "2016-06-01"], "till", pd.date_range("2016-06-01", "2017-06-18"))
     log = added(log, ["typo", "staff"], ["2016-03-01", "2017-12-01"])
@@ -43,6 +43,6 @@ def test_warnings_and_symptoms(spark):
 
     summaries = clv.summarize(log, **options), clv.summarize(frame, **options)
     local, distributed = (data_checks.check_data(each, distributions.describe(each)) for each in summaries)
-    assert local == distributed and len(local.cautions) == 3 and local.swollen
+    assert local == distributed and len(local.cautions) == 3 and local.left_censored
     holdout = clv.validate(log, **judged).holdout
     require_same_log(summaries[1], holdout.as_of, holdout)

@@ -9,7 +9,8 @@ import pandas as pd
 import pytest
 
 from clvspark.errors import InputError, SettingsError
-from clvspark.summary.summarize import histograms, summarize
+from clvspark.histogram.counting import histograms
+from clvspark.summary.summarize import summarize
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

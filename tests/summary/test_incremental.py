@@ -13,6 +13,7 @@ from deltalake import DeltaTable, write_deltalake
 from clvspark import pipeline
 from clvspark.config import load_settings
 from clvspark.config.input import Source
+from clvspark.histogram.counting import histograms
 from clvspark.io.changes import ChangesUnknown, DeltaInput
 from clvspark.io.sources import open_source
 from clvspark.pipeline.runs import Run
@@ -20,7 +21,7 @@ from clvspark.summary.incremental import state
 from clvspark.summary.incremental.aggregation import Aggregation
 from clvspark.summary.incremental.checkpoint import Checkpoint, shape
 from clvspark.summary.plan import Plan
-from clvspark.summary.summarize import histograms, summarize
+from clvspark.summary.summarize import summarize
 from clvspark.summary.window import DateWindow
 from tests.operations.support import assert_plain_delta
 from tests.summary.test_spark_equals_pandas import comparable

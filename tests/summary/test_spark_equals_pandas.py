@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 from pyspark.sql import functions as F
 
-from clvspark.summary.summarize import histograms, summarize
+from clvspark.histogram.counting import histograms
+from clvspark.summary.summarize import summarize
 
 SCHEMA = "customer_id bigint, date string, amount double, channel string, joined string"
 
