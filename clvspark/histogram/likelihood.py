@@ -29,15 +29,12 @@ _DROPOUT = replace(
     "buy for ever; prefer the value of a fixed number of periods",
     at_upper="the dropout rate grows without limit: some customers leave at once after their first purchase",
 )
-# The odds pi / (1 - pi), so that the optimiser moves -log(1 - pi).
-_SPIKE = Parameter(
-    "spike",
-    1e-9,
-    1e6,
-    "no spike: the first period has no excess of customers with one purchase, so the model without it fits as well",
-    "the spike takes in every customer, so the first period says nothing about purchase rates",
-    soft=1.0,
+_NO_SPIKE = (
+    "no spike: the first period has no excess of customers with one purchase, so the model without it fits as well"
 )
+_ALL_SPIKE = "the spike takes in every customer, so the first period says nothing about purchase rates"
+# The odds pi / (1 - pi), so that the optimiser moves -log(1 - pi).
+_SPIKE = Parameter("spike", 1e-9, 1e6, _NO_SPIKE, _ALL_SPIKE, soft=1.0)
 
 
 @dataclass(frozen=True)

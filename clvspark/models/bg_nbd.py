@@ -15,18 +15,8 @@ from scipy import special
 
 from clvspark.models.clocks import Clocks
 from clvspark.models.continuous import DISCOUNTED_AWAY, after_purchases, log_factor, purchase_pace
-from clvspark.models.family import (
-    NEVER,
-    NO_DROPOUT,
-    RATE,
-    RATE_DISPERSION,
-    Parameter,
-    PurchaseFamily,
-    Values,
-    dispersion_parameter,
-    rough_rates,
-)
-from clvspark.models.rows import Rows
+from clvspark.models.family import NEVER, NO_DROPOUT, RATE, RATE_DISPERSION, Parameter, PurchaseFamily, Values
+from clvspark.models.rows import Rows, rough_rates
 from clvspark.numerics import jets
 from clvspark.numerics.beta_average import beta_average, interpolated
 from clvspark.numerics.hashing import distinct
@@ -43,10 +33,8 @@ def _log_stays(odds: Number, dispersion: Number, chances: Array) -> Number:
     position: Any = slice(None)
     if not np.ndim(jets.value(odds)) and not np.ndim(jets.value(dispersion)):
         chances, position = np.unique(chances, return_inverse=True)
-    result = (
-        log_rising(dispersion, chances) - log_rising(dispersion / (1.0 + odds), chances) - chances * jets.log1p(odds)
-    )
-    return take(result, position)
+    rising = log_rising(dispersion, chances) - log_rising(dispersion / (1.0 + odds), chances)
+    return take(rising - chances * jets.log1p(odds), position)
 
 
 class BGNBDFamily(PurchaseFamily):
@@ -58,7 +46,7 @@ class BGNBDFamily(PurchaseFamily):
         RATE,
         RATE_DISPERSION,
         Parameter("dropout", 1e-10, 1e6, NO_DROPOUT, _ALL_LEAVE, soft=1e-3, level=True),
-        dispersion_parameter("dropout_dispersion", "dropout probabilities", "a and b", moot_without="dropout"),
+        Parameter.dispersion("dropout_dispersion", "dropout probabilities", "a and b", moot_without="dropout"),
     )
     published_names = ("r", "alpha", "a", "b")
     effects = {
@@ -104,9 +92,8 @@ class BGNBDFamily(PurchaseFamily):
         def function(p: Array, row: Array) -> Array:
             return given_p(p, rate[row], dispersion[row], clocks.take(row))
 
-        return beta_average(
-            interpolated(function, steepness) if costly else function, odds / inverse_b, 1 / inverse_b, steepness
-        )[position]
+        averaged = interpolated(function, steepness) if costly else function
+        return beta_average(averaged, odds / inverse_b, 1 / inverse_b, steepness)[position]
 
     def expected(self, v: Values, clocks: Clocks, horizon: float, discount: float) -> Array:
         if horizon == np.inf and not discount:
@@ -114,15 +101,13 @@ class BGNBDFamily(PurchaseFamily):
             return np.where((odds > dispersion) & (odds > NEVER), 1 + np.divide(1, odds - dispersion), np.inf)
         end = min(horizon, DISCOUNTED_AWAY / discount) if discount else horizon
 
-        def plain(
-            p: Array, rate: Array, dispersion: Array, clocks: Clocks
-        ) -> Array:  # equation 7, averaged over the rate
+        def plain(p: Array, rate: Array, dispersion: Array, clocks: Clocks) -> Array:
+            """Equation 7, averaged over the rate."""
             return -np.expm1(log_mixture(dispersion, p * rate * clocks.reading("purchase", end), 0.0)) / p
 
         def integrand(t: Array, start: Array, bought: Array, buying: Any, leaving: Array, dispersion: Array) -> Array:
-            return (
-                log_mixture(dispersion, leaving * (bought + buying * t), 1.0) + np.log(buying) - discount * (start + t)
-            )
+            exposure = leaving * (bought + buying * t)
+            return log_mixture(dispersion, exposure, 1.0) + np.log(buying) - discount * (start + t)
 
         def discounted(p: Array, rate: Array, dispersion: Array, clocks: Clocks) -> Array:
             pieces = clocks.pieces(0.0, end)
@@ -130,9 +115,8 @@ class BGNBDFamily(PurchaseFamily):
             leaving, dispersion = (p * rate)[pieces.row], dispersion[pieces.row]
             scale = 1 / (discount + buying * purchase_pace(leaving, dispersion, 0, bought))
             args = (pieces.start, bought, buying, leaving, dispersion)
-            return rate * np.exp(
-                log_integral(integrand, args, 0.0, pieces.length, scale, owner=pieces.row, smooth=True)
-            )
+            area = log_integral(integrand, args, 0.0, pieces.length, scale, owner=pieces.row, smooth=True)
+            return rate * np.exp(area)
 
         return self._average(discounted if discount else plain, v, clocks, end, costly=bool(discount and end))
 
@@ -177,11 +161,9 @@ class BGNBDFamily(PurchaseFamily):
 
     def starts(self, rows: Rows) -> list[Values]:
         rate, _ = rough_rates(rows)
+        buying = {"rate": rate, "rate_dispersion": 1.5}
         guesses = ((0.3, 0.4), (0.03, 0.02))
-        return [
-            {"rate": rate, "rate_dispersion": 1.5, "dropout": odds, "dropout_dispersion": dispersion}
-            for odds, dispersion in guesses
-        ]
+        return [{**buying, "dropout": odds, "dropout_dispersion": dispersion} for odds, dispersion in guesses]
 
 
 class MBGNBDFamily(BGNBDFamily):

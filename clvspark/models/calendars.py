@@ -68,9 +68,8 @@ class OwnCovariates:
 
     def positions(self) -> Array:
         """Where these customers' rows are, customer by customer."""
-        return np.arange(self.counts.sum()) + np.repeat(
-            self.first - (np.cumsum(self.counts) - self.counts), self.counts
-        )
+        starts = np.cumsum(self.counts) - self.counts
+        return np.arange(self.counts.sum()) + np.repeat(self.first - starts, self.counts)
 
     @classmethod
     def concat(cls, parts: Sequence[OwnCovariates]) -> OwnCovariates:

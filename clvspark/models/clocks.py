@@ -29,10 +29,7 @@ class Clocks:
     """Without time-varying covariates both clocks show the time since each of `size` customers' origin."""
 
     size: int
-
-    @property
-    def steady(self) -> bool:
-        return True
+    steady = True
 
     def reading(self, process: str, time: Any) -> Number:
         return time
@@ -74,6 +71,7 @@ class VaryingClocks(Clocks):
     readings: dict[str, Number]
     search_keys: Array
     span: tuple[float, float]
+    steady = False
 
     @classmethod
     def build(cls, origin: Array, begins: Array, speeds: dict[str, Number]) -> VaryingClocks:
@@ -91,10 +89,6 @@ class VaryingClocks(Clocks):
         track = np.arange(len(origin)) if count > 1 else np.zeros(len(origin), dtype=np.int64)
         readings = {process: jets.linear(running_total, speed) for process, speed in speeds.items()}
         return cls(len(origin), origin, track, steps, begins.ravel(), speeds, readings, keys, (first, width))
-
-    @property
-    def steady(self) -> bool:
-        return False
 
     def _step(self, time: Any) -> Array:
         first, width = self.span

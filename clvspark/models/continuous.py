@@ -10,7 +10,6 @@ All terms are positive, and no hypergeometric function is needed.
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
@@ -21,7 +20,7 @@ from clvspark.models.rows import Rows
 from clvspark.numerics import jets
 from clvspark.numerics.hashing import distinct
 from clvspark.numerics.jets import Array, Number, take, value
-from clvspark.numerics.quadrature import log_integral
+from clvspark.numerics.quadrature import LogIntegrand, log_integral
 from clvspark.numerics.special import log_mixture, log_nbd_factor, log_nbd_kernel, log_rising
 from clvspark.numerics.tails import Spans
 
@@ -72,19 +71,14 @@ class ContinuousDropout(PurchaseFamily):
     def _log_stayed(self, v: Values, x: Array, bought: Number, lived: Number) -> Number:
         return log_mixture(v["rate_dispersion"], v["rate"] * bought, x) + self.log_survival(lived, *self._lifetime(v))
 
-    def _steady_integral(
-        self, lifetime_term: Callable[..., Number], v: Values, x: Array, lower: Any, upper: Any
-    ) -> Number:
+    def _steady_integral(self, lifetime_term: LogIntegrand, v: Values, x: Array, lower: Any, upper: Any) -> Number:
         def integrand(t: Array, x: Array, rate: Number, dispersion: Number, *lifetime: Number) -> Number:
             return log_mixture(dispersion, rate * t, x) + lifetime_term(t, *lifetime)
 
         lifetime = self._lifetime(v)
-        pace = purchase_pace(v["rate"], v["rate_dispersion"], x, lower) + self.dropout_pace(
-            lower, upper, *map(value, lifetime)
-        )
-        return log_integral(
-            integrand, (x, v["rate"], v["rate_dispersion"], *lifetime), lower, upper, 1 / pace, smooth=True
-        )
+        buying = (v["rate"], v["rate_dispersion"])
+        pace = purchase_pace(*buying, x, lower) + self.dropout_pace(lower, upper, *map(value, lifetime))
+        return log_integral(integrand, (x, *buying, *lifetime), lower, upper, 1 / pace, smooth=True)
 
     def _log_left(self, v: Values, x: Array, lower: Any, upper: Any) -> Number:
         return self._steady_integral(self.log_density, v, x, lower, upper)
@@ -105,27 +99,17 @@ class ContinuousDropout(PurchaseFamily):
         return jets.logaddexp(take(left, by_recency.position), take(rest, by_age.position))
 
     def _log_left_in_pieces(self, v: Values, rows: Rows, clocks: Clocks) -> Number:
-        def integrand(
-            t: Array,
-            x: Array,
-            dispersion: Number,
-            exposure: Number,
-            rate: Number,
-            lived: Number,
-            speed: Number,
-            *life: Number,
-        ) -> Number:
+        def integrand(t: Array, *args: Number) -> Number:
+            x, dispersion, exposure, rate, lived, speed, *life = args
             leaving = self.log_density(lived + speed * t, *life) + jets.log(speed)
             return log_mixture(dispersion, exposure + rate * t, x) + leaving
 
         pieces = clocks.pieces(rows["recency"], rows["age"])
-        x, rate, dispersion, *life = (
-            take(part, pieces.row) for part in (rows["frequency"], v["rate"], v["rate_dispersion"], *self._lifetime(v))
-        )
+        by_row = (rows["frequency"], v["rate"], v["rate_dispersion"], *self._lifetime(v))
+        x, rate, dispersion, *life = (take(part, pieces.row) for part in by_row)
         (bought, lived), (buying, living) = pieces.reading.values(), pieces.speed.values()
-        pace = value(buying) * purchase_pace(rate, dispersion, x, bought) + value(living) * self.dropout_pace(
-            value(lived), value(lived) + value(living) * pieces.length, *map(value, life)
-        )
+        leaving = self.dropout_pace(value(lived), value(lived) + value(living) * pieces.length, *map(value, life))
+        pace = value(buying) * purchase_pace(rate, dispersion, x, bought) + value(living) * leaving
         args = (x, dispersion, rate * bought, rate * buying, lived, living, *life)
         return log_integral(integrand, args, 0.0, pieces.length, 1 / pace, owner=pieces.row, smooth=True)
 
@@ -137,14 +121,7 @@ class ContinuousDropout(PurchaseFamily):
         return [(chance, after_purchases(self.aged(v, lived), x, bought))]
 
     def _ahead(
-        self,
-        term: Callable[..., Number],
-        v: Values,
-        clocks: Clocks,
-        horizon: Any,
-        *args: Number,
-        pace: Any,
-        smooth: bool,
+        self, term: LogIntegrand, v: Values, clocks: Clocks, horizon: Any, *args: Number, pace: Any, smooth: bool
     ) -> Number:
         """log of the integral up to the horizon of exp(term(t, C, C', M, M', *args, *lifetime))."""
 
@@ -156,10 +133,8 @@ class ContinuousDropout(PurchaseFamily):
         pieces = clocks.pieces(0.0, horizon)
         (bought, lived), (buying, living) = pieces.reading.values(), pieces.speed.values()
         rest = [take(part, pieces.row) for part in (*args, *self._lifetime(v))]
-        life = map(value, rest[len(args) :])
-        pace = take(pace, pieces.row) + living * self.dropout_pace(
-            lived, lived + living * pieces.length * smooth, *life
-        )
+        leaving = self.dropout_pace(lived, lived + living * pieces.length * smooth, *map(value, rest[len(args) :]))
+        pace = take(pace, pieces.row) + living * leaving
         all_args = (pieces.start, bought, buying, lived, living, *rest)
         return log_integral(integrand, all_args, 0.0, pieces.length, 1 / pace, owner=pieces.row, smooth=smooth)
 
@@ -194,9 +169,8 @@ class ContinuousDropout(PurchaseFamily):
         """Fader and Hardie (2006), equation 16, as a sum over the moment of dropout."""
 
         def term(t: Array, bought: Array, buying: Any, lived: Array, living: Any, *args: Number) -> Number:
-            return (
-                log_nbd_kernel(args[0], args[1], args[2], bought) + self.log_density(lived, *args[3:]) + np.log(living)
-            )
+            rate, dispersion, count, *life = args
+            return log_nbd_kernel(rate, dispersion, count, bought) + self.log_density(lived, *life) + np.log(living)
 
         nbd = (v["rate"], v["rate_dispersion"], count)
         left = self._ahead(term, v, clocks, horizon, *nbd, pace=purchase_pace(*nbd[:2], 0, 0.0), smooth=False)
@@ -213,17 +187,8 @@ class ContinuousDropout(PurchaseFamily):
             return arrival + self.log_survival(lived, *args[3:]) + np.log(buying)
 
         rate, dispersion = v["rate"], v["rate_dispersion"]
-        area = self._ahead(
-            term,
-            v,
-            clocks,
-            horizon,
-            rate,
-            dispersion,
-            count,
-            pace=purchase_pace(rate, dispersion, 0, 0.0),
-            smooth=False,
-        )
+        pace = purchase_pace(rate, dispersion, 0, 0.0)
+        area = self._ahead(term, v, clocks, horizon, rate, dispersion, count, pace=pace, smooth=False)
         return area + log_nbd_factor(rate, dispersion, count + 1) + np.log(count + 1)
 
     def count_probability(self, v: Values, clocks: Clocks, horizon: Any, count: Array) -> Array:

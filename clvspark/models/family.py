@@ -49,29 +49,20 @@ class Parameter:
     def value(self, predictor: Number) -> Number:
         return predictor if self.signed else jets.exp(predictor)
 
-
-def dispersion_parameter(name: str, what: str, parameters: str, moot_without: str | None = None) -> Parameter:
-    return Parameter(
-        name,
-        1e-9,
-        1e4,
-        f"no heterogeneity in {what}: the best fit gives all customers the same, so only the ratio of {parameters} "
-        "has meaning; the scores are those of that limit",
-        f"extreme heterogeneity in {what}: {parameters} tend to zero, and the scores rest on few customers",
-        soft=1.0,
-        moot_without=moot_without,
-    )
+    @classmethod
+    def dispersion(cls, name: str, what: str, parameters: str, moot_without: str | None = None) -> Parameter:
+        at_lower = (
+            f"no heterogeneity in {what}: the best fit gives all customers the same, so only the ratio of {parameters} "
+            "has meaning; the scores are those of that limit"
+        )
+        at_upper = f"extreme heterogeneity in {what}: {parameters} tend to zero, and the scores rest on few customers"
+        return cls(name, 1e-9, 1e4, at_lower, at_upper, soft=1.0, moot_without=moot_without)
 
 
-RATE = Parameter(
-    "rate",
-    1e-9,
-    1e7,
-    "the purchase rate tends to zero, so hardly any purchases are forecast",
-    "the purchase rate grows without limit: purchases come in bursts that this model does not describe",
-    level=True,
-)
-RATE_DISPERSION = dispersion_parameter("rate_dispersion", "purchase rates", "r and alpha")
+_NO_PURCHASES = "the purchase rate tends to zero, so hardly any purchases are forecast"
+_BURSTS = "the purchase rate grows without limit: purchases come in bursts that this model does not describe"
+RATE = Parameter("rate", 1e-9, 1e7, _NO_PURCHASES, _BURSTS, level=True)
+RATE_DISPERSION = Parameter.dispersion("rate_dispersion", "purchase rates", "r and alpha")
 NO_DROPOUT = (
     "no dropout: the data shows no sign that customers leave, so everyone counts as alive and `clv` assumes that "
     "they buy for ever; prefer `horizon_clv`"
@@ -215,10 +206,3 @@ class SpendFamily(Family):
 
     def informative(self, rows: Rows) -> Array:
         return rows["value"] > 0
-
-
-def rough_rates(rows: Rows) -> tuple[float, float]:
-    """A purchase rate and a mean age, good enough to start from."""
-    purchases, recency, age = (float(np.average(rows[c], weights=rows.weight)) for c in ("frequency", "recency", "age"))
-    age = age or 1.0
-    return max(purchases, 1e-3) / ((recency + age) / 2), age

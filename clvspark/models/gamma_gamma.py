@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from clvspark.models.clocks import Clocks
-from clvspark.models.family import Parameter, SpendFamily, Values, dispersion_parameter
+from clvspark.models.family import Parameter, SpendFamily, Values
 from clvspark.models.rows import Rows
 from clvspark.numerics import jets
 from clvspark.numerics.jets import Array, Number
@@ -16,6 +16,8 @@ from clvspark.numerics.special import log_gamma, log_mixture, log_rising
 
 # With q below 2, a population mean above this multiple of the observed mean is an artefact of the fitted tail.
 _BELIEVABLE = 1.5
+_ORDERS_ALIKE = "a customer's orders do not vary in value, so each repeat customer's own mean is the forecast"
+_ORDERS_ERRATIC = "a customer's orders vary so much that their own mean says nothing"
 
 
 class GammaGammaFamily(SpendFamily):
@@ -25,15 +27,8 @@ class GammaGammaFamily(SpendFamily):
     title = "Gamma-Gamma"
     parameters = (
         Parameter("scale", 1e-30, 1e30, "order values tend to zero", "order values grow without limit", level=True),
-        Parameter(
-            "order_dispersion",
-            1e-6,
-            1e4,
-            "a customer's orders do not vary in value, so each repeat customer's own mean is the forecast",
-            "a customer's orders vary so much that their own mean says nothing",
-            soft=0.1,
-        ),
-        dispersion_parameter("dispersion", "spend", "gamma and q"),
+        Parameter("order_dispersion", 1e-6, 1e4, _ORDERS_ALIKE, _ORDERS_ERRATIC, soft=0.1),
+        Parameter.dispersion("dispersion", "spend", "gamma and q"),
     )
     published_names = ("p", "q", "gamma")
     effects = {"spend": {"scale": 1}}
@@ -67,12 +62,9 @@ class GammaGammaFamily(SpendFamily):
         )
         if q <= 1:
             return f"q is {q:.3g}, not above 1: the spend model has no mean, {remedy}"
-        if q < 2 and data_sums.get("value"):
-            ratio = data_sums["scale"] * q / (q - 1) / data_sums["value"]
-            if ratio > _BELIEVABLE:
-                return (
-                    f"q is {q:.3g}, so near 1 that the model's mean order is {ratio:.3g} times the observed, {remedy}"
-                )
+        ratio = data_sums["scale"] * q / (q - 1) / data_sums["value"] if q < 2 and data_sums.get("value") else 0.0
+        if ratio > _BELIEVABLE:
+            return f"q is {q:.3g}, so near 1 that the model's mean order is {ratio:.3g} times the observed, {remedy}"
         return None
 
     def to_params(self, v: Values, unit: float) -> dict[str, Number]:

@@ -11,22 +11,17 @@ from dataclasses import replace
 import numpy as np
 
 from clvspark.models.continuous import ContinuousDropout
-from clvspark.models.family import NEVER, RATE, RATE_DISPERSION, Family, Parameter, Values, rough_rates
+from clvspark.models.family import NEVER, RATE, RATE_DISPERSION, Family, Parameter, Values
 from clvspark.models.pareto_nbd import DROPOUT, DROPOUT_DISPERSION, ParetoNBDFamily
-from clvspark.models.rows import Rows
+from clvspark.models.rows import Rows, rough_rates
 from clvspark.numerics import jets
 from clvspark.numerics.jets import Array, Number
 from clvspark.numerics.quadrature import log_integral
 from clvspark.numerics.special import exprel, log_mixture
 
-AGEING = Parameter(
-    "ageing",
-    1e-11,
-    10.0,
-    "no ageing: b tends to zero, so the best fit is the Pareto/NBD and the scores are those of that model",
-    "b grows without limit: the risk of dropout switches abruptly at one age",
-    soft=1e-3,
-)
+_NO_AGEING = "no ageing: b tends to zero, so the best fit is the Pareto/NBD and the scores are those of that model"
+_ABRUPT = "b grows without limit: the risk of dropout switches abruptly at one age"
+AGEING = Parameter("ageing", 1e-11, 10.0, _NO_AGEING, _ABRUPT, soft=1e-3)
 # Beyond this value of b t, log S is linear in t to the last digit, and exp(b t) would soon overflow.
 _LINEAR_FROM = 120.0
 
@@ -83,9 +78,8 @@ class GGomNBDFamily(ContinuousDropout):
 
     def starts(self, rows: Rows) -> list[Values]:
         rate, age = rough_rates(rows)
-        return [
-            {"rate": rate, "rate_dispersion": 1.0, "dropout": 0.3 / age, "dropout_dispersion": 1.0, "ageing": 3 / age}
-        ]
+        lifetime = {"dropout": 0.3 / age, "dropout_dispersion": 1.0, "ageing": 3 / age}
+        return [{"rate": rate, "rate_dispersion": 1.0, **lifetime}]
 
     def simpler(self) -> Family:
         return ParetoNBDFamily()

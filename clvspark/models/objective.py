@@ -15,6 +15,7 @@ from clvspark.models.family import Family, Values
 from clvspark.models.rows import Rows, hold_working_memory
 from clvspark.numerics import jets
 from clvspark.numerics.jets import Array, Jet, Number
+from clvspark.numerics.sums import merged
 
 _COEFFICIENT_LIMIT = 200.0
 
@@ -35,17 +36,10 @@ class Totals:
         return cls(0.0, 0.0, np.zeros(size), np.zeros((size, size)))
 
     def __add__(self, other: Totals) -> Totals:
-        return Totals(
-            self.weight + other.weight,
-            self.log_likelihood + other.log_likelihood,
-            self.gradient + other.gradient,
-            self.curvature + other.curvature,
-            self.broken + other.broken,
-            {
-                key: self.data_sums.get(key, 0.0) + other.data_sums.get(key, 0.0)
-                for key in self.data_sums | other.data_sums
-            },
-        )
+        weight, log_likelihood = self.weight + other.weight, self.log_likelihood + other.log_likelihood
+        gradient, curvature = self.gradient + other.gradient, self.curvature + other.curvature
+        data_sums = merged([self.data_sums, other.data_sums])
+        return Totals(weight, log_likelihood, gradient, curvature, self.broken + other.broken, data_sums)
 
 
 @dataclass(frozen=True)
@@ -98,10 +92,8 @@ class Model:
     @cached_property
     def _signs(self) -> Array:
         """How each term (column) moves each parameter's predictor (row)."""
-        effects = self.family.effects
-        rows = [
-            [sum(effects[p].get(s.name, 0) for p in t.processes) for t in self.terms] for s in self.family.parameters
-        ]
+        effects, parameters = self.family.effects, self.family.parameters
+        rows = [[sum(effects[p].get(s.name, 0) for p in t.processes) for t in self.terms] for s in parameters]
         return np.array(rows, dtype=float)
 
     @cached_property
@@ -124,10 +116,8 @@ class Model:
 
     def point_at(self, v: Values) -> Array:
         """Coordinates with these parameter values and no effect of covariates."""
-        point = [parameter.coordinate(v[parameter.name]) for parameter in self.family.parameters] + [0.0] * len(
-            self.terms
-        )
-        return np.clip(point, *self.bounds)
+        point = [parameter.coordinate(v[parameter.name]) for parameter in self.family.parameters]
+        return np.clip(point + [0.0] * len(self.terms), *self.bounds)
 
     def typical(self, point: Array) -> Values:
         """The parameters' values for a customer with average covariates."""
@@ -136,12 +126,11 @@ class Model:
     def baseline(self, point: Any) -> Values:
         """The parameters' values when all covariates are zero. `point` may be a list of jets."""
         count, shifts = len(self.family.parameters), self._signs * self._at_zero
-        return {
-            parameter.name: parameter.value(
-                parameter.predictor(point[i]) + sum(point[count + j] * shifts[i, j] for j in np.flatnonzero(shifts[i]))
-            )
-            for i, parameter in enumerate(self.family.parameters)
-        }
+        v = {}
+        for i, parameter in enumerate(self.family.parameters):
+            shift = sum(point[count + j] * shifts[i, j] for j in np.flatnonzero(shifts[i]))
+            v[parameter.name] = parameter.value(parameter.predictor(point[i]) + shift)
+        return v
 
     def to_params(self, point: Any, unit: float) -> dict[str, Number]:
         params = self.family.to_params(self.baseline(point), unit)
@@ -153,10 +142,7 @@ class Model:
         v = self.family.from_params(params, unit)
         coefficients = np.array([params.get(term.names[0], 0.0) * term.scale for term in self.terms])
         factors = np.exp(-self._signs @ (self._at_zero * coefficients))
-        parameters = [
-            parameter.coordinate(v[parameter.name] * f)
-            for parameter, f in zip(self.family.parameters, factors, strict=True)
-        ]
+        parameters = [s.coordinate(v[s.name] * f) for s, f in zip(self.family.parameters, factors, strict=True)]
         return np.concatenate([parameters, coefficients])
 
     def _designs(self, rows: Rows) -> list[tuple[Array, Array]]:
@@ -180,17 +166,12 @@ class Model:
 
     def _predictors(self, point: Any) -> list[Number]:
         parameters = self.family.parameters
-        return [parameter.predictor(c) for parameter, c in zip(parameters, point, strict=False)] + list(
-            point[len(parameters) :]
-        )
+        return [*(s.predictor(c) for s, c in zip(parameters, point, strict=False)), *point[len(parameters) :]]
 
     def _unpack(self, variables: list[Number], rows: Rows, ahead: float) -> tuple[Values, Clocks, Number]:
         """The parameters' values, the clocks, and the covariates' own term in the log-likelihood."""
         parameters, rest = self.family.parameters, iter(variables[len(self.family.parameters) :])
-        v = {
-            parameter.name: parameter.value(variable)
-            for parameter, variable in zip(parameters, variables, strict=False)
-        }
+        v = {s.name: s.value(variable) for s, variable in zip(parameters, variables, strict=False)}
         for name in self.family.base_parameters:
             v[f"base_{name}"] = jets.exp(next(rest)) if self.terms else v[name]
         varying = list(zip([term for term in self.terms if term.varying], rest, strict=True))
@@ -258,9 +239,8 @@ class Model:
                 hessian[np.ix_(designs[j][0], designs[i][0])] += block.T
         links = self._predictors([Jet.variable(coordinate, 0) for coordinate in point])
         slopes = np.array([link.first[0] for link in links])
-        hessian = hessian * np.outer(slopes, slopes) + np.diag(
-            gradient * [link.second.get((0, 0), 0.0) for link in links]
-        )
+        bends = [link.second.get((0, 0), 0.0) for link in links]
+        hessian = hessian * np.outer(slopes, slopes) + np.diag(gradient * bends)
 
         total = _dot(weight, result.value)
         finite = np.isfinite(total) and np.isfinite(hessian).all()

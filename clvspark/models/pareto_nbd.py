@@ -8,32 +8,18 @@ from typing import ClassVar
 import numpy as np
 
 from clvspark.models.continuous import ContinuousDropout
-from clvspark.models.family import (
-    NEVER,
-    NO_DROPOUT,
-    RATE,
-    RATE_DISPERSION,
-    Parameter,
-    Values,
-    dispersion_parameter,
-    rough_rates,
-)
-from clvspark.models.rows import Rows
+from clvspark.models.family import NEVER, NO_DROPOUT, RATE, RATE_DISPERSION, Parameter, Values
+from clvspark.models.rows import Rows, rough_rates
 from clvspark.numerics import jets
 from clvspark.numerics.jets import Array, Number
 from clvspark.numerics.special import log_mixture
 
-DROPOUT = Parameter(
-    "dropout",
-    1e-10,
-    1e6,
-    NO_DROPOUT,
+_LEAVE_AT_ONCE = (
     "the dropout rate grows without limit: some customers leave at once after their first purchase, which `mbg_nbd` "
-    "describes directly",
-    soft=1e-4,
-    level=True,
+    "describes directly"
 )
-DROPOUT_DISPERSION = dispersion_parameter("dropout_dispersion", "dropout rates", "s and beta", moot_without="dropout")
+DROPOUT = Parameter("dropout", 1e-10, 1e6, NO_DROPOUT, _LEAVE_AT_ONCE, soft=1e-4, level=True)
+DROPOUT_DISPERSION = Parameter.dispersion("dropout_dispersion", "dropout rates", "s and beta", moot_without="dropout")
 
 
 class ParetoNBDFamily(ContinuousDropout):
@@ -72,12 +58,8 @@ class ParetoNBDFamily(ContinuousDropout):
 
     def from_params(self, params: Mapping[str, float], unit: float) -> Values:
         r, alpha, s, beta = (params[name] for name in ("r", "alpha", "s", "beta"))
-        return {
-            "rate": r / (alpha * unit),
-            "rate_dispersion": 1 / r,
-            "dropout": s / (beta * unit),
-            "dropout_dispersion": 1 / s,
-        }
+        rate, dropout = r / (alpha * unit), s / (beta * unit)
+        return {"rate": rate, "rate_dispersion": 1 / r, "dropout": dropout, "dropout_dispersion": 1 / s}
 
     def starts(self, rows: Rows) -> list[Values]:
         rate, age = rough_rates(rows)

@@ -31,9 +31,7 @@ class PosteriorPredictive:
         if np.any(unseen):
             assert isinstance(self.family, ContinuousDropout)
             lived = clocks.reading("dropout", unseen)
-            mixture = [
-                (w * self.family.survival(own, clocks, unseen), self.family.aged(own, lived)) for w, own in mixture
-            ]
+            mixture = [(w * self.family.survival(v, clocks, unseen), self.family.aged(v, lived)) for w, v in mixture]
             clocks = clocks.later(unseen)
         # Recency only matters for being alive, so far fewer customers differ in what they do if they are.
         first, self._position = distinct(*clocks.keys(), *(part for _, own in mixture for part in own.values()))
@@ -42,10 +40,8 @@ class PosteriorPredictive:
         self.p_alive: Array = np.clip(sum(weight for weight, _ in mixture), 0.0, 1.0)
 
     def _mix(self, forecast: Callable[[Values, Clocks], Array]) -> Array:
-        size = self._clocks.size
-        parts = [
-            weight * np.broadcast_to(forecast(v, self._clocks), size)[self._position] for weight, v in self._mixture
-        ]
+        clocks = self._clocks
+        parts = [w * np.broadcast_to(forecast(v, clocks), clocks.size)[self._position] for w, v in self._mixture]
         return np.maximum(sum(parts), 0.0)  # a signed mixture can round to just below zero
 
     def _mix_counts(self, forecast: Callable[..., Array], horizon: Any, counts: Array, index: Array) -> Array:
@@ -55,9 +51,8 @@ class PosteriorPredictive:
         total = np.zeros(len(index))
         for weight, v in self._mixture:
             own = {name: take(part, who) for name, part in v.items()}
-            total += (
-                weight[index] * forecast(own, self._clocks.take(who), take(horizon, first), counts[first])[position]
-            )
+            answers = forecast(own, self._clocks.take(who), take(horizon, first), counts[first])
+            total += weight[index] * answers[position]
         return np.clip(total, 0.0, 1.0)
 
     def purchases(self, horizon: float, discount: float = 0.0) -> Array:
@@ -78,9 +73,8 @@ class PosteriorPredictive:
     def count_probability(self, horizon: Any, counts: Any) -> Array:
         everyone = np.arange(len(self.p_alive))
         counts = np.broadcast_to(np.asarray(counts, dtype=float), len(everyone))
-        return self._mix_counts(self.family.count_probability, horizon, counts, everyone) + (counts == 0) * (
-            1 - self.p_alive
-        )
+        while_alive = self._mix_counts(self.family.count_probability, horizon, counts, everyone)
+        return while_alive + (counts == 0) * (1 - self.p_alive)
 
     def count_quantile(self, horizon: float, level: float) -> Array:
         """The smallest k with P(N <= k) >= level, by doubling and then bisection."""
@@ -93,10 +87,11 @@ class PosteriorPredictive:
         return high
 
 
+Questions = Callable[[PosteriorPredictive], dict[str, Array]]
+
+
 @np.errstate(all="ignore")
-def forecast(
-    model: Model, point: Array, rows: Rows, ahead: float, questions: Callable[[PosteriorPredictive], dict[str, Array]]
-) -> dict[str, Array]:
+def forecast(model: Model, point: Array, rows: Rows, ahead: float, questions: Questions) -> dict[str, Array]:
     """Answer `questions` for every row: once for each distinct history, a bounded block at a time."""
     hold_working_memory()
     unique, position = rows.distinct(with_sums=False)

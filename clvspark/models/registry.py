@@ -13,17 +13,8 @@ from clvspark.models.sarmanov import CorrelatedFamily
 from clvspark.models.statistics import Statistic
 
 # By their stored names. Where `auto` finds a tie, the earlier one wins.
-FAMILIES: dict[str, Family] = {
-    family.name: family
-    for family in (
-        ParetoNBDFamily(),
-        BGNBDFamily(),
-        MBGNBDFamily(),
-        GGomNBDFamily(),
-        CorrelatedFamily(),
-        GammaGammaFamily(),
-    )
-}
+_CLASSES = (ParetoNBDFamily, BGNBDFamily, MBGNBDFamily, GGomNBDFamily, CorrelatedFamily, GammaGammaFamily)
+FAMILIES: dict[str, Family] = {family.name: family() for family in _CLASSES}
 
 
 def purchase_families() -> list[str]:

@@ -60,30 +60,20 @@ class Rows:
         return self.columns[name]
 
     def take(self, index: Any) -> Rows:
-        return Rows(
-            {name: column[index] for name, column in self.columns.items()},
-            self.weight[index],
-            None if self.static is None else self.static[index],
-            None if self.sums is None else self.sums[index],
-            self.calendar,
-            None if self.changes is None else self.changes.take(index),
-            self.statistics,
-        )
+        columns = {name: column[index] for name, column in self.columns.items()}
+        static, sums = (None if part is None else part[index] for part in (self.static, self.sums))
+        changes = None if self.changes is None else self.changes.take(index)
+        return Rows(columns, self.weight[index], static, sums, self.calendar, changes, self.statistics)
 
     @classmethod
     def concat(cls, parts: Sequence[Rows]) -> Rows:
         first = parts[0]
-        return cls(
-            {name: np.concatenate([part[name] for part in parts]) for name in first.columns},
-            np.concatenate([part.weight for part in parts]),
-            None if first.static is None else np.concatenate([p.static for p in parts if p.static is not None]),
-            None if first.sums is None else np.concatenate([p.sums for p in parts if p.sums is not None]),
-            first.calendar,
-            None
-            if first.changes is None
-            else OwnCovariates.concat([p.changes for p in parts if p.changes is not None]),
-            first.statistics,
-        )
+        columns = {name: np.concatenate([part[name] for part in parts]) for name in first.columns}
+        weight = np.concatenate([part.weight for part in parts])
+        static = None if first.static is None else np.concatenate([p.static for p in parts if p.static is not None])
+        sums = None if first.sums is None else np.concatenate([p.sums for p in parts if p.sums is not None])
+        changes = first.changes and OwnCovariates.concat([p.changes for p in parts if p.changes is not None])
+        return cls(columns, weight, static, sums, first.calendar, changes, first.statistics)
 
     def emptied(self, *names: str) -> Rows:
         """The same customers had they bought nothing: with zero in these columns, and in every statistic."""
@@ -138,3 +128,10 @@ class Rows:
             yield self
         else:
             yield from (self.take(slice(start, start + size)) for start in range(0, len(self), size))
+
+
+def rough_rates(rows: Rows) -> tuple[float, float]:
+    """A purchase rate and a mean age, good enough to start from."""
+    purchases, recency, age = (float(np.average(rows[c], weights=rows.weight)) for c in ("frequency", "recency", "age"))
+    age = age or 1.0
+    return max(purchases, 1e-3) / ((recency + age) / 2), age

@@ -59,11 +59,8 @@ class CorrelatedFamily(ParetoNBDFamily):
         dropout = v["dropout"] / (1.0 + v["dropout_dispersion"] * v["base_dropout"])  # beta + 1
         plain = _INDEPENDENT.log_likelihood(v, rows, clocks)
         parts = [(1.0 + weight, v)]
-        for sign, tilt in (
-            (-1.0, {"rate": rate}),
-            (-1.0, {"dropout": dropout}),
-            (1.0, {"rate": rate, "dropout": dropout}),
-        ):
+        tilts = ((-1.0, {"rate": rate}), (-1.0, {"dropout": dropout}), (1.0, {"rate": rate, "dropout": dropout}))
+        for sign, tilt in tilts:
             ratio = jets.exp(_INDEPENDENT.log_likelihood(v | tilt, rows, clocks) - plain)
             parts.append((weight * sign * ratio, v | tilt))
         return plain, parts

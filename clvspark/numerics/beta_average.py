@@ -69,8 +69,6 @@ def beta_average(function: Function, a: Array, b: Array, steepness: Array) -> Ar
         row = np.broadcast_to(panels.interval, panels.nodes.shape).ravel()
         mass = (panels.weights * np.exp(_log_density(panels.nodes, *shape))).ravel()
         total = np.bincount(row, mass * function(_probability(panels.nodes, *shape).ravel(), row + start), len(i))
-        constant = (
-            np.exp(stirling_error(i + j) - stirling_error(i) - stirling_error(j)) / np.sqrt(2 * np.pi) / deviation
-        )
-        result[part] = total * constant
+        stirling = np.exp(stirling_error(i + j) - stirling_error(i) - stirling_error(j))
+        result[part] = total * (stirling / np.sqrt(2 * np.pi) / deviation)
     return result

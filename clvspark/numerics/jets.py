@@ -133,11 +133,9 @@ def combine(operation: Callable[..., Any], *xs: Number) -> Number:
     result = operation(*(x.value for x in jets))
     if not any(isinstance(x, Jet) for x in xs):
         return result
-    return Jet(
-        result,
-        {i: operation(*(x.first.get(i, 0.0) for x in jets)) for i in {i for x in jets for i in x.first}},
-        {k: operation(*(x.second.get(k, 0.0) for x in jets)) for k in {k for x in jets for k in x.second}},
-    )
+    first = {i: operation(*(x.first.get(i, 0.0) for x in jets)) for i in {i for x in jets for i in x.first}}
+    second = {k: operation(*(x.second.get(k, 0.0) for x in jets)) for k in {k for x in jets for k in x.second}}
+    return Jet(result, first, second)
 
 
 def where(condition: Any, a: Number, b: Number) -> Number:
