@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import zlib
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from clvspark.estimation.convergence import FitResult
+from clvspark.estimation.convergence import FitResult, FitsByCohort
 from clvspark.estimation.data import Data
 from clvspark.estimation.trust_region import Prior, TrustRegionSearch, advance
 
@@ -21,27 +20,16 @@ def _prior(fit: FitResult, label: str | None, replicate: int) -> Prior | None:
     return replace(fit.prior, mean=fit.prior.mean + np.linalg.solve(np.linalg.cholesky(fit.prior.precision).T, noise))
 
 
-def bootstrap(
-    data: Data, fits: Mapping[str | None, FitResult], replicates: int, seed: int
-) -> dict[str | None, FitResult]:
+def bootstrap(data: Data, fits: FitsByCohort, replicates: int, seed: int) -> FitsByCohort:
     """The fits with `draws`. Replicates that find no maximum are left out, and counted in `checks`."""
     seeds = np.random.default_rng(seed).integers(0, 2**62, replicates).tolist()
-    searches = {
-        label: [
-            TrustRegionSearch(
-                fit.model,
-                fit.point,
-                cohort=label,
-                prior=_prior(fit, label, each),
-                replicate=each,
-                tolerance=1e-3,
-                max_steps=50,
-            )
-            for each in seeds
-        ]
-        for label, fit in fits.items()
-        if fit.status != "failed"
-    }
+
+    def refit(fit: FitResult, label: str | None, replicate: int) -> TrustRegionSearch:
+        prior = _prior(fit, label, replicate)
+        return TrustRegionSearch(fit.model, fit.point, label, prior, replicate, tolerance=1e-3, max_steps=50)
+
+    usable = {label: fit for label, fit in fits.items() if fit.status != "failed"}
+    searches = {label: [refit(fit, label, each) for each in seeds] for label, fit in usable.items()}
     advance(data, [search for group in searches.values() for search in group])
     result = dict(fits)
     for label, group in searches.items():

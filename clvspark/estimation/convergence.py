@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -43,6 +43,9 @@ class FitResult:
     profiles: tuple[LikelihoodProfile, ...] = ()  # where the likelihood is far from quadratic
 
 
+FitsByCohort = dict[str | None, FitResult]  # the fit to all customers is under None
+
+
 def check_convergence(search: TrustRegionSearch) -> FitResult:
     model, totals = search.model, search.totals
     point, log_likelihood = search.finish()
@@ -78,19 +81,8 @@ def check_convergence(search: TrustRegionSearch) -> FitResult:
         "least_curvature": float(np.linalg.eigvalsh(curvature[np.ix_(free, free)]).min()) if len(free) else 0.0,
     }
     status, message = "boundary" if findings else "converged", ". ".join(dict.fromkeys(findings))
-    return FitResult(
-        model,
-        point,
-        status,
-        message,
-        log_likelihood,
-        totals.weight,
-        covariance,
-        unsure,
-        totals.data_sums,
-        checks,
-        search.prior,
-    )
+    fit = FitResult(model, point, status, message, log_likelihood, totals.weight, covariance, unsure)
+    return replace(fit, data_sums=totals.data_sums, checks=checks, prior=search.prior)
 
 
 def _posterior(curvature: Array, prior: Prior) -> Array:

@@ -27,7 +27,6 @@ _GOLDEN_RATIO = (1 + 5**0.5) / 2
 class Data(Protocol):
     def gather(self, task: Task) -> dict[Any, Any]:
         """Run the task on every block, in one pass, and merge the results."""
-        ...
 
 
 class DriverData:

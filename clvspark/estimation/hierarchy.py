@@ -97,9 +97,8 @@ class Hierarchy:
             "walk": (ramps - ramps.mean(axis=0), levels, _WALK_SCALE),
         }
         blocks = [(i, loadings, name, scale) for name, (loadings, on, scale) in parts.items() for i in on]
-        self._usual = np.where(
-            [i < len(model.family.parameters) and model.family.parameters[i].level for i in range(size)], 1.0, _SHAPES
-        )
+        is_level = [parameter.level for parameter in model.family.parameters] + [False] * len(model.terms)
+        self._usual = np.where(is_level, 1.0, _SHAPES)
         self._parts = [
             (np.flatnonzero([block[2] == name for block in blocks]), self._usual[list(on)], scale)
             for name, (_, on, scale) in parts.items()
@@ -111,9 +110,8 @@ class Hierarchy:
         self._loadings = np.hstack([block[1] for block in blocks])
         self._selector = np.eye(size)[self._coordinate]
         self._heavy = np.repeat([block[2] == "walk" for block in blocks], widths)
-        self._shared = (
-            np.array([scale if name == "mean" else scale * self._usual[i] / 3 for i, _, name, scale in blocks]) ** 2
-        )
+        deviations = [scale if name == "mean" else scale * self._usual[i] / 3 for i, _, name, scale in blocks]
+        self._shared = np.array(deviations) ** 2
         self._shared_scale: Array = np.ones(len(self._block))
         self._own = (_OWN_SCALE * self._usual / 3) ** 2
         self._own_scale: Array = np.ones(len(places))
@@ -147,45 +145,29 @@ class Hierarchy:
         marginal_precision, marginal_shift = damping @ precision, _apply(damping, shift)
         loadings, coordinate = self._loadings, self._coordinate
         information = np.diag(1 / (self._shared[self._block] * self._shared_scale))
-        for i in range(size):
-            information[coordinate == i] += loadings[:, coordinate == i].T @ (
-                marginal_precision[:, i, coordinate] * loadings
-            )
+        acting = [coordinate == i for i in range(size)]  # for each coordinate, the latent variables that move it
+        for i, on in enumerate(acting):
+            information[on] += loadings[:, on].T @ (marginal_precision[:, i, coordinate] * loadings)
         latent_covariance = np.linalg.inv(information)
         latent = latent_covariance @ (loadings * marginal_shift[:, coordinate]).sum(axis=0)
-        by_coordinate = [
-            loadings[:, coordinate == i] @ latent_covariance[coordinate == i] * loadings for i in range(size)
-        ]
-        covariance = np.stack(by_coordinate, axis=1) @ self._selector
-        return (
-            own,
-            marginal_precision,
-            marginal_shift,
-            latent,
-            np.diag(latent_covariance),
-            loadings * latent @ self._selector,
-            covariance,
-        )
+        by_coordinate = [loadings[:, on] @ latent_covariance[on] * loadings for on in acting]
+        mean, covariance = loadings * latent @ self._selector, np.stack(by_coordinate, axis=1) @ self._selector
+        return own, marginal_precision, marginal_shift, latent, np.diag(latent_covariance), mean, covariance
 
     def _learn(self, precision: Array, shift: Array) -> float:
         """One update of the deviations and of the heavy tails. Returns the largest change."""
-        own, marginal_precision, marginal_shift, latent, latent_variance, mean, covariance = self._posterior(
-            precision, shift
-        )
+        posterior = self._posterior(precision, shift)
+        own, marginal_precision, marginal_shift, latent, latent_variance, mean, covariance = posterior
         # In units of its prior variance: each part's squared estimate, and the share of it that the data determines.
         own_signal = own * (marginal_shift - _apply(marginal_precision, mean)) ** 2
-        own_known = own * np.einsum(
-            "cii->ci", marginal_precision - marginal_precision @ covariance @ marginal_precision
-        )
+        explained = marginal_precision @ covariance @ marginal_precision
+        own_known = own * np.einsum("cii->ci", marginal_precision - explained)
         variance = self._shared[self._block] * self._shared_scale
         signal, known = latent**2 / variance, 1 - latent_variance / variance
 
         own_factor = _factor(own_signal.sum(axis=0), own_known.sum(axis=0), self._own, self._usual, _OWN_SCALE)
-        factor, signals, knowns = (
-            np.ones(len(self._shared)),
-            np.bincount(self._block, signal),
-            np.bincount(self._block, known),
-        )
+        signals, knowns = np.bincount(self._block, signal), np.bincount(self._block, known)
+        factor = np.ones(len(self._shared))
         for part, usual, scale in self._parts:
             factor[part] = _factor(signals[part], knowns[part], self._shared[part], usual, scale)
         own_scale = _student_scale(self._own_scale, own_signal.sum(axis=1), own_known.sum(axis=1))

@@ -45,9 +45,8 @@ class CohortMoments:
         """Columns of which some combination is constant, or none."""
         deviation = np.sqrt(np.diag(self.scatter)[columns])
         eigenvalues, vectors = np.linalg.eigh(self.scatter[np.ix_(columns, columns)] / np.outer(deviation, deviation))
-        return [
-            c for c, load in zip(columns, vectors[:, 0], strict=True) if abs(load) > 1e-4 and eigenvalues[0] < 1e-10
-        ]
+        involved = (np.abs(vectors[:, 0]) > 1e-4) & (eigenvalues[0] < 1e-10)
+        return [columns[i] for i in np.flatnonzero(involved)]
 
 
 def _of_block(rows: Rows) -> CohortMoments:

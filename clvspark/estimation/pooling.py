@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from clvspark.estimation.convergence import FitResult, check_convergence
+from clvspark.estimation.convergence import FitsByCohort, check_convergence
 from clvspark.estimation.data import Data, DriverData
 from clvspark.estimation.hierarchy import Hierarchy, Place
 from clvspark.estimation.starts import Sample, SearchOptions, find_start, fit_each, warm_start
@@ -20,11 +20,7 @@ _FULL_ROUNDS = 4
 
 
 def _search_together(
-    data: Data,
-    hierarchy: Hierarchy,
-    searches: Sequence[TrustRegionSearch],
-    rounds: int,
-    also: Sequence[TrustRegionSearch],
+    data: Data, hierarchy: Hierarchy, searches: list[TrustRegionSearch], rounds: int, *also: TrustRegionSearch
 ) -> None:
     """Alternate guarded Newton steps for the cohorts with new priors, which need no pass of their own."""
     number = 0
@@ -47,7 +43,7 @@ def _search_together(
 
 def fit_partially_pooled(
     model: Model, data: Data, samples: Mapping[str | None, Sample], places: Mapping[str, Place], options: SearchOptions
-) -> dict[str | None, FitResult]:
+) -> FitsByCohort:
     """The fit to all customers under None, and a fit for each cohort in `places`, even one that has no rows."""
     if len(places) == 1:
         fit = fit_each(model, data, samples, (), options)[None]
@@ -56,11 +52,11 @@ def fit_partially_pooled(
     hierarchy = Hierarchy(model, list(places.values()), centre)
     on_samples = DriverData({label: samples[label].rows for label in places if label in samples})
     searches = [replace(options, tolerance=1e-3, max_steps=40).search(model, centre, label) for label in places]
-    _search_together(on_samples, hierarchy, searches, _SAMPLE_ROUNDS, [])
+    _search_together(on_samples, hierarchy, searches, _SAMPLE_ROUNDS)
 
     pooled, *searches = (
         options.search(model, warm_start(model, label, start, samples.get(label), options), label)
         for label, start in ((None, centre), *((search.cohort, search.point) for search in searches))
     )
-    _search_together(data, hierarchy, searches, _FULL_ROUNDS, [pooled])
+    _search_together(data, hierarchy, searches, _FULL_ROUNDS, pooled)
     return {search.cohort: check_convergence(search) for search in (pooled, *searches)}

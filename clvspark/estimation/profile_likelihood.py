@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from clvspark.estimation.convergence import FitResult, LikelihoodProfile
+from clvspark.estimation.convergence import FitResult, FitsByCohort, LikelihoodProfile
 from clvspark.estimation.data import Data, DriverData, sample
 from clvspark.estimation.moments import CohortMoments
 from clvspark.estimation.starts import Sample
@@ -33,11 +33,8 @@ def _weak_parameters(fit: FitResult) -> list[int]:
     errors = np.sqrt(np.diag(fit.covariance))[: len(fit.model.family.parameters)]
     errors = np.where(errors > 0, errors, np.inf)
     least = _WEAK if fit.prior is None else _WEAK_WITH_PRIOR
-    return [
-        int(i)
-        for i in np.argsort(-errors, kind="stable")
-        if errors[i] > least and not fit.model.family.parameters[i].signed
-    ][:2]
+    weak = [int(i) for i in np.argsort(-errors, kind="stable") if errors[i] > least]
+    return [i for i in weak if not fit.model.family.parameters[i].signed][:2]
 
 
 def _pinned(prior: Prior | None, size: int, index: int, value: float) -> Prior:
@@ -62,9 +59,8 @@ def _follow(fit: FitResult, data: Data, index: int, direction: int) -> Likelihoo
         move = direction * min(step, abs(limit - points[-1][index]))
         start = points[-1] + np.clip(slope * move, -3, 3)
         start[index] = points[-1][index] + move
-        search = TrustRegionSearch(
-            model, start, prior=_pinned(fit.prior, model.size, index, start[index]), tolerance=0.02, max_steps=12
-        )
+        pinned = _pinned(fit.prior, model.size, index, start[index])
+        search = TrustRegionSearch(model, start, prior=pinned, tolerance=0.02, max_steps=12)
         advance(data, [search])
         if search.outcome == "broken":
             break
@@ -77,11 +73,8 @@ def _follow(fit: FitResult, data: Data, index: int, direction: int) -> Likelihoo
 
 
 def with_profiles(
-    fits: Mapping[str | None, FitResult],
-    data: Data,
-    moments: Mapping[str, CohortMoments],
-    samples: Mapping[str | None, Sample],
-) -> dict[str | None, FitResult]:
+    fits: FitsByCohort, data: Data, moments: Mapping[str, CohortMoments], samples: Mapping[str | None, Sample]
+) -> FitsByCohort:
     """Add profiles to the fits that need them. Such fits have few rows, so this happens on the driver."""
     members, wanted = {}, set()
     for label, fit in fits.items():

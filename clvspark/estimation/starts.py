@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 
-from clvspark.estimation.convergence import FitResult, check_convergence
+from clvspark.estimation.convergence import FitResult, FitsByCohort, check_convergence
 from clvspark.estimation.data import Data, DriverData, Request, evaluate, sample, thinned
 from clvspark.estimation.moments import CohortMoments
 from clvspark.estimation.trust_region import TrustRegionSearch, advance
@@ -60,26 +60,22 @@ def draw_samples(data: Data, moments: Mapping[str, CohortMoments], options: Sear
 
 def find_start(model: Model, drawn: Sample, options: SearchOptions, hints: Collection[Array] = ()) -> Array:
     """The best of several searches on the sample. One begins at the best fit of the model nested in this one."""
+    data = DriverData({"": drawn.rows})
+    # On a sample, a tight tolerance would only run further towards limits that the full data may not share.
+    tolerance = _START_TOLERANCE / drawn.share
     if len(drawn.rows) > 2 * options.sample_rows:
         share = options.sample_rows / drawn.rows.weight.sum()
         smaller = Sample(thinned("", drawn.rows, share, seed=2), share)
-        search = TrustRegionSearch(
-            model, find_start(model, smaller, options, hints), tolerance=_START_TOLERANCE / drawn.share
-        )
-        advance(DriverData({"": drawn.rows}), [search])
+        search = TrustRegionSearch(model, find_start(model, smaller, options, hints), tolerance=tolerance)
+        advance(data, [search])
         return search.finish()[0]
     starts = [model.point_at(v) for v in model.family.starts(drawn.rows)]
     if options.start is not None:
         starts = [options.start(model, drawn.rows)]
     elif simpler := model.simpler():
         starts = [model.extend(simpler, find_start(simpler, drawn, options)), starts[0]]
-    # On a sample, a tight tolerance would only run further towards limits that the full data may not share.
-    tolerance = _START_TOLERANCE / drawn.share
-    searches = [
-        TrustRegionSearch(model, start, tolerance=tolerance, max_steps=min(options.max_steps, 60))
-        for start in (*hints, *starts)
-    ]
-    data = DriverData({"": drawn.rows})
+    max_steps = min(options.max_steps, 60)
+    searches = [TrustRegionSearch(model, each, tolerance=tolerance, max_steps=max_steps) for each in (*hints, *starts)]
     advance(data, searches)
     top = max(search.objective for search in searches)
     best = next(search for search in searches if search.objective >= top - tolerance / 10)
@@ -103,7 +99,7 @@ def warm_start(model: Model, label: str | None, cold: Array, drawn: Sample | Non
 
 def fit_each(
     model: Model, data: Data, samples: Mapping[str | None, Sample], cohorts: Collection[str], options: SearchOptions
-) -> dict[str | None, FitResult]:
+) -> FitsByCohort:
     """The fit to all customers under None, and each of `cohorts` fitted alone."""
     pooled = find_start(model, samples[None], options)
     starts = {None: pooled} | {label: find_start(model, samples[label], options, [pooled]) for label in cohorts}

@@ -60,9 +60,8 @@ def feasible(model: Model, point: Array) -> Array:
     point = np.clip(point, *model.bounds)
     worst = slack(model, point).min(initial=0.0)
     if worst < 0:  # each constraint is 1 less a multiple of that parameter
-        point[[parameter.name for parameter in model.family.parameters].index(model.family.at_constraint[0])] /= (
-            1 - worst
-        )
+        names = [parameter.name for parameter in model.family.parameters]
+        point[names.index(model.family.at_constraint[0])] /= 1 - worst
     return point
 
 

@@ -32,32 +32,29 @@ class Prior:
     precision: Array
 
 
+@dataclass(eq=False)
 class TrustRegionSearch:
     """One search. While `trial` is not None, evaluate the totals there and `receive` them.
 
     `outcome` ends as "converged", "stalled" (a ridge with nothing left to gain), "exhausted" or "broken".
     """
 
-    def __init__(
-        self,
-        model: Model,
-        start: Array,
-        *,
-        cohort: str | None = None,
-        prior: Prior | None = None,
-        replicate: int | None = None,
-        tolerance: float = 1e-5,
-        max_steps: int = 200,
-    ) -> None:
-        self.model, self.cohort, self.prior, self.replicate = model, cohort, prior, replicate
-        self.tolerance, self.max_steps = tolerance, max_steps
-        self.point = feasible(model, np.array(start, dtype=float))
+    model: Model
+    point: Array  # the start, and from then on the best point so far
+    cohort: str | None = None
+    prior: Prior | None = None
+    replicate: int | None = None
+    tolerance: float = 1e-5
+    max_steps: int = 200
+
+    def __post_init__(self) -> None:
+        self.point = feasible(self.model, np.array(self.point, dtype=float))
         self.trial: Array | None = self.point
-        self.totals = Totals.zero(model.size)
+        self.totals = Totals.zero(self.model.size)
         self.outcome = "broken"
         self.steps = 0
         self.remaining = np.inf  # the gain that the quadratic model still promises
-        self.full_step: Array = np.zeros(model.size)
+        self.full_step: Array = np.zeros(self.model.size)
         self._radius = 1.0
         self._history: list[float] = []
 
@@ -126,11 +123,9 @@ class TrustRegionSearch:
         elif self.steps >= self.max_steps or self._radius < 1e-12:
             self.outcome = "exhausted"
         else:
-            step = (
-                self.full_step
-                if self._radius >= 1
-                else best_step(self.model, self.point, gradient, curvature, self._radius)
-            )
+            step = self.full_step
+            if self._radius < 1:
+                step = best_step(self.model, self.point, gradient, curvature, self._radius)
             self.trial = self._snapped(self.point + step)
 
     def _snapped(self, point: Array) -> Array:

@@ -83,10 +83,8 @@ def _along_profiles(fit: FitResult, totals: TotalsAt, slopes: Array, z: float) -
         logs = np.array([centre, *(np.log(totals(point)) for point in profile.points[1:count])]) - centre
         fine = np.linspace(0, count - 1, 40 * count)
         roots, *logs_between = (np.interp(fine, np.arange(count), y) for y in (profile.roots[:count], *logs.T))
-        middle, room = (
-            np.array(logs_between).T[roots <= reach],
-            np.outer(reach**2 - roots[roots <= reach] ** 2, np.minimum(across, _STEEP**2)),
-        )
+        middle = np.array(logs_between).T[roots <= reach]
+        room = np.outer(reach**2 - roots[roots <= reach] ** 2, np.minimum(across, _STEEP**2))
         moves += [middle - np.sqrt(room), middle + np.sqrt(room)]
     return LogInterval(-np.vstack(moves).min(axis=0) * z / reach, np.vstack(moves).max(axis=0) * z / reach)
 
