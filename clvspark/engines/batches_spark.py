@@ -15,6 +15,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from clvspark import errors
+from clvspark.engines.frames_pandas import BatchTask
 from clvspark.numerics.sums import merged
 
 # Arrow's batches are too small to repay the fixed cost of each cohort, so they are joined up to about this size.
@@ -58,17 +59,13 @@ def executor_errors() -> Iterator[None]:
         raise
 
 
-def gather(
-    frame: DataFrame, task: Callable[[pd.DataFrame], Mapping[Any, Any]], batch_rows: int | None = None
-) -> dict[Any, Any]:
+def gather(frame: DataFrame, task: BatchTask, batch_rows: int | None = None) -> dict[Any, Any]:
     """Run the task on every batch and merge the results by key, first in each partition and then on the driver."""
     arrays = _arrays(frame)
     return _gather(frame, lambda batches: map(task, _batches(batches, arrays)))
 
 
-def _gather(
-    frame: DataFrame, results: Callable[[Iterable[pd.DataFrame]], Iterable[Mapping[Any, Any]]]
-) -> dict[Any, Any]:
+def _gather(frame: DataFrame, results: Callable[[Iterable[pd.DataFrame]], Iterable[Any]]) -> dict[Any, Any]:
     """Results travel as bytes. As numbers, a NaN would become a null and vanish from a sum."""
 
     def partition(batches: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
@@ -124,9 +121,7 @@ def gather_packed(items: DataFrame, task: Callable[[Any], Mapping[Any, Any]]) ->
     return _gather(items, lambda batches: (task(_unpacked(data)) for batch in batches for data in batch["item"]))
 
 
-def map_batches(
-    frame: DataFrame, compute: Callable[[pd.DataFrame], Mapping[str, Any]], keep: Sequence[str], new: Mapping[str, str]
-) -> DataFrame:
+def map_batches(frame: DataFrame, compute: BatchTask, keep: Sequence[str], new: Mapping[str, str]) -> DataFrame:
     """The columns in `keep`, and computed ones of the types in `new`. NaN becomes null."""
     arrays, keep = _arrays(frame), list(keep)
     kinds = {"double": T.DoubleType(), "bigint": T.LongType(), "string": T.StringType()}
@@ -148,10 +143,8 @@ def distinct_rows(frame: DataFrame, keys: Sequence[str], averaged: Sequence[str]
     total = F.when(F.min(F.coalesce(each, F.lit(-1.0))) >= 0, F.sum(each))
     # Nor must a null among the averaged, which counts as NaN. Rows of no weight have no mean, and need none.
     known = {name: F.coalesce(name, F.lit(float("nan"))) for name in averaged}
-    means = [
-        F.coalesce(F.try_divide(F.sum(x * each), F.sum(each)), F.lit(0.0)).alias(name) for name, x in known.items()
-    ]
-    return frame.groupBy(*keys).agg(total.alias(weight), *means)
+    means = {name: F.coalesce(F.try_divide(F.sum(x * each), F.sum(each)), F.lit(0.0)) for name, x in known.items()}
+    return frame.groupBy(*keys).agg(total.alias(weight), *(mean.alias(name) for name, mean in means.items()))
 
 
 def grouped(frame: DataFrame, keys: Sequence[str], count: str | None = None) -> DataFrame:

@@ -14,21 +14,15 @@ from clvspark.numerics.jets import Array
 from clvspark.numerics.sums import merged
 
 DISTRIBUTED = False
+BatchTask = Callable[[pd.DataFrame], Mapping[Any, Any]]  # from some of the rows to results or new columns, by key
 
 
-def gather(
-    frame: pd.DataFrame, task: Callable[[pd.DataFrame], Mapping[Any, Any]], batch_rows: int | None = None
-) -> dict[Any, Any]:
+def gather(frame: pd.DataFrame, task: BatchTask, batch_rows: int | None = None) -> dict[Any, Any]:
     step = batch_rows or max(len(frame), 1)
     return merged(task(frame.iloc[start : start + step]) for start in range(0, len(frame), step))
 
 
-def map_batches(
-    frame: pd.DataFrame,
-    compute: Callable[[pd.DataFrame], Mapping[str, Any]],
-    keep: Sequence[str],
-    new: Mapping[str, str],
-) -> pd.DataFrame:
+def map_batches(frame: pd.DataFrame, compute: BatchTask, keep: Sequence[str], new: Mapping[str, str]) -> pd.DataFrame:
     computed = compute(frame) if len(frame) else dict.fromkeys(new, 0.0)
     return frame[list(keep)].assign(**{name: computed[name] for name in new})
 
@@ -43,16 +37,15 @@ def collect(frame: pd.DataFrame, limit: int | None = None) -> pd.DataFrame:
 
 def numbers(frame: pd.DataFrame, name: str) -> Array:
     values = frame[name]
-    if values.dtype.kind in "mM":
-        raise InputError(
-            f"The summary's column {name} holds {values.dtype} values. Give numbers, such as `.dt.days / 7`."
-        )
-    if values.dtype.kind in "iuf" and isinstance(values.dtype, np.dtype):
+    dtype = values.dtype
+    if dtype.kind in "mM":
+        raise InputError(f"The summary's column {name} holds {dtype} values. Give numbers, such as `.dt.days / 7`.")
+    if dtype.kind in "iuf" and isinstance(dtype, np.dtype):
         return values.to_numpy(float)
     try:
         return values.to_numpy(float, na_value=np.nan)
     except (TypeError, ValueError):
-        raise InputError(f"The summary's column {name} holds {values.dtype} values. Give numbers.") from None
+        raise InputError(f"The summary's column {name} holds {dtype} values. Give numbers.") from None
 
 
 def column(frame: pd.DataFrame, name: str, kind: str) -> Array:

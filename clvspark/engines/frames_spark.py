@@ -28,16 +28,20 @@ def collect(frame: DataFrame, limit: int | None = None) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=frame.columns)
 
 
+def quoted(name: str) -> str:
+    """A name or a path as Spark SQL reads it whole."""
+    return "`" + name.replace("`", "``") + "`"
+
+
 def column(frame: DataFrame, name: str, kind: str) -> Column:
-    quoted = "`" + name.replace("`", "``") + "`"
     if kind == "text":
-        return F.col(quoted).cast("string")
+        return F.col(quoted(name)).cast("string")
     if kind == "known":
-        return F.col(quoted).isNotNull().cast("int")
+        return F.col(quoted(name)).isNotNull().cast("int")
     if kind == "day":
-        return F.unix_date(F.col(quoted).cast("date"))
+        return F.unix_date(F.col(quoted(name)).cast("date"))
     # What is not a number becomes null, which the reader of the rows refuses with a message.
-    number = F.expr(f"try_cast({quoted} AS double)")
+    number = F.expr(f"try_cast({quoted(name)} AS double)")
     return F.coalesce(number, F.lit(0.0)) if kind == "number or 0" else number
 
 

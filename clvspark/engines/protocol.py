@@ -6,13 +6,14 @@ step that needs more has two forms side by side, in files that end in `_pandas` 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import Any, Literal, Protocol, TypeAlias, TypeVar
 
 import pandas as pd
 
 from clvspark.engines import frames_pandas
+from clvspark.engines.frames_pandas import BatchTask
 from clvspark.errors import InputError
 
 SparkFrame: TypeAlias = Any  # pyspark.sql.DataFrame, which need not be installed
@@ -25,18 +26,10 @@ class Engine(Protocol):
 
     DISTRIBUTED: bool
 
-    def gather(
-        self, frame: Frame, task: Callable[[pd.DataFrame], Mapping[Any, Any]], batch_rows: int | None = None
-    ) -> dict[Any, Any]:
+    def gather(self, frame: Frame, task: BatchTask, batch_rows: int | None = None) -> dict[Any, Any]:
         """Run the task on each batch, and merge the results by key with `+`. Spark bounds its batches itself."""
 
-    def map_batches(
-        self,
-        frame: Frame,
-        compute: Callable[[pd.DataFrame], Mapping[str, Any]],
-        keep: Sequence[str],
-        new: Mapping[str, str],
-    ) -> Any:
+    def map_batches(self, frame: Frame, compute: BatchTask, keep: Sequence[str], new: Mapping[str, str]) -> Any:
         """The columns in `keep`, then computed ones of the Spark types in `new`."""
 
     def cached(self, frame: Frame) -> AbstractContextManager[Any]:

@@ -13,6 +13,7 @@ from pyspark.sql import DataFrame, Row, SparkSession
 from pyspark.sql import functions as F
 
 from clvspark.config.input import Source
+from clvspark.engines.frames_spark import quoted
 from clvspark.io.files import listing
 
 # After anything else, such as a renamed column or a restore, an unchanged file may no longer mean what it did.
@@ -33,7 +34,7 @@ class DeltaInput:
     def __init__(self, spark: SparkSession, source: Source, frame: DataFrame, version: int) -> None:
         self._spark, self._table, self.frame, self.version = spark, source.table, frame, version
         self._path = "" if source.table else listing.resolved(str(source.path))
-        self._name = source.table or "delta.`" + self._path.replace("`", "``") + "`"
+        self._name = source.table or f"delta.{quoted(self._path)}"
 
     @cached_property
     def _detail(self) -> Row:

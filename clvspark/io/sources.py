@@ -12,6 +12,7 @@ from pyspark.errors import AnalysisException, PySparkException
 from pyspark.sql import DataFrame, SparkSession
 
 from clvspark.config.input import Source
+from clvspark.engines.frames_spark import quoted
 from clvspark.errors import InputError
 from clvspark.io.files import contents, csv_files, excel, grids, json_files, listing, parquet_files
 from clvspark.io.files.contents import Head
@@ -87,7 +88,7 @@ def _latest_version(spark: SparkSession, table: str) -> int:
 def _open_path(spark: SparkSession, path: str, source: Source, columns: Sequence[str]) -> Opened:
     root = path if source.format == "delta" else listing.delta_root(spark, path)
     if root == path:
-        version = _latest_version(spark, "delta.`" + path.replace("`", "``") + "`")
+        version = _latest_version(spark, f"delta.{quoted(path)}")
         frame = spark.read.format("delta").option("versionAsOf", version).load(path)
         return Opened(frame, f"Delta version {version}", version)
 

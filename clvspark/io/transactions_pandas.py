@@ -115,12 +115,6 @@ def _as_json(rows: pd.DataFrame) -> list[str]:
     # JSON has no infinity.
     values = values.where(values.notna(), None).to_numpy()
     names = [str(label) for label in rows.columns]
-    return [
-        json.dumps(
-            {name: str(v) if isinstance(v, float) and np.isinf(v) else v for name, v in zip(names, row, strict=True)},
-            default=str,
-            ensure_ascii=False,
-            separators=(",", ":"),
-        )
-        for row in values
-    ]
+    plain = ([str(v) if isinstance(v, float) and np.isinf(v) else v for v in row] for row in values)
+    encoder = json.JSONEncoder(default=str, ensure_ascii=False, separators=(",", ":"))
+    return [encoder.encode(dict(zip(names, row, strict=True))) for row in plain]

@@ -11,6 +11,7 @@ from typing import Any
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
+from clvspark.engines.frames_spark import quoted
 from clvspark.errors import StorageError
 from clvspark.tables.declaration import FORMAT_VERSION, RUN_ID, Table
 
@@ -18,10 +19,6 @@ Records = Sequence[Mapping[str, Any]]
 
 _ROWS_A_LITERAL = 5000
 _TYPES = {bool: "boolean", int: "bigint", float: "double", dt.date: "date", dt.datetime: "timestamp"}
-
-
-def quoted(name: str) -> str:
-    return "`" + name.replace("`", "``") + "`"
 
 
 def conform(table: Table, frame: DataFrame, run_id: str) -> DataFrame:

@@ -11,10 +11,11 @@ from pyspark.sql import Column, DataFrame, DataFrameWriterV2, SparkSession
 from pyspark.sql import functions as F
 
 from clvspark.config.output import OutputSettings
+from clvspark.engines.frames_spark import quoted
 from clvspark.errors import SettingsError, StorageError
 from clvspark.tables.declaration import FORMAT_VERSION, Table
 from clvspark.tables.faults import means_absent, storage_errors
-from clvspark.tables.frames import Records, conform, from_rows, quoted
+from clvspark.tables.frames import Records, conform, from_rows
 
 _VERSION = "clvspark.format_version"
 

@@ -13,6 +13,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from clvspark.config.input import Source
+from clvspark.engines.frames_spark import quoted
 from clvspark.errors import InputError
 from clvspark.io.parsing import date_rules, expressions_spark, number_rules
 from clvspark.io.parsing.expressions_spark import DateTimes
@@ -23,7 +24,7 @@ _TEXT_TYPES = (T.StringType, T.VarcharType, T.CharType, T.NullType)
 
 def column(name: str) -> Column:
     """The column of this very name, even if it holds dots or backticks."""
-    return F.col("`" + name.replace("`", "``") + "`")
+    return F.col(quoted(name))
 
 
 def is_text(frame: DataFrame, name: str) -> bool:
