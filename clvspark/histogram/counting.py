@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any, cast
 
 import pandas as pd
@@ -53,7 +54,7 @@ def histograms(
     if settings.input.signup_date:
         warn_caller(BUYERS_ONLY)
     log = parse_log(transactions, settings)
-    plan = make_plan(log, price_index, warn_caller, histograms=True)
+    plan = replace(make_plan(log, price_index, warn_caller), histograms=True)
     with log.histories(plan).cached() as histories:
         cohort_counts = checked_counts(histories, warn_caller)
         rows = histogram_rows(histories.cells(), cohort_counts, plan)

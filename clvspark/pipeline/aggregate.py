@@ -5,7 +5,6 @@ from __future__ import annotations
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 from clvspark.errors import InputError
 from clvspark.histogram.counting import histogram_rows
@@ -32,23 +31,19 @@ def aggregate(run: Run) -> None:
         record.input_version = opened.version
         statistics = statistics_for(settings)
         aggregation = Aggregation(opened, settings, statistics, run.warehouse, stack)
-        plan = make_plan(
-            aggregation.log,
-            settings.input.price_index,
-            run.warn,
-            purchase_dates=settings.needs_purchase_dates,
-            histograms=True,
-            statistics=statistics,
-            daily_counts=aggregation.daily_counts,
-            screen=partial(_screen, run, record, aggregation.log),
-        )
+        screen = partial(_screen, run, record, aggregation.log)
+        plan = make_plan(aggregation.log, settings.input.price_index, run.warn, aggregation.daily_counts, screen)
+        plan = replace(plan, purchase_dates=settings.needs_purchase_dates, histograms=True, statistics=statistics)
         record.as_of, window = plan.as_of, plan.window
         for table in (CUSTOMER_SUMMARY, COHORT_HISTOGRAMS):
             run.check_not_later(table, plan.as_of)
 
         run.progress(f"Summarising {window.counts['rows_read']:,} rows as of {plan.as_of}")
         histories = aggregation.histories(plan)
-        _record_method(run, record, aggregation)
+        record.counts.update(aggregation=aggregation.method, aggregation_reason=aggregation.reason)
+        record.counts["changed_customers"] = aggregation.changed
+        if aggregation.changed is not None:
+            run.progress(f"Aggregated {aggregation.changed:,} changed customer(s) again ({aggregation.reason})")
         cohort_counts = checked_counts(histories, run.warn)
         record.customers = int(cohort_counts.loc[cohort_counts["cohort"].notna(), "customers"].sum())
         record.counts["refund_only_customers"] = int(cohort_counts["customers"].sum()) - record.customers
@@ -60,19 +55,7 @@ def aggregate(run: Run) -> None:
         _write_rejected(run, aggregation.log, window)
         run.warehouse.replace(COHORT_HISTOGRAMS, cells)
         run.warehouse.replace(CUSTOMER_SUMMARY, histories.summary())
-        run.summarised = {
-            "as_of": plan.as_of,
-            "time_unit": settings.time_unit,
-            "has_amounts": bool(settings.input.amount),
-        }
-
-
-def _record_method(run: Run, record: StageRecord, aggregation: Aggregation) -> None:
-    facts: dict[str, Any] = {"aggregation": aggregation.method, "aggregation_reason": aggregation.reason}
-    facts["changed_customers"] = aggregation.changed
-    record.counts.update(facts)
-    if aggregation.changed is not None:
-        run.progress(f"Aggregated {aggregation.changed:,} changed customer(s) again ({aggregation.reason})")
+        run.summarised = plan.as_of, settings.time_unit, bool(settings.input.amount)
 
 
 def _screen(run: Run, record: StageRecord, log: SparkLog, window: DateWindow) -> None:

@@ -39,7 +39,7 @@ class StageRecord:
     as_of: dt.date | None = None
     input_version: str | None = None
     customers: int | None = None
-    counts: dict[str, int] = field(default_factory=dict)
+    counts: dict[str, Any] = field(default_factory=dict)
 
 
 class Run:
@@ -53,7 +53,7 @@ class Run:
         self.warnings: list[str] = []
         self.overview: list[str] = []
         # What this run has stored, and need not query: the summary's date, unit and whether it has amounts; the models.
-        self.summarised: dict[str, Any] | None = None
+        self.summarised: tuple[dt.date, str, bool] | None = None
         self.fitted: tuple[dt.date, Sequence[Any]] | None = None
         self._opened: dict[Source, Opened] = {}
         self._in_use: set[Source] = set()
@@ -150,12 +150,10 @@ def _job_errors() -> Iterator[None]:
                 "a cluster, or raise spark.sql.shuffle.partitions."
             ) from error
         if "No space left on device" in text:
-            raise SetupError(
-                "Spark ran out of disk space. Free some, or set spark.local.dir to a larger disk."
-            ) from error
-        if file := re.search(r"(?:while reading file|read footer for file:) (\S+?)\.?\s", text) or re.search(
-            r"(\S+) is not a Parquet file", text
-        ):
+            remedy = "Free some, or set spark.local.dir to a larger disk."
+            raise SetupError(f"Spark ran out of disk space. {remedy}") from error
+        unreadable = re.search(r"(?:while reading file|read footer for file:) (\S+?)\.?\s", text)
+        if file := unreadable or re.search(r"(\S+) is not a Parquet file", text):
             raise InputError(
                 f"Spark cannot read {without_passwords(file[1])}. The file is damaged, was removed during the run, or "
                 "has other column types than the files beside it. Restore or replace it, and run again."

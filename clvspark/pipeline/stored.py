@@ -50,7 +50,7 @@ class StoredModels:
 def read_summary(run: Run) -> StoredSummary:
     frame, where = run.warehouse.read(CUSTOMER_SUMMARY), run.warehouse.location(CUSTOMER_SUMMARY)
     if run.summarised is not None:
-        return StoredSummary(frame, **run.summarised)
+        return StoredSummary(frame, *run.summarised)
     first = frame.select("as_of", "time_unit", "first_order_value").take(1)
     if not first:
         raise StorageError(f"{where} is empty. Run `clvspark aggregate` first.")

@@ -29,13 +29,9 @@ def customer_histories(used: DataFrame, plan: Plan) -> DataFrame:
     rows = _with_clocks(_with_neighbours(rows, keys, plan) if plan.statistics else rows, keys, plan)
     customers = rows.groupBy(*keys).agg(*(v.alias(name) for name, v in totals.items()))
     customers = purchases.finished(customers.withColumns(_origin(plan)))
-    customers = customers.withColumn("frequency", _frequency()).withColumns(
-        {
-            **cohort_columns(F.col("origin_day"), F.col("first_amount"), plan.settings.cohorts),
-            **_times(plan),
-            **_order_values(plan),
-        }
-    )
+    cohorts = cohort_columns(F.col("origin_day"), F.col("first_amount"), plan.settings.cohorts)
+    customers = customers.withColumn("frequency", _frequency())
+    customers = customers.withColumns(cohorts | _times(plan) | _order_values(plan))
     kept = [name for name in (*plan.summary_columns, *plan.attribute_columns) if name not in _OF_THE_RUN]
     kept += ["rows", "origin_day", "origin_tick", "signups_ignored", "signups_at_purchase"]
     if plan.histograms:
@@ -83,13 +79,9 @@ def _with_neighbours(rows: DataFrame, keys: list[str], plan: Plan) -> DataFrame:
     bought, day = F.col("amount") >= 0, F.col("day" if plan.seconds else "time")
     time, amount = F.when(bought, F.col("time")), F.when(bought, F.col("amount") * _price_factor(day, plan))
     earlier_rows = Window.partitionBy(*keys).orderBy("time").rowsBetween(Window.unboundedPreceding, -1)
-    return rows.withColumns(
-        {
-            "previous_time": F.max(time).over(earlier_rows),
-            "purchase_amount": F.sum(amount).over(Window.partitionBy(*keys, "time")),
-            "final_time": F.max(time).over(Window.partitionBy(*keys)),
-        }
-    )
+    previous, final = F.max(time).over(earlier_rows), F.max(time).over(Window.partitionBy(*keys))
+    whole = F.sum(amount).over(Window.partitionBy(*keys, "time"))
+    return rows.withColumns({"previous_time": previous, "purchase_amount": whole, "final_time": final})
 
 
 def _statistics(plan: Plan) -> dict[str, Column]:

@@ -57,10 +57,8 @@ class SparkHistories:
         sums = [F.coalesce(F.sum(each.get(name, F.col(name).cast("long"))), F.lit(0)).alias(name) for name in COUNTED]
         block = F.floor((F.col("origin_day") - window.busy_from) / BLOCK_DAYS).alias("block")
         totals = self.frame.groupBy("cohort", block).agg(*sums, F.max("rows").alias("most_rows"))
-        counts, expected = (
-            collect(totals, MAX_COUNT_ROWS + 1),
-            window.counts["rows_used"] + window.counts["rows_refunds"],
-        )
+        counts = collect(totals, MAX_COUNT_ROWS + 1)
+        expected = window.counts["rows_used"] + window.counts["rows_refunds"]
         if len(counts) <= MAX_COUNT_ROWS and counts["rows"].sum() != expected:
             raise InputError(
                 f"The input changed while it was read: {expected:,} rows to use became {counts['rows'].sum():,}. "

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any, Protocol
 
@@ -11,7 +11,6 @@ import pandas as pd
 from clvspark.config import Settings
 from clvspark.engines.protocol import Frame, engine_of
 from clvspark.errors import InputError
-from clvspark.models.statistics import Statistic
 from clvspark.summary.cohort_counts import check_cohort_count, count_warnings
 from clvspark.summary.log_pandas import PandasLog
 from clvspark.summary.plan import Plan, earliest_signup
@@ -19,6 +18,7 @@ from clvspark.summary.prices import price_factors
 from clvspark.summary.window import DailyCount, DateWindow, find_window, unmatched_ids
 
 Warn = Callable[[str], None]
+Screen = Callable[[DateWindow], None]
 
 
 class Histories(Protocol):
@@ -79,17 +79,9 @@ def _screen(window: DateWindow, settings: Settings, warn: Warn) -> None:
 
 
 def make_plan(
-    log: Log,
-    price_index: Any,
-    warn: Warn,
-    *,
-    purchase_dates: bool = False,
-    histograms: bool = False,
-    statistics: Sequence[Statistic] = (),
-    daily_counts: Sequence[DailyCount] | None = None,
-    screen: Callable[[DateWindow], None] | None = None,
+    log: Log, price_index: Any, warn: Warn, daily_counts: list[DailyCount] | None = None, screen: Screen | None = None
 ) -> Plan:
-    """Account for every row, settle the dates and the money, and note what else is wanted of each customer.
+    """Account for every row, and settle the dates and the money.
 
     A run may know the `daily_counts` without a scan, and has a `screen` of its own that stores the rejected rows.
     """
@@ -105,7 +97,7 @@ def make_plan(
             warn(warning)
     signups = earliest_signup(log.signup_days(), settings, window) if given.signup_date else None
     factors = None if price_index is None else price_factors(price_index, window, given.timezone, warn, log.spark)
-    return Plan(settings, window, purchase_dates, histograms, tuple(statistics), factors, signups)
+    return Plan(settings, window, price_factors=factors, earliest_signup=signups)
 
 
 def checked_counts(histories: Histories, warn: Warn) -> pd.DataFrame:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime as dt
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -139,9 +140,8 @@ def summarize(
     names = build(ModelSettings, {"family": family}).candidates if family else []
     statistics = statistics_of(FAMILIES[name] for name in names)
     log = parse_log(transactions, settings)
-    histories = log.histories(
-        make_plan(log, price_index, warn_caller, purchase_dates=purchase_dates, statistics=statistics)
-    )
+    plan = make_plan(log, price_index, warn_caller)
+    histories = log.histories(replace(plan, purchase_dates=purchase_dates, statistics=statistics))
     if not engine_of(transactions).DISTRIBUTED:  # On Spark these checks would cost a shuffle of their own.
         checked_counts(histories, warn_caller)
     return histories.summary()

@@ -15,32 +15,18 @@ from clvspark.summary.plan import Plan
 from clvspark.summary.window import DailyCount
 
 # The settings that a customer's state depends on, other than through the window, which is compared itself.
-_SHAPING = {
-    "input": (
-        "customer_id",
-        "date",
-        "amount",
-        "signup_date",
-        "timezone",
-        "date_format",
-        "refunds",
-        "exclude_customers",
-    ),
-    "cohorts": ("period", "first_amount_breaks", "by", "merge_before"),
-    "histograms": ("period",),
-}
+_OF_INPUT = ("customer_id", "date", "amount", "signup_date", "timezone", "date_format", "refunds", "exclude_customers")
+_OF_COHORTS = ("period", "first_amount_breaks", "by", "merge_before")
 
 
 def shape(
     settings: Settings, statistics: Sequence[Statistic], input_columns: Sequence[tuple[str, str]]
 ) -> dict[str, str]:
     """All that must be the same in two runs for them to share a state, by the name that a message gives it."""
-    values = {
-        f"{section}.{name}": getattr(getattr(settings, section), name)
-        for section, names in _SHAPING.items()
-        for name in names
-    }
+    values = {f"input.{name}": getattr(settings.input, name) for name in _OF_INPUT}
+    values |= {f"cohorts.{name}": getattr(settings.cohorts, name) for name in _OF_COHORTS}
     values |= {
+        "histograms.period": settings.histograms.period,
         "time_unit": settings.time_unit,
         "the need for purchase dates": settings.needs_purchase_dates,
         "the input's schema": list(input_columns),
