@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from clvspark.config.fields import argument, horizon, number, share
-from clvspark.config.validation import ReportSettings
+from clvspark.config.output import ReportSettings
 from clvspark.errors import InputError, SettingsError
 
 

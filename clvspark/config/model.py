@@ -1,8 +1,10 @@
-"""The sections that say what is fitted and how it is valued."""
+"""The sections that say what is fitted, how it is valued and how it is tested."""
 
 from __future__ import annotations
 
+import datetime as dt
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -89,3 +91,18 @@ class ValueSettings:
     def horizons(self) -> dict[str, Duration]:
         """Each horizon, by the ending of its columns' names. The main one has none."""
         return {"": self.horizon} | {"_" + re.sub(r"\W", "_", str(each)): each for each in self.more_horizons}
+
+
+def holdout(value: Any) -> Duration | dt.date:
+    for check in (Duration.parse, fields.date):
+        with suppress(SettingsError):
+            return check(value)
+    raise SettingsError(
+        f"{value!r} is neither a duration nor a date. Write the holdout's length, such as '26 weeks', or the last day "
+        "to fit on, such as 1997-09-30."
+    )
+
+
+@dataclass(frozen=True)
+class ValidationSettings:
+    holdout: Duration | dt.date | None = setting(None, holdout)

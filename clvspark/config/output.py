@@ -1,4 +1,4 @@
-"""The `output` and `spark` sections: where the tables go, and the session that writes them."""
+"""The `output`, `report` and `spark` sections: where the results go, and the session that writes them."""
 
 from __future__ import annotations
 
@@ -8,6 +8,8 @@ from typing import Any
 
 from clvspark.config.fields import flag, many, setting, text
 from clvspark.errors import SettingsError
+
+TITLE = "Customer lifetime value"
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,13 @@ class OutputSettings:
         if self.path and self.schema:
             return [f"output.path ({self.path}) and output.schema ({self.schema}) are both set. Keep one."]
         return []
+
+
+@dataclass(frozen=True)
+class ReportSettings:
+    path: str | None = setting(None, text)
+    title: str = setting(TITLE, text)
+    currency: str = setting("", text)
 
 
 def spark_conf(values: Any, prefix: str = "") -> dict[str, str]:

@@ -9,10 +9,9 @@ from clvspark.config.cohorts import CohortSettings, HistogramSettings
 from clvspark.config.covariates import CovariateSettings
 from clvspark.config.fields import date, section, setting
 from clvspark.config.input import InputSettings
-from clvspark.config.model import ModelSettings, ValueSettings
-from clvspark.config.output import OutputSettings, spark_conf
+from clvspark.config.model import ModelSettings, ValidationSettings, ValueSettings
+from clvspark.config.output import OutputSettings, ReportSettings, spark_conf
 from clvspark.config.record import to_json
-from clvspark.config.validation import ReportSettings, ValidationSettings
 from clvspark.timeunits import check_unit
 
 

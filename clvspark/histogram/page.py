@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import special
 
 from clvspark import __version__
-from clvspark.config.validation import ReportSettings
+from clvspark.config.output import ReportSettings
 from clvspark.errors import plural
 from clvspark.report import cautions, findings, value_plots
 from clvspark.report import markup as m

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clvspark.config.validation import ReportSettings
+from clvspark.config.output import ReportSettings
 from clvspark.errors import ClvsparkError, FitError, SettingsError
 from clvspark.histogram import page
 from clvspark.histogram.fitted import FittedHistogramModel

@@ -146,9 +146,8 @@ def spend_density(summary: Any, model: TrainedCohorts, covariates: Any = None) -
             if spent[index].any():
                 own, rows = model.for_cohort(label), orders.take(index[spent[index]]).distinct()[0]
                 v = own.bound(layout).values(own.fit.point, rows)[0]
-                p, q, scale = (
-                    np.reshape(a, (-1, 1)) for a in (1 / v["order_dispersion"], 1 / v["dispersion"], v["scale"])
-                )
+                by_row = (1 / v["order_dispersion"], 1 / v["dispersion"], v["scale"])
+                p, q, scale = (np.reshape(each, (-1, 1)) for each in by_row)
                 # With x orders of mean m, x m / (gamma + x m) has a beta distribution with shapes p x and q.
                 x = rows["orders"][:, None]
                 below += rows.weight @ special.betainc(p * x, q, x * edges[:-1] / (scale * q / p + x * edges[:-1]))

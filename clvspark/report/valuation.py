@@ -14,7 +14,7 @@ import pandas as pd
 
 from clvspark import __version__
 from clvspark.config.model import ValueSettings
-from clvspark.config.validation import TITLE, ReportSettings
+from clvspark.config.output import TITLE, ReportSettings
 from clvspark.covariates.attach import Covariates
 from clvspark.covariates.encoding import needed_statistics
 from clvspark.engines.protocol import Frame
@@ -82,11 +82,8 @@ class Valuation:
             with suppress(InputError):  # Given parameters can value a log in which nobody has spent twice.
                 tables[name] = compute()
         pooled = self.purchases.pooled
-        if (
-            not pooled.features
-            and not needed_statistics(pooled.family, with_sums=False)
-            and description["mean_age"] > 0
-        ):
+        plain = not pooled.features and not needed_statistics(pooled.family, with_sums=False)
+        if plain and description["mean_age"] > 0:
             age, horizon = float(f"{description['mean_age']:.2g}"), str(self.value.horizon)
             tables["surface"] = distributions.surface(self.purchases, age, 20, horizon, None, None)
         return tables
@@ -99,12 +96,7 @@ class Valuation:
         return pd.DataFrame(rows)
 
     def page(
-        self,
-        look: ReportSettings,
-        holdout: HoldoutFacts | None,
-        choice: str = "",
-        cautions: Sequence[str] = (),
-        source: str = "",
+        self, look: ReportSettings, holdout: HoldoutFacts | None, choice: str, cautions: Sequence[str], source: str
     ) -> str:
         description, value = distributions.describe(self.summary), self.value
         found = data_checks.check_data(self.summary, description)
@@ -216,4 +208,5 @@ def write_report(
     require_same_clock(summary, scorer.purchases.pooled)
     cohorts, scores = CohortTotals.of(scorer, frame).values(), scorer.predict(frame, ())
     valuation = Valuation(summary, scorer.purchases, scorer.spend, covariates, value, cohorts, scores)
-    return markup.save(valuation.page(ReportSettings(None, str(title), str(currency)), holdout), path)
+    look = ReportSettings(None, str(title), str(currency))
+    return markup.save(valuation.page(look, holdout, choice="", cautions=(), source=""), path)
