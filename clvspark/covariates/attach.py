@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import datetime as dt
 import difflib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from clvspark.config import fields
 from clvspark.config.input import timezone
 from clvspark.covariates import attach_pandas
 from clvspark.covariates import columns as names
 from clvspark.covariates.encoding import BatchLayout
-from clvspark.covariates.tables import NUMBER, CovariateTable
+from clvspark.covariates.tables import NUMBER, CovariateTable, Wanted
+from clvspark.engines.frames_pandas import BatchTask
 from clvspark.engines.protocol import Frame, engine_of
 from clvspark.errors import InputError, SettingsError
 from clvspark.io.names import name_key
@@ -101,12 +101,9 @@ class Covariates:
         return static, next(iter(shared), None), next(iter(own), None)
 
 
-def _table(frame: Any, section: str, zone: Any = "UTC") -> CovariateTable:
-    table = (
-        frame
-        if isinstance(frame, CovariateTable)
-        else CovariateTable(frame, section=section, timezone=fields.argument("timezone", zone, timezone))
-    )
+def _table(table: Any, section: str, zone: Any = "UTC") -> CovariateTable:
+    if not isinstance(table, CovariateTable):
+        table = CovariateTable(table, section=section, timezone=fields.argument("timezone", zone, timezone))
     engine_of(table.frame)  # refuses what is not a frame
     return table
 
@@ -150,9 +147,7 @@ def _form_for(frame: Frame) -> Any:
     return attach_spark
 
 
-def map_customers(
-    frame: Frame, compute: Callable[[pd.DataFrame], Mapping[str, Any]], keep: Sequence[str], new: Mapping[str, str]
-) -> Any:
+def map_customers(frame: Frame, compute: BatchTask, keep: Sequence[str], new: Mapping[str, str]) -> Any:
     """Those of the columns in `keep` that an attached frame has, as the summary had them, and then computed ones."""
     return _form_for(frame).map_customers(frame, compute, keep, new)
 
@@ -212,7 +207,7 @@ def attach(
     require(summary, ["as_of", "age"] if varying else [], "a time-varying covariate")
     require(summary, [weights] if weights else [], "`weights`", "Name another column.")
 
-    def wanted(among: list[str]) -> dict[str, tuple[str, str]]:
+    def wanted(among: list[str]) -> Wanted:
         return {columns[name]: (name, kinds[name]) for name in among}
 
     form, statistics = _form_for(summary), [each.name for each in statistics_of(families)]

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from clvspark.covariates import columns as names
-from clvspark.covariates.tables import EITHER, TEXT, CovariateTable
+from clvspark.covariates.tables import EITHER, TEXT, CovariateTable, Wanted
 from clvspark.engines.frames_pandas import map_batches
 from clvspark.errors import InputError
 from clvspark.io.parsing import columns_pandas
@@ -43,20 +43,12 @@ def parsed(table: CovariateTable, name: str, kind: str) -> np.ndarray:
     values = columns_pandas.numbers_or_text(table.frame, column, table.source, section=table.section)
     if kind == EITHER or values.dtype.kind == "f":
         return values.to_numpy()
-    return (
-        values.str.lower()
-        .map({"true": 1.0, "false": 0.0})
-        .fillna(pd.to_numeric(values, errors="coerce"))
-        .to_numpy(float)
-    )
+    switches = values.str.lower().map({"true": 1.0, "false": 0.0})
+    return switches.fillna(pd.to_numeric(values, errors="coerce")).to_numpy(float)
 
 
 def narrow(
-    summary: pd.DataFrame,
-    statistics: Sequence[str],
-    weights: str | None,
-    with_days: bool,
-    wanted: Mapping[str, tuple[str, str]],
+    summary: pd.DataFrame, statistics: Sequence[str], weights: str | None, with_days: bool, wanted: Wanted
 ) -> pd.DataFrame:
     """The summary's columns that the models read. `wanted` maps a new column to a covariate and its kind."""
     frame = summary[[name for name in (*_COLUMNS, *statistics) if name in summary]].copy(deep=False)
@@ -90,7 +82,7 @@ def _id_codes(table: CovariateTable) -> tuple[np.ndarray, Any]:
     return pd.factorize(ids if ids.dtype.kind in "iu" else columns_pandas.as_text(table.frame, table.id_column))
 
 
-def with_static(frame: pd.DataFrame, table: CovariateTable, wanted: Mapping[str, tuple[str, str]]) -> pd.DataFrame:
+def with_static(frame: pd.DataFrame, table: CovariateTable, wanted: Wanted) -> pd.DataFrame:
     table = table.collected()
     codes, ids = _id_codes(table)
     who, known = _positions(frame["customer_id"], ids), np.flatnonzero(codes >= 0)

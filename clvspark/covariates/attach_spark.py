@@ -11,12 +11,12 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from clvspark.covariates import columns as names
-from clvspark.covariates.tables import EITHER, NUMBER, TEXT, CovariateTable
+from clvspark.covariates.tables import EITHER, NUMBER, TEXT, CovariateTable, Wanted
 from clvspark.engines import frames_spark as engine
 from clvspark.io.parsing.columns_spark import ColumnReader, as_text, column, is_text
 
 
-def _parsed(table: CovariateTable, wanted: Mapping[str, tuple[str, str]]) -> list[Column]:
+def _parsed(table: CovariateTable, wanted: Wanted) -> list[Column]:
     frame, found = table.frame, {new: (table.column(name), kind) for new, (name, kind) in wanted.items()}
     numeric = [name for name, kind in found.values() if kind != TEXT]
     layout = ColumnReader(frame, table.source, numbers=numeric, section=table.section)
@@ -33,11 +33,7 @@ def _parsed(table: CovariateTable, wanted: Mapping[str, tuple[str, str]]) -> lis
 
 
 def narrow(
-    summary: DataFrame,
-    statistics: Sequence[str],
-    weights: str | None,
-    with_days: bool,
-    wanted: Mapping[str, tuple[str, str]],
+    summary: DataFrame, statistics: Sequence[str], weights: str | None, with_days: bool, wanted: Wanted
 ) -> DataFrame:
     """The summary's columns that the models read. Dates become day numbers, which cross into Python quickly."""
     read = {name: (name, "number") for name in (*names.NUMBERS, *statistics)}
@@ -76,7 +72,7 @@ def _joined(frame: DataFrame, table: CovariateTable, columns: list[Column], tota
     return frame.withColumn("_id", left).join(by_customer, "_id", "left").drop("_id")
 
 
-def with_static(frame: DataFrame, table: CovariateTable, wanted: Mapping[str, tuple[str, str]]) -> DataFrame:
+def with_static(frame: DataFrame, table: CovariateTable, wanted: Wanted) -> DataFrame:
     table = _on_spark(frame, table)
     totals = [F.count(F.lit(1)).alias(names.STATIC_ROWS), *(F.first(new).alias(new) for new in wanted)]
     return _joined(frame, table, _parsed(table, wanted), totals).fillna({names.STATIC_ROWS: 0})

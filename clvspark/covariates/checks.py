@@ -142,9 +142,8 @@ class CovariateChecks:
                 f"The covariate {name!r} is {next(iter(levels), '')!r} for everyone fitted, so it has no effect to "
                 "fit. Drop it."
             )
-        return Feature(
-            name, tuple(levels[1:]), levels[0], tuple(counts[level] / counts.total() for level in levels[1:])
-        )
+        shares = tuple(counts[level] / counts.total() for level in levels[1:])
+        return Feature(name, tuple(levels[1:]), levels[0], shares)
 
     def warn_of_new_levels(self, features: Sequence[Feature], warn: Callable[[str], None]) -> None:
         for feature in features:

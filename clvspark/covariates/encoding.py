@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from clvspark.covariates import columns as names
-from clvspark.engines.frames_pandas import numbers
+from clvspark.engines.frames_pandas import BatchTask, numbers
 from clvspark.engines.protocol import Frame, engine_of
 from clvspark.errors import InputError
 from clvspark.models.calendars import Calendar, OwnCovariates
@@ -116,7 +116,7 @@ class BatchLayout:
     own_count: int = 0
     own_arrays: tuple[Array, Array] | None = None  # days and values, beside a pandas frame
 
-    def gather(self, frame: Frame, task: Callable[[pd.DataFrame], Mapping[Any, Any]]) -> dict[Any, Any]:
+    def gather(self, frame: Frame, task: BatchTask) -> dict[Any, Any]:
         """The engine's `gather`, in batches that are small enough for customers' own covariates."""
         return engine_of(frame).gather(frame, task, _ROWS_WITH_OWN_COVARIATES if self.own_count else None)
 
@@ -136,18 +136,12 @@ class BatchLayout:
         return replace(rows, columns=rows.columns | values, statistics=linear)
 
     def _static_matrix(self, batch: pd.DataFrame, features: Sequence[Feature]) -> Array | None:
-        parts = [
-            feature.encode(batch[self.static[feature.name]]) for feature in features if feature.name in self.static
-        ]
+        parts = [each.encode(batch[self.static[each.name]]) for each in features if each.name in self.static]
         return np.hstack(parts) if parts else None
 
     def _histories(self, batch: pd.DataFrame, features: Sequence[Feature], with_sums: bool) -> Rows:
-        if "time_unit" in batch:
-            other = [unit for unit in pd.unique(batch["time_unit"]) if unit != self.unit]
-            if other:
-                raise InputError(
-                    f"The summary has rows in {other[0]}s, but the model is in {self.unit}s. Use one unit."
-                )
+        if "time_unit" in batch and (other := [unit for unit in pd.unique(batch["time_unit"]) if unit != self.unit]):
+            raise InputError(f"The summary has rows in {other[0]}s, but the model is in {self.unit}s. Use one unit.")
         x, recency, age = _frequency(batch), numbers(batch, "recency"), numbers(batch, "age")
         ordered = (recency >= 0) & (recency <= age * (1 + 1e-9)) & (age < np.inf)
         _refuse(batch, ~ordered, "recency must lie between 0 and age", "recency", "age")
@@ -165,10 +159,8 @@ class BatchLayout:
         columns["start"] = self.start_days(batch) / 7
         if self.own_count:
             ids = batch["customer_id"].to_numpy()
-            hashes = pd.util.hash_array(
-                ids.astype(np.int64) if ids.dtype.kind in "iu" else ids.astype(str).astype(object)
-            )
-            columns["key"] = (hashes >> np.uint64(11)).astype(float)
+            ids = ids.astype(np.int64) if ids.dtype.kind in "iu" else ids.astype(str).astype(object)
+            columns["key"] = (pd.util.hash_array(ids) >> np.uint64(11)).astype(float)
         sums = self.sums(batch) if with_sums else np.zeros((len(batch), len(self.varying)))
         return replace(rows, sums=sums, calendar=self.calendar, changes=self.changes(batch))
 

@@ -11,6 +11,7 @@ from clvspark.errors import InputError
 from clvspark.io.names import find_column, matching_columns
 
 NUMBER, TEXT, EITHER = "number", "text", "either"
+Wanted = dict[str, tuple[str, str]]  # for each new column, the covariate and which of those kinds it is read as
 
 
 @dataclass(frozen=True)

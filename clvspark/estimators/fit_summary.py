@@ -73,10 +73,8 @@ def summarise(model: TrainedModel, covariance: pd.DataFrame, criteria: tuple[Any
         likelihood, aic, bic = criteria
         lines.append(f"{fit.customers:,.0f} customers, log-likelihood {likelihood:.3f}, AIC {aic:.1f}, BIC {bic:.1f}")
     lines += ["", table.dropna(axis=1, how="all").to_string(float_format="{:.5g}".format, na_rep=""), ""]
-    lines += [
-        f"{name.capitalize()}: {value:.4g}"
-        for name, value in fit.model.family.derived(fit.model.baseline(fit.point)).items()
-    ]
+    derived = model.family.derived(fit.model.baseline(fit.point))
+    lines += [f"{name.capitalize()}: {value:.4g}" for name, value in derived.items()]
     lines += [f"Reference level of {f.name}: {f.reference}" for f in model.features if f.reference is not None]
     if fit.checks:
         method = "the curvature" if fit.draws is None else f"{len(fit.draws)} bootstrap samples"

@@ -59,12 +59,14 @@ class Forecasts(WithAliases):
     ) -> tuple[Scorer, Any]:
         return Scorer.of(self._trained, summary, value, trained_spend(spend), covariates, time_unit, warn, weights)
 
-    def _prepared(self, summary: Frame, *, of_prospect: bool = False, **options: Any) -> tuple[Scorer, Any]:
-        sources = {name: options.pop(name, None) for name in ("spend", "covariates", "time_unit", "weights")}
-        ready = self._scorer(summary, value_settings(**options), **sources)
-        if not of_prospect:
-            require_same_clock(summary, self._trained.pooled)
+    def _prepared(self, summary: Frame, horizon: Any, **options: Any) -> tuple[Scorer, Any]:
+        ready = self._scorer_with(summary, horizon=horizon, **options)
+        require_same_clock(summary, self._trained.pooled)
         return ready
+
+    def _scorer_with(self, summary: Frame, **options: Any) -> tuple[Scorer, Any]:
+        sources = {name: options.pop(name, None) for name in ("spend", "covariates", "time_unit", "weights")}
+        return self._scorer(summary, value_settings(**options), **sources)
 
     @public()
     def predict(
@@ -130,20 +132,10 @@ class Forecasts(WithAliases):
         >>> bool(best["p_alive"].min() > 0.5)
         True
         """
-        scorer, frame = self._prepared(
-            summary,
-            horizon=horizon,
-            spend=spend,
-            covariates=covariates,
-            time_unit=time_unit,
-            weights=weights,
-            annual_discount_rate=annual_discount_rate,
-            margin=margin,
-            interval_level=interval_level,
-            more_horizons=more_horizons,
-            alive_after=alive_after,
-            prediction_intervals=prediction_intervals,
-        )
+        sources = {"spend": spend, "covariates": covariates, "time_unit": time_unit, "weights": weights}
+        terms = {"annual_discount_rate": annual_discount_rate, "margin": margin, "interval_level": interval_level}
+        extras = {"alive_after": alive_after, "prediction_intervals": prediction_intervals}
+        scorer, frame = self._prepared(summary, horizon, more_horizons=more_horizons, **sources, **terms, **extras)
         return cast(SameFrame, scorer.predict(frame))
 
     @public(predict)
@@ -170,7 +162,7 @@ class Forecasts(WithAliases):
         >>> bool((values["total_clv_low"] < values["total_clv"]).all())
         True
         """
-        values = CohortTotals.of(*self._prepared(summary, horizon=horizon, **options)).values()
+        values = CohortTotals.of(*self._prepared(summary, horizon, **options)).values()
         as_of = as_of_date(summary)
         return values if as_of is None else values.assign(as_of=pd.Timestamp(as_of))
 
@@ -197,7 +189,7 @@ class Forecasts(WithAliases):
         require(summary, ["as_of"], "a forecast by month")
         if (as_of := as_of_date(summary)) is None:
             raise InputError("A forecast by month needs a summary with rows, all of one `as_of`. Filter the summary.")
-        scorer, frame = self._prepared(summary, horizon=horizon, **options)
+        scorer, frame = self._prepared(summary, horizon, **options)
         horizons = scorer.value.horizons
         return CohortTotals.of(scorer, frame, month_ends(as_of, horizons)).months(as_of, horizons)
 
@@ -237,7 +229,7 @@ class Forecasts(WithAliases):
         True
         """
         return scenarios.compare(
-            lambda given: self._prepared(summary, horizon=horizon, covariates=given, **options), baseline, alternative
+            lambda given: self._prepared(summary, horizon, covariates=given, **options), baseline, alternative
         )
 
     @public(predict)
@@ -283,7 +275,7 @@ class Forecasts(WithAliases):
         covariates = prospects.covariates(covariates, values, purchases.pooled.seasons)
         models = [each.pooled for each in (purchases, trained_spend(options.get("spend"))) if each]
         summary = prospects.summary(models, values, acquired)
-        return self._prepared(summary, of_prospect=True, covariates=covariates, **options)
+        return self._scorer_with(summary, covariates=covariates, **options)
 
     @public()
     def count_probabilities(

@@ -190,9 +190,7 @@ class Estimator(WithAliases):
         params, unit = argument("params", params, mapping(number())), argument("time_unit", time_unit, check_unit)
         family = self._specification.family
         family = correlated_families().get(family.name, family) if "m" in params else family
-        covariates: dict[str, dict[str, None]] = {
-            p: dict.fromkeys(n) for p, n in self._specification.covariates.items()
-        }
+        covariates = {process: dict.fromkeys(names) for process, names in self._specification.covariates.items()}
         levels: dict[str, dict[str, None]] = {}
         for process, _, column in (name.partition(".") for name in params if name.partition(".")[0] in family.effects):
             name, bracket, level = column.removesuffix("]").partition("[") if column.endswith("]") else (column, "", "")
@@ -261,19 +259,13 @@ class PurchaseModel(Estimator):
         seasons: Mapping[str, Names] | None = None,
         categorical: Names = (),
     ) -> None:
-        model = {
-            "purchase_covariates": purchase_covariates,
-            "dropout_covariates": dropout_covariates,
-            "equal_covariates": equal_covariates,
-            "purchase_penalty": purchase_penalty,
-            "dropout_penalty": dropout_penalty,
-            "correlation": correlation,
-        }
+        effects = {"purchase_covariates": purchase_covariates, "dropout_covariates": dropout_covariates}
+        penalties = {"purchase_penalty": purchase_penalty, "dropout_penalty": dropout_penalty}
+        model = {**effects, "equal_covariates": equal_covariates, **penalties, "correlation": correlation}
         covariates = {"seasons": seasons, "categorical": categorical}
         self._arguments = model | covariates
-        self._specification = Specification.of_purchases(
-            build(ModelSettings, {**model, "family": self._family}), build(CovariateSettings, covariates)
-        )
+        settings = build(ModelSettings, {**model, "family": self._family})
+        self._specification = Specification.of_purchases(settings, build(CovariateSettings, covariates))
 
     @classmethod
     def from_settings(cls, model: ModelSettings, covariates: CovariateSettings) -> PurchaseModel:

@@ -56,17 +56,14 @@ def likelihood_ratio_test(first: FittedModel, second: FittedModel) -> Likelihood
     >>> test.degrees_of_freedom, test.p_value < 0.01
     (1, False)
     """
-    small, large = sorted(
-        (trained(each).pooled.usable().fit for each in (first, second)), key=lambda fit: fit.model.size
-    )
+    fits = [trained(each).pooled.usable().fit for each in (first, second)]
+    small, large = sorted(fits, key=lambda fit: fit.model.size)
     if small.log_likelihood is None or large.log_likelihood is None:
         raise FitError("A model with given parameters has no log-likelihood to test. Fit both models.")
     if any(fit.prior is not None or fit.model.penalties.any() for fit in (small, large)):
         raise FitError("A penalised or partially pooled fit is not a maximum of the likelihood. Test plain fits.")
-    totals = [
-        [fit.customers, *(fit.data_sums.get(name, 0.0) for name in ("events", "age", "value"))]
-        for fit in (small, large)
-    ]
+    sums = ("events", "age", "value")
+    totals = [[fit.customers, *(fit.data_sums.get(name, 0.0) for name in sums)] for fit in (small, large)]
     if not np.allclose(totals[0], totals[1], rtol=1e-9):
         raise FitError("The two models were fitted to different data. Fit both to the same summary.")
     simpler = large.model.family.simpler()

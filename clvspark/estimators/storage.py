@@ -151,19 +151,13 @@ def loads(text: str) -> TrainedModel:
                 f"reads versions up to {FORMAT_VERSION} of {', '.join(FAMILIES)}. Upgrade clvspark, or fit again."
             )
         model = Model(FAMILIES[stored["family"]], tuple(Term(column=0, **term) for term in stored["terms"]))
-        arrays: dict[str, Any] = {name: stored[name] and np.array(stored[name]) for name in _ARRAYS}
-        fit = FitResult(
-            model,
-            log_likelihood=stored["weekly_log_likelihood"],
-            prior=stored["prior"] and Prior(**{name: np.array(part) for name, part in stored["prior"].items()}),
-            profiles=tuple(
-                LikelihoodProfile(r["coordinate"], np.array(r["points"]), np.array(r["roots"]))
-                for r in stored["ridges"]
-            ),
-            **{name: stored[name] for name in ("status", "message", "customers", "checks")},
-            data_sums=stored["tallies"],
-            **arrays,
-        )
+        fields: dict[str, Any] = {name: stored[name] and np.array(stored[name]) for name in _ARRAYS}
+        fields["log_likelihood"] = stored["weekly_log_likelihood"]
+        prior = stored["prior"] and Prior(**{name: np.array(part) for name, part in stored["prior"].items()})
+        ridges = [(r["coordinate"], np.array(r["points"]), np.array(r["roots"])) for r in stored["ridges"]]
+        profiles = tuple(LikelihoodProfile(*ridge) for ridge in ridges)
+        fields |= {name: stored[name] for name in ("status", "message", "customers", "checks")}
+        fit = FitResult(model, prior=prior, profiles=profiles, data_sums=stored["tallies"], **fields)
         features = tuple(Feature(**feature) for feature in stored["features"])
         rest = {name: stored[name] for name in ("seasons", "include_first", "observed_mean", "source")}
         return TrainedModel(fit, check_unit(stored["time_unit"]), features, **rest)

@@ -31,20 +31,14 @@ def pooling_plan(summary: Frame, unit: str, settings: CohortSettings, weights: s
     """Cohorts are placed by the start of their acquisition period, or in a summary without one by their mean age."""
     require(summary, [weights] if weights else [], "`weights`", "Name another column.")
     engine, dated = engine_of(summary), "cohort_start" in summary.columns
-    cohorts = engine.totals(
-        summary,
-        summary["cohort"],
-        engine.column(summary, weights, "number") if weights else 1.0,
-        customers=("sum", 1.0),
-        age=("sum", engine.column(summary, "age", "number") if "age" in summary.columns else 0.0),
-        start=("min", engine.column(summary, "cohort_start", "day") if dated else 0.0),
-    )
-    cohorts = cohorts.rename(index=str).sort_index()
+    weight = engine.column(summary, weights, "number") if weights else 1.0
+    ages = engine.column(summary, "age", "number") if "age" in summary.columns else 0.0
+    starts = engine.column(summary, "cohort_start", "day") if dated else 0.0
+    wanted = {"customers": ("sum", 1.0), "age": ("sum", ages), "start": ("min", starts)}
+    cohorts = engine.totals(summary, summary["cohort"], weight, **wanted).rename(index=str).sort_index()
     age = cohorts["age"] / cohorts["customers"] * (1.0 if "age" in summary.columns else np.nan)
     times = cohorts["start"] if dated else -age
-    places = {
-        label: Place(None if pd.isna(time) else float(time), label.partition("|")[2]) for label, time in times.items()
-    }
+    places = {label: Place(None if pd.isna(t) else float(t), label.partition("|")[2]) for label, t in times.items()}
     young = age < settings.min_age.in_unit(unit) * (1 - 1e-12)
     alone = cohorts.index[~young] if settings.pooling == "none" else ()
     return Pooling(settings.pooling == "partial", places, frozenset(alone), settings.min_customers)

@@ -27,11 +27,8 @@ class RowReader:
         rows = self.layout.rows(batch, family, self.features, self.specification.include_first, with_sums=True)
         used = (rows.weight > 0) & family.informative(rows)
         parts = {label: index[used[index]] for label, index in by_cohort(batch, self.split)}
-        return {
-            label: rows.take(index).distinct(with_sums=self.resampled)[0]
-            for label, index in parts.items()
-            if len(index)
-        }
+        taken = ((label, rows.take(index)) for label, index in parts.items() if len(index))
+        return {label: own.distinct(with_sums=self.resampled)[0] for label, own in taken}
 
     def blocks(self, batch: pd.DataFrame) -> Iterator[tuple[int, tuple[str, Rows]]]:
         return ((len(block), (label, block)) for label, rows in self(batch).items() for block in rows.blocks())

@@ -118,6 +118,5 @@ def training_data(frame: DataFrame, read: RowReader, execution: str) -> Iterator
 
 
 def _joined(blocks: Mapping[str, list[Rows]], read: RowReader) -> DriverData:
-    return DriverData(
-        {label: Rows.concat(blocks[label]).distinct(with_sums=read.resampled)[0] for label in sorted(blocks)}
-    )
+    cohorts = {label: Rows.concat(blocks[label]).distinct(with_sums=read.resampled)[0] for label in sorted(blocks)}
+    return DriverData(cohorts)

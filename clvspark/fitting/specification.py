@@ -45,14 +45,10 @@ class Specification:
         if model.family not in offered:
             others = ", ".join(offered)
             raise SettingsError(f"correlation is not offered for {model.family}. Use {others}, or turn it off.")
-        return cls(
-            offered[model.family],
-            {"purchase": model.purchase_covariates, "dropout": model.dropout_covariates},
-            {"purchase": model.purchase_penalty, "dropout": model.dropout_penalty},
-            model.equal_covariates,
-            covariates.seasons,
-            covariates.categorical,
-        )
+        effects = {"purchase": model.purchase_covariates, "dropout": model.dropout_covariates}
+        penalties = {"purchase": model.purchase_penalty, "dropout": model.dropout_penalty}
+        family = offered[model.family]
+        return cls(family, effects, penalties, model.equal_covariates, covariates.seasons, covariates.categorical)
 
     @classmethod
     def of_spend(cls, model: ModelSettings, covariates: CovariateSettings) -> Specification:
@@ -106,9 +102,8 @@ def bound(model: Model, features: Sequence[Feature], layout: BatchLayout) -> Mod
             raise InputError(
                 f"{term.covariate!r} was fitted as a level of text, so it cannot vary over time now. Fit again."
             )
-        terms.append(
-            replace(term, varying=varying, column=(list(layout.varying) if varying else static).index(term.covariate))
-        )
+        column = (list(layout.varying) if varying else static).index(term.covariate)
+        terms.append(replace(term, varying=varying, column=column))
     return replace(model, terms=tuple(terms))
 
 
@@ -126,9 +121,8 @@ def standardised(model: Model, moments: CohortMoments, varying_count: int) -> Mo
             )
         terms.append(replace(term, centre=centre, scale=scale))
     for process in model.family.effects:
-        free = {
-            c: t.covariate for t, c in zip(terms, columns, strict=True) if t.processes == (process,) and not t.penalty
-        }
+        unpenalised = [(column, term) for column, term in zip(columns, terms, strict=True) if not term.penalty]
+        free = {column: term.covariate for column, term in unpenalised if term.processes == (process,)}
         if free and (dependent := moments.dependent(list(free))):
             raise InputError(
                 f"The covariates {', '.join(repr(free[column]) for column in dependent)} are collinear: one follows "

@@ -36,11 +36,9 @@ class TrainedModel:
         self.fit.point.setflags(write=False)
 
     @classmethod
-    def pooled(
-        cls, specification: Specification, fit: FitResult, unit: str, features: tuple[Feature, ...]
-    ) -> TrainedModel:
-        seasons = {f.name: specification.seasons[f.name] for f in features if f.name in specification.seasons}
-        return cls(fit, unit, features, seasons, specification.include_first, _observed_mean(fit, None), "pooled")
+    def pooled(cls, wanted: Specification, fit: FitResult, unit: str, features: tuple[Feature, ...]) -> TrainedModel:
+        seasons = {f.name: wanted.seasons[f.name] for f in features if f.name in wanted.seasons}
+        return cls(fit, unit, features, seasons, wanted.include_first, _observed_mean(fit, None), "pooled")
 
     def of_cohort(self, fit: FitResult, source: str) -> TrainedModel:
         return replace(self, fit=fit, observed_mean=_observed_mean(fit, self.observed_mean), source=source)

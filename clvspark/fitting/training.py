@@ -20,7 +20,7 @@ from clvspark.covariates.encoding import BatchLayout
 from clvspark.engines.protocol import Frame, engine_of
 from clvspark.errors import InputError, SettingsError
 from clvspark.estimation.bootstrap import bootstrap
-from clvspark.estimation.convergence import FitResult
+from clvspark.estimation.convergence import FitResult, FitsByCohort
 from clvspark.estimation.data import Data, DriverData
 from clvspark.estimation.moments import cohort_moments
 from clvspark.estimation.pooling import fit_partially_pooled
@@ -116,9 +116,7 @@ def _training_data(frame: Frame, read: RowReader, execution: str) -> AbstractCon
     return nullcontext(DriverData(read(frame) if len(frame) else {}))
 
 
-def _fit(
-    model: Model, data: Data, varying: int, search: SearchOptions, pooling: Pooling | None
-) -> dict[str | None, FitResult]:
+def _fit(model: Model, data: Data, varying: int, search: SearchOptions, pooling: Pooling | None) -> FitsByCohort:
     moments = cohort_moments(data)
     if not moments:
         if model.family.kind == "purchases":

@@ -37,9 +37,8 @@ def aggregate(run: Run) -> None:
         record.as_of = as_of = _date_of(tables, run.settings.as_of)
         run.check_not_later(COHORT_HISTOGRAMS, as_of or dt.date.max)
         # The default gives way to what the table says of its periods.
-        stated = (
-            None if run.settings.histograms.period == HistogramSettings().period else run.settings.histograms.period
-        )
+        period = run.settings.histograms.period
+        stated = None if period == HistogramSettings().period else period
         rows = []
         for table in tables.values():
             if fault := table.beyond_limits():
@@ -67,9 +66,8 @@ def score(run: Run) -> None:
         record.as_of = as_of = _stored_date(run)
         fits = histograms.read_fits(run, as_of)
         if not fits:
-            raise StorageError(
-                f"{run.warehouse.location(COHORT_MODELS)} has no model of this table. Run `clvspark fit`."
-            )
+            models = run.warehouse.location(COHORT_MODELS)
+            raise StorageError(f"{models} has no model of this table. Run `clvspark fit`.")
         if unknown := [label for label in chosen if label not in fits]:
             raise SettingsError(f"output.cohorts: there is no cohort {unknown[0]!r}. Choose from: {', '.join(fits)}.")
         values = histograms.values_of(run, fits, []).assign(customers=[fit.customers for fit in fits.values()])

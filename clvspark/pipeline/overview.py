@@ -21,13 +21,8 @@ def _aligned(header: Sequence[str], rows: list[list[str]], total: Sequence[str],
         rows = [*rows[:_SHOWN], [f"({len(rows) - 2 * _SHOWN} more)"] + [""] * (len(header) - 1), *rows[-_SHOWN:]]
     table = [header, *rows, total]
     widths = [max(len(row[i]) for row in table) for i in range(len(header))]
-    return [
-        "  ".join(
-            cell.ljust(width) if i < text_columns else cell.rjust(width)
-            for i, (cell, width) in enumerate(zip(row, widths, strict=True))
-        ).rstrip()
-        for row in table
-    ]
+    pads = [str.ljust if i < text_columns else str.rjust for i in range(len(header))]
+    return ["  ".join(pads[i](cell, widths[i]) for i, cell in enumerate(row)).rstrip() for row in table]
 
 
 def _figure(value: float, digits: int = 0) -> str:
@@ -61,9 +56,7 @@ def of_values(values: pd.DataFrame, models: StoredModels, settings: ValueSetting
     lifetime = values["discounted_purchases"].notna().all()
     if models.spend is None:
         total, what = "expected_purchases", "purchases"
-        values = values.assign(
-            expected_purchases_low=values["purchases_low"], expected_purchases_high=values["purchases_high"]
-        )
+        values = values.rename(columns={"purchases_low": f"{total}_low", "purchases_high": f"{total}_high"})
         caption = f"Expected purchases in the {settings.horizon} after {as_of}."
     else:
         total, what = ("total_clv", "CLV") if lifetime else ("total_horizon_clv", "horizon CLV")

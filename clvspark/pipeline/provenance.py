@@ -24,9 +24,8 @@ def succeeded(run: Run, *stages: str) -> list[Record]:
     history = run.warehouse.find(RUNS)
     if history is None:
         return []
-    history = history.where(
-        (F.col("status") == "succeeded") & (F.col("stage").isin(*stages) if stages else F.lit(True))
-    )
+    wanted = F.col("stage").isin(*stages) if stages else F.lit(True)
+    history = history.where((F.col("status") == "succeeded") & wanted)
     return [row.asDict() for row in history.orderBy("finished_at").collect()]
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import datetime as dt
 import json
 import os
-import re
 from dataclasses import replace
 from typing import Any
 
@@ -23,6 +22,7 @@ from clvspark.histogram.frames import cohorts_of
 from clvspark.histogram.model import HistogramModel
 from clvspark.histogram.overview import overview, spend_by_cohort
 from clvspark.histogram.plots import write_histogram_report
+from clvspark.io.files.listing import is_uri
 from clvspark.models.registry import FAMILIES
 from clvspark.pipeline.histograms import read_fits
 from clvspark.pipeline.provenance import Record, succeeded
@@ -70,20 +70,13 @@ def report(run: Run) -> None:
         can_score = _has_covariates(run, models, fitted)
         if not can_score:
             cautions.append("Some checks need the covariates. Write the report with the settings that name them.")
-        valuation = Valuation(
-            summary.frame,
-            trained(models.purchases),
-            trained_spend(models.spend) if summary.has_amounts else None,
-            open_covariates(run),
-            build(ValueSettings, json.loads(scored["settings"])["value"]),
-            cohorts,
-            scores,
-            can_score,
-        )
-        holdout = _holdout(run, models, as_of, records, (aggregated, fitted), cautions)
-        page = valuation.page(
-            run.settings.report, holdout, _choice(run, fitted), cautions, f" from run {scored['run_id']}"
-        )
+        purchases, spend = trained(models.purchases), trained_spend(models.spend) if summary.has_amounts else None
+        covariates = open_covariates(run)
+        value = build(ValueSettings, json.loads(scored["settings"])["value"])
+        valuation = Valuation(summary.frame, purchases, spend, covariates, value, cohorts, scores, can_score)
+        holdout = _holdout(run, models, as_of, records, fitted, cautions)
+        source = f" from run {scored['run_id']}"
+        page = valuation.page(run.settings.report, holdout, _choice(run, fitted), cautions, source)
         record.customers = int(cohorts["customers"].sum())
         run.add_overview([f"The report is in {markup.save(page, path)}"])
 
@@ -123,7 +116,7 @@ def _require_current(run: Run, scored: Record | None, *earlier: Record | None) -
 def _path(run: Run) -> str:
     folder = run.settings.output.path
     path = run.settings.report.path or (folder and os.path.join(folder, "report.html"))
-    if not path or re.match(r"[A-Za-z][\w+.-]+:/", path):
+    if not path or is_uri(path):
         raise SettingsError(
             f"The report is an ordinary file, and {path or run.settings.output.schema} is not a place for one. "
             "Set report.path to a local file, or on Databricks to one under /Volumes."
@@ -176,26 +169,24 @@ def input_cautions(record: Record | None) -> list[str]:
 
 def _has_covariates(run: Run, models: StoredModels, fitted: Record | None) -> bool:
     used = json.loads(fitted["settings"])["covariates"] if fitted else {}
-    missing = [
-        name for name in ("static", "time_varying") if used.get(name) and not getattr(run.settings.covariates, name)
-    ]
+    named = run.settings.covariates
+    missing = [name for name in ("static", "time_varying") if used.get(name) and not getattr(named, name)]
     return not (missing and any(trained(fits).pooled.features for fits in models.components()))
 
 
-def _modelling(record: Record, section: str) -> Any:
-    """The settings of a section that decide a forecast."""
-    settings = json.loads(record["settings"])[section]
+def _differ(one: Record | None, other: Record | None, *sections: str) -> bool:
+    """Whether both records are there, and differ in a setting of these sections that decides a forecast."""
     without_effect = ("family", "execution", "bootstrap", "seed", "incremental")  # The family is compared apart.
-    return {name: value for name, value in settings.items() if name not in without_effect}
+
+    def deciding(record: Record, section: str) -> dict[str, Any]:
+        settings = json.loads(record["settings"])[section]
+        return {name: value for name, value in settings.items() if name not in without_effect}
+
+    return bool(one and other and any(deciding(one, each) != deciding(other, each) for each in sections))
 
 
 def _holdout(
-    run: Run,
-    models: StoredModels,
-    as_of: dt.date,
-    records: list[Record],
-    production: tuple[Record | None, Record | None],
-    cautions: list[str],
+    run: Run, models: StoredModels, as_of: dt.date, records: list[Record], fitted: Record | None, cautions: list[str]
 ) -> HoldoutFacts | None:
     """The latest validation up to `as_of`, if it tested the model that made the scores."""
     stored = run.warehouse.find(VALIDATION_METRICS)
@@ -204,21 +195,17 @@ def _holdout(
     if stored is None or latest is None:
         return None
     metrics = _collected(stored.where(F.col("as_of") == F.lit(latest)))
-    run_id, (aggregated, fitted) = metrics["run_id"].iloc[0], production
+    run_id, aggregated = metrics["run_id"].iloc[0], _latest(records, "aggregate", as_of)
     # A model with a correlation has a name of its own, but is validated under that of its family.
     family = FAMILIES[models.purchases.pooled.family].correlates or models.purchases.pooled.family
     known = family in set(metrics["family"])
     tested = next((each for each in records if each["run_id"] == run_id), None)
-    if not known or (tested and fitted and _modelling(tested, "model") != _modelling(fitted, "model")):
+    if not known or _differ(tested, fitted, "model"):
         cautions.append(
             "The stored validation is of another model than the one behind these values, so it is not shown."
         )
         return None
-    if (
-        tested
-        and aggregated
-        and any(_modelling(tested, key) != _modelling(aggregated, key) for key in ("input", "cohorts"))
-    ):
+    if _differ(tested, aggregated, "input", "cohorts"):
         cautions.append("The test on held-out data was run with other input or cohort settings than these values.")
     curves = _collected(run.warehouse.read(VALIDATION_CURVES).where(F.col("run_id") == run_id))
     return HoldoutFacts(family, metrics["cutoff"].iloc[0], latest, metrics, curves.sort_values("x"))

@@ -14,55 +14,33 @@ from clvspark.covariates.attach import Covariates
 from clvspark.engines.batches_spark import executor_errors, grouped
 from clvspark.engines.caching_spark import cached
 from clvspark.estimators.forecasts import trained, trained_spend
-from clvspark.pipeline import histograms, overview
+from clvspark.pipeline import histograms, overview, stored
 from clvspark.pipeline.partitions import check_labels, chosen_cohorts
 from clvspark.pipeline.provenance import warn_of_other_definitions
 from clvspark.pipeline.runs import Run
-from clvspark.pipeline.stored import (
-    StoredModels,
-    StoredSummary,
-    covariate_tables,
-    open_covariates,
-    read_models,
-    read_summary,
-    table_rows,
-)
+from clvspark.pipeline.stored import StoredModels, StoredSummary, table_rows
 from clvspark.scoring.cohort_values import CohortTotals, month_ends
 from clvspark.scoring.scorer import Scorer, require_same_clock
+from clvspark.tables import results
 from clvspark.tables.declaration import Table
-from clvspark.tables.results import (
-    BY_HORIZON,
-    COHORT_CLV,
-    COHORT_FORECAST,
-    COHORT_SCENARIO,
-    CUSTOMER_CLV,
-    CUSTOMER_SCENARIO,
-)
 
 
 def score(run: Run) -> None:
     value, store = run.settings.value, run.warehouse
     with run.stage("score") as record, executor_errors(), ExitStack() as stack:
-        summary = read_summary(run)
+        summary = stored.read_summary(run)
         record.as_of = as_of = summary.as_of
-        run.check_not_later(CUSTOMER_CLV, as_of)
+        run.check_not_later(results.CUSTOMER_CLV, as_of)
         summary, chosen = chosen_cohorts(run, summary)
-        models, fitted_on = read_models(run, as_of)
+        models, fitted_on = stored.read_models(run, as_of)
         models = _matching(run, models, summary)
         warn_of_other_definitions(run, fitted_on)
-        covariates = open_covariates(run)
+        covariates = stored.open_covariates(run)
 
         # Every customer is valued here, before anything is written, so a fault cannot leave the tables at odds.
         run.progress(f"Valuing the cohorts with the models of {fitted_on}")
-        scorer, frame = Scorer.of(
-            trained(models.purchases),
-            summary.without_unit,
-            value,
-            trained_spend(models.spend),
-            covariates,
-            summary.time_unit,
-            run.warn,
-        )
+        purchases, spend, unit = trained(models.purchases), trained_spend(models.spend), summary.time_unit
+        scorer, frame = Scorer.of(purchases, summary.without_unit, value, spend, covariates, unit, run.warn)
         if covariates.static or covariates.time_varying:
             # Otherwise the write would read the covariates again, after the last check that they have not changed.
             frame = stack.enter_context(cached(frame))
@@ -77,14 +55,14 @@ def score(run: Run) -> None:
         run.progress(f"Writing the scores of {record.customers:,} customers")
         of_today = F.col("as_of") == F.lit(as_of)
         of_today = of_today if chosen is None else of_today & chosen
-        store.replace(CUSTOMER_CLV, _scores(scorer, frame), chosen)
-        store.replace(_with_horizons(COHORT_CLV, values, value), table_rows(values, as_of=as_of), of_today)
-        store.replace(COHORT_FORECAST, table_rows(totals.months(as_of, main)), of_today)
+        store.replace(results.CUSTOMER_CLV, _scores(scorer, frame), chosen)
+        store.replace(_with_horizons(results.COHORT_CLV, values, value), table_rows(values, as_of=as_of), of_today)
+        store.replace(results.COHORT_FORECAST, table_rows(totals.months(as_of, main)), of_today)
         if scenario:
-            store.replace(CUSTOMER_SCENARIO, scenario[0], chosen)
-            store.replace(COHORT_SCENARIO, table_rows(scenario[1], as_of=as_of), chosen)
+            store.replace(results.CUSTOMER_SCENARIO, scenario[0], chosen)
+            store.replace(results.COHORT_SCENARIO, table_rows(scenario[1], as_of=as_of), chosen)
         else:  # An earlier comparison would not match these scores.
-            for table in filter(store.exists, (CUSTOMER_SCENARIO, COHORT_SCENARIO)):
+            for table in filter(store.exists, (results.CUSTOMER_SCENARIO, results.COHORT_SCENARIO)):
                 store.replace(table, store.read(table).limit(0), chosen)
         run.overview = overview.of_values(values, models, value, as_of)
 
@@ -100,8 +78,8 @@ def _scores(scorer: Scorer, frame: DataFrame) -> DataFrame:
     # A batch of few cohorts is quicker to score, and then to sort into partitions.
     scores: DataFrame = scorer.predict(grouped(frame, ["cohort"]))
     for end, horizon in scorer.value.horizons.items():
-        for name in scorer.offered(*BY_HORIZON) if end else ():
-            scores = scores.withMetadata(name + end, {"comment": BY_HORIZON[name].format(horizon)})
+        for name in scorer.offered(*results.BY_HORIZON) if end else ():
+            scores = scores.withMetadata(name + end, {"comment": results.BY_HORIZON[name].format(horizon)})
     return scores
 
 
@@ -142,7 +120,7 @@ def _scenario(
     if not settings.scenario:
         return None
     run.progress("Comparing the two futures")
-    alternative = Covariates(time_varying=covariate_tables(run, settings.scenario, "covariates.scenario"))
+    alternative = Covariates(time_varying=stored.covariate_tables(run, settings.scenario, "covariates.scenario"))
     terms = {"spend": models.spend, "annual_discount_rate": value.annual_discount_rate, "margin": value.margin}
     compared = models.purchases.scenario(summary.frame, baseline, alternative, str(value.horizon), **terms)
     return compared.customers, compared.cohorts

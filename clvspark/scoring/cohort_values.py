@@ -60,12 +60,8 @@ class _PrioritySample:
 def _uncertain(scorer: Scorer) -> list[str]:
     """The totals that get an interval."""
     by_horizon = ("expected_purchases", "horizon_clv", "expected_revenue")
-    return [
-        "discounted_purchases",
-        *(name + end for end in scorer.value.horizons for name in by_horizon),
-        "clv",
-        "new_clv",
-    ]
+    within = [name + end for end in scorer.value.horizons for name in by_horizon]
+    return ["discounted_purchases", *within, "clv", "new_clv"]
 
 
 def _size(histories: Rows) -> Array:
@@ -93,10 +89,8 @@ def _new_values(part: CohortBatch, point: Array | None = None, spend_point: Arra
     if not scorer.layout.static and not scorer.layout.varying:  # all new customers are alike
         part = replace(part, histories=part.histories.take([0]), orders=part.orders and part.orders.take([0]))
     part = as_new(part)
-    purchases = part.ask(lambda posterior: {"lifetime": posterior.purchases(np.inf, scorer.discount)}, point)[
-        "lifetime"
-    ]
-    values = scorer.value.margin * part.order_moments(spend_point)[0] * purchases
+    answers = part.ask(lambda posterior: {"lifetime": posterior.purchases(np.inf, scorer.discount)}, point)
+    values = scorer.value.margin * part.order_moments(spend_point)[0] * answers["lifetime"]
     return np.broadcast_to(np.where(np.isfinite(values), values, np.nan), size)
 
 
@@ -197,9 +191,7 @@ def _row(scorer: Scorer, label: str, sums: dict[str, Any]) -> dict[str, Any]:
         row |= outcome("purchases", end)
         if scorer.spend is not None:
             row |= outcome("revenue", end) | estimate("total_horizon_clv", "horizon_clv", end=end)
-    return {
-        name: np.nan if isinstance(value, float) and not np.isfinite(value) else value for name, value in row.items()
-    }
+    return row | {name: np.nan for name, value in row.items() if isinstance(value, float) and not np.isfinite(value)}
 
 
 @dataclass(frozen=True)
@@ -228,9 +220,8 @@ class CohortTotals:
 
     def months(self, as_of: dt.date, horizons: Mapping[str, Duration]) -> pd.DataFrame:
         """The columns of `cohort_forecast`. Those of each horizon are null for the days beyond it."""
-        first, last = (
-            np.datetime64(as_of) + np.ceil(days).astype(int) for days in (np.append(0, self.ends[:-1]) + 1, self.ends)
-        )
+        starts = np.append(0, self.ends[:-1]) + 1
+        first, last = (np.datetime64(as_of) + np.ceil(days).astype(int) for days in (starts, self.ends))
         days = {"month": first.astype("M8[M]"), "first_day": first, "last_day": last}
         parts = []
         for label, sums in self.sums.items():

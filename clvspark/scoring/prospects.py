@@ -96,7 +96,6 @@ def count_probabilities(part: CohortBatch, counts: Array, lengths: Array, starts
     if not counts.size:
         return np.zeros(counts.shape)
     rows = part.histories.take(np.zeros(counts.size, dtype=np.int64))
-    posterior = PosteriorPredictive(
-        model, part.purchases.fit.point, rows, float((lengths + starts).max()), unseen=starts.ravel()
-    )
+    ahead = float((lengths + starts).max())
+    posterior = PosteriorPredictive(model, part.purchases.fit.point, rows, ahead, unseen=starts.ravel())
     return posterior.count_probability(lengths.ravel(), counts.ravel()).reshape(counts.shape)

@@ -94,13 +94,9 @@ def compare(scorer_for: Callable[[Covariates], tuple[Scorer, Frame]], baseline: 
         old, new = both[column], both[f"_{column}"]
         sides |= {f"baseline_{name}": old, f"alternative_{name}": new, f"incremental_{name}": new - old}
     gap = ((both["p_alive"] - both["_p_alive"]) ** 2) ** 0.5  # Spark's columns have no `abs`.
-    cohorts = engine.totals(
-        both,
-        both["cohort"] if "cohort" in both.columns else None,
-        both[WEIGHT] if WEIGHT in both.columns else 1.0,
-        gap=("sum", gap),
-        **{name: ("sum", side) for name, side in sides.items()},
-    )
+    by = both["cohort"] if "cohort" in both.columns else None
+    weight = both[WEIGHT] if WEIGHT in both.columns else 1.0
+    cohorts = engine.totals(both, by, weight, gap=("sum", gap), **{name: ("sum", side) for name, side in sides.items()})
     if (cohorts.pop("gap") > 1e-6 * (1 + cohorts["baseline_purchases"])).any():
         raise InputError(
             "The two calendars differ before `as_of`, which would change what is known of the customers. "

@@ -17,7 +17,7 @@ from clvspark.covariates.tables import NUMBER, TEXT
 from clvspark.engines.protocol import Frame, engine_of
 from clvspark.errors import FitError, InputError, SettingsError, warn_caller
 from clvspark.fitting.trained import TrainedCohorts, TrainedModel
-from clvspark.models.posterior import PosteriorPredictive, forecast
+from clvspark.models.posterior import PosteriorPredictive, Questions, forecast
 from clvspark.models.rows import Rows
 from clvspark.numerics.jets import Array
 from clvspark.summary.columns import has_signups, require, time_unit_of
@@ -107,10 +107,6 @@ class Scorer:
         return layout.calendar is None or (layout.calendar.days is None and not layout.own_count)
 
     @property
-    def ahead(self) -> float:
-        return np.inf if self.has_lifetime else days_ahead(self.value) / 7
-
-    @property
     def discount(self) -> float:
         return continuous_rate(self.value.annual_discount_rate)
 
@@ -157,11 +153,9 @@ class Scorer:
 
     def __call__(self, batch: pd.DataFrame) -> dict[str, Array]:
         kinds = {"double": float, "bigint": np.int64, "string": object}
-        result: dict[str, Array] = {
-            name: np.empty(len(batch), dtype=kinds[kind]) for name, kind in self.columns.items()
-        }
+        result: dict[str, Array] = {name: np.empty(len(batch), kinds[kind]) for name, kind in self.columns.items()}
         for index, part in self.parts(batch, self.replicates and _DRAWN_VALUES // self.replicates):
-            scores = part.scores(full=True) | part.intervals() | part.sources()
+            scores = part.scores() | part.intervals() | part.sources()
             for name, column in result.items():
                 column[index] = scores[name]
         return result
@@ -187,11 +181,10 @@ class CohortBatch:
     def sources(self) -> dict[str, Any]:
         return {"model_source": self.purchases.source, "spend_source": self.spend and self.spend.source}
 
-    def ask(
-        self, questions: Callable[[PosteriorPredictive], dict[str, Array]], point: Array | None = None
-    ) -> dict[str, Array]:
+    def ask(self, questions: Questions, point: Array | None = None) -> dict[str, Array]:
         point = self.purchases.fit.point if point is None else point
-        return forecast(self.purchases.bound(self.scorer.layout), point, self.histories, self.scorer.ahead, questions)
+        ahead = np.inf if self.scorer.has_lifetime else days_ahead(self.scorer.value) / 7
+        return forecast(self.purchases.bound(self.scorer.layout), point, self.histories, ahead, questions)
 
     def order_moments(self, point: Array | None = None) -> tuple[Array, Array, Array]:
         """Without a spend model every order is worth 1, so that values count purchases."""
@@ -219,18 +212,13 @@ class CohortBatch:
             answers["purchases_high"] = posterior.count_quantile(value.horizon.weeks, (1 + value.interval_level) / 2)
         return answers
 
-    def scores(
-        self, *, full: bool = False, point: Array | None = None, spend_point: Array | None = None
-    ) -> dict[str, Array]:
-        answers = self.ask(self._everything if full else self.basics, point)
-        if full and (later := self.scorer.value.alive_after):
-            older = replace(
-                self.histories, columns={**self.histories.columns, "age": self.histories["age"] + later.weeks}
-            )
-            answers |= replace(self, histories=older).ask(
-                lambda posterior: {"p_alive_if_silent": posterior.p_alive}, point
-            )
-        return self.valued(answers, self.order_moments(spend_point)[0])
+    def scores(self) -> dict[str, Array]:
+        answers = self.ask(self._everything)
+        if later := self.scorer.value.alive_after:
+            columns = {**self.histories.columns, "age": self.histories["age"] + later.weeks}
+            older = replace(self, histories=replace(self.histories, columns=columns))
+            answers |= older.ask(lambda posterior: {"p_alive_if_silent": posterior.p_alive})
+        return self.valued(answers, self.order_moments()[0])
 
     def valued(self, answers: dict[str, Array], order_value: Array) -> dict[str, Array]:
         """Add the money to forecasts of purchases, and let nothing through that is not a number."""
@@ -246,9 +234,8 @@ class CohortBatch:
             if name in LIFETIME and not (self.scorer.discount and self.scorer.has_lifetime):
                 scores[name] = np.where(finite, column, np.nan)
             elif not finite.all():
-                history = ", ".join(
-                    f"{key} {self.histories[key][finite.argmin()]:g}" for key in ("frequency", "recency", "age")
-                )
+                row = finite.argmin()
+                history = ", ".join(f"{key} {self.histories[key][row]:g}" for key in ("frequency", "recency", "age"))
                 raise FitError(
                     f"{name} cannot be computed for a customer of cohort {self.label} ({history}, in weeks) under "
                     f"{self.purchases!r}. Check that customer's covariates and amounts for extreme values."
@@ -261,11 +248,10 @@ class CohortBatch:
             return {}
         draws = [model.fit.draws for model in (self.purchases, self.spend) if model is not None]
         pairs = [] if any(each is None for each in draws) else zip(*draws, strict=False)
-        drawn = [self.scores(point=pair[0], spend_point=pair[-1]) for pair in pairs]
+        drawn = [self.valued(self.ask(self.basics, pair[0]), self.order_moments(pair[-1])[0]) for pair in pairs]
         level, result = self.scorer.value.interval_level, {}
+        tails = [(1 - level) / 2, (1 + level) / 2]
         for name in _BOOTSTRAPPED:
             values = [each[name] for each in drawn] or [np.full(len(self.histories), np.nan)]
-            result[name + "_low"], result[name + "_high"] = np.quantile(
-                values, [(1 - level) / 2, (1 + level) / 2], axis=0
-            )
+            result[name + "_low"], result[name + "_high"] = np.quantile(values, tails, axis=0)
         return result

@@ -146,9 +146,8 @@ class Validation:
         keep = ["customer_id", "cohort", "frequency", "recency", "age", "actual_purchases"]
         if money:
             keep.append("actual_revenue")
-        return map_customers(
-            frame, compute, keep, dict.fromkeys([*scorer.offered(*metrics.FORECASTS), *naive], "double")
-        )
+        new = dict.fromkeys([*scorer.offered(*metrics.FORECASTS), *naive], "double")
+        return map_customers(frame, compute, keep, new)
 
     def all_curves(self, level: float = 0.9) -> pd.DataFrame:
         """Add to `curves` each model's actual and expected purchases over time.
@@ -199,9 +198,8 @@ def _scorer(
     holdout: Holdout, model: Forecasts, spend: Forecasts | None, covariates: Any, warn: Callable[[str], None]
 ) -> tuple[Scorer, Any]:
     value = ValueSettings(horizon=Duration(holdout.days, "day"))
-    scorer, frame = Scorer.of(
-        trained(model), holdout.calibration, value, trained_spend(spend), covariates, holdout.time_unit, warn
-    )
+    summary, unit = holdout.calibration, holdout.time_unit
+    scorer, frame = Scorer.of(trained(model), summary, value, trained_spend(spend), covariates, unit, warn)
     return scorer, holdout.with_actuals(frame)
 
 
