@@ -1,7 +1,5 @@
 """`clvspark histogram`, which needs neither Spark nor Java."""
 
-from __future__ import annotations
-
 import argparse
 import json
 import logging

@@ -1,7 +1,5 @@
 """`clvspark simulate`."""
 
-from __future__ import annotations
-
 import argparse
 import logging
 from dataclasses import fields

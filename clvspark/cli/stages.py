@@ -1,7 +1,5 @@
 """`clvspark run`, and each stage alone."""
 
-from __future__ import annotations
-
 import argparse
 import logging
 import sys

@@ -1,7 +1,5 @@
 """The sections that say how customers are grouped and counted."""
 
-from __future__ import annotations
-
 import datetime as dt
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """The `covariates` section: where covariates come from. The `model` section says which of them are used."""
 
-from __future__ import annotations
-
 import calendar
 import datetime as dt
 import re

@@ -1,7 +1,5 @@
 """How a setting is declared and checked. Each check returns the clean value or raises `SettingsError`."""
 
-from __future__ import annotations
-
 import dataclasses
 import datetime as dt
 import difflib

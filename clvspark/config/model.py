@@ -1,7 +1,5 @@
 """The sections that say what is fitted, how it is valued and how it is tested."""
 
-from __future__ import annotations
-
 import datetime as dt
 import re
 from contextlib import suppress

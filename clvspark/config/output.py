@@ -1,7 +1,5 @@
 """The `output`, `report` and `spark` sections: where the results go, and the session that writes them."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any

@@ -1,7 +1,5 @@
 """Settings as text that is safe to store beside the results."""
 
-from __future__ import annotations
-
 import dataclasses
 import json
 import re

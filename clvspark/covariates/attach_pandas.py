@@ -1,7 +1,5 @@
 """Attaching covariates to a pandas summary. `attach_spark.py` does the same in Spark."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Attaching covariates to a Spark summary. `attach_pandas.py` does the same in pandas."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any

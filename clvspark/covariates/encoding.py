@@ -1,7 +1,5 @@
 """From a batch of a summary, with its covariates attached, to the rows that the models read."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace

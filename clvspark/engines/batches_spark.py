@@ -1,7 +1,5 @@
 """Passes of NumPy code over a Spark frame, through `mapInPandas`. Each is one Spark job with no shuffle."""
 
-from __future__ import annotations
-
 import pickle
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence

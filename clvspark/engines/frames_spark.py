@@ -1,7 +1,5 @@
 """The engine for Spark frames."""
 
-from __future__ import annotations
-
 import datetime as dt
 from collections.abc import Mapping
 from typing import Any

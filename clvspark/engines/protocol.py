@@ -4,8 +4,6 @@ Beyond `Engine`, both kinds of frame have `columns`, and take a name, a list of 
 step that needs more has two forms side by side, in files that end in `_pandas` and `_spark`.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import Any, Literal, Protocol, TypeAlias, TypeVar

@@ -1,7 +1,5 @@
 """A bootstrap of customers that reweights the rows. All replicates of all cohorts share their passes."""
 
-from __future__ import annotations
-
 import zlib
 from dataclasses import replace
 

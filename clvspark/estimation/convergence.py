@@ -1,7 +1,5 @@
 """What a finished search found: the estimate, its covariance, and an honest status."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field, replace
 
 import numpy as np

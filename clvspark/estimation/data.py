@@ -1,7 +1,5 @@
 """Where the rows are. The optimiser sends a task to every block and gets back the sum of the results."""
 
-from __future__ import annotations
-
 import os
 import zlib
 from collections.abc import Callable, Mapping, Sequence

@@ -33,8 +33,6 @@ distribution (Minka 2001). With m_c = A_c E b, S_c = A_c V A_c' and R_c = (I - S
     N(R_c (m_c - S_c k_c),  R_c S_c + D_c).                                                                    (7)
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """Partial pooling: each cohort maximises its own log-likelihood plus the log of what the other cohorts say."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 

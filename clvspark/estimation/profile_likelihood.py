@@ -4,8 +4,6 @@ With little dropout in sight, a few who leave at once fit as well as many who le
 differ several-fold. The curvature at the maximum does not show that, so intervals need the profile itself.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """Fit one model to all customers and to each cohort: starts from a sample on the driver, then shared Newton passes."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 

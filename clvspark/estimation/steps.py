@@ -1,7 +1,5 @@
 """The best step for a quadratic model, within a trust region, the coordinates' limits and a family's constraints."""
 
-from __future__ import annotations
-
 import warnings
 
 import numpy as np

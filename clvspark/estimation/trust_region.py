@@ -1,7 +1,5 @@
 """A trust-region Newton search that is fed totals, and does not know where they came from."""
 
-from __future__ import annotations
-
 import logging
 import time
 from collections.abc import Iterable

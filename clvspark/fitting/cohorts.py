@@ -1,7 +1,5 @@
 """What a fit must know of the cohorts beforehand, and what it must say of them afterwards."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any

@@ -1,7 +1,5 @@
 """From a batch of a summary to the distinct rows that a fit passes over."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """The distinct rows of a Spark summary, for a fit on the driver or on the executors."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """From a summary to fits: the covariates, the start values, and which cohorts stand alone."""
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, ExitStack, nullcontext

@@ -5,8 +5,6 @@ curvature H overstates what is known. With J the variance of its gradient, the c
 J comes from customers simulated whole.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 

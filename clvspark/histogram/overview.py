@@ -1,7 +1,5 @@
 """The main figures of each cohort of a table, as plain values and as text."""
 
-from __future__ import annotations
-
 import math
 import textwrap
 from collections.abc import Mapping, Sequence

@@ -1,7 +1,5 @@
 """The report on a histogram fit, which knows cohorts but no single customer."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any
 

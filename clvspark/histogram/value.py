@@ -3,8 +3,6 @@
 `length` is a period's length in weeks, and `discount` a continuous rate per week.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence

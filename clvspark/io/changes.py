@@ -1,7 +1,5 @@
 """The rows in which two versions of a Delta table differ."""
 
-from __future__ import annotations
-
 import hashlib
 import os
 import re

@@ -1,7 +1,5 @@
 """Which columns of a transaction log are used, and why a row of it is rejected."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """Finding a column whose header is spelled a little differently from the setting that names it."""
 
-from __future__ import annotations
-
 import difflib
 import unicodedata
 from collections.abc import Iterable

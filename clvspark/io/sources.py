@@ -1,7 +1,5 @@
 """Opening a table that a user brings, at one fixed version."""
 
-from __future__ import annotations
-
 import hashlib
 import os
 import re

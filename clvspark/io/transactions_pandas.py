@@ -1,7 +1,5 @@
 """Turning a pandas frame of transactions into typed rows, by the rules used on Spark and without a JVM."""
 
-from __future__ import annotations
-
 import json
 import re
 from collections.abc import Sequence

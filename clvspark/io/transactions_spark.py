@@ -1,7 +1,5 @@
 """Turning a Spark frame of transactions into typed rows, each with the reason it is rejected, if it is."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from pyspark.sql import Column, DataFrame

@@ -5,8 +5,6 @@ too. Equation numbers are those of Fader, Hardie and Huang (2020), whose clock C
 Forecasts are averages over p: the closed forms divide by a - 1, and fail for a + b < 1 although the values exist.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 

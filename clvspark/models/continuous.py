@@ -7,8 +7,6 @@ With N(t) the likelihood of x purchases in a time t, S the survival curve and f 
 All terms are positive, and no hypergeometric function is needed.
 """
 
-from __future__ import annotations
-
 from abc import abstractmethod
 from typing import Any, ClassVar
 

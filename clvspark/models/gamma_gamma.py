@@ -1,7 +1,5 @@
 """Gamma-Gamma spend (Fader, Hardie and Lee 2005)."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

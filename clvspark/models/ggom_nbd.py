@@ -3,8 +3,6 @@
 This is the Pareto/NBD on a dropout clock that shows (exp(b t) - 1) / b, so b = 0 is a limit that a fit can reach.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 

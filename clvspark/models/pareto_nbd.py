@@ -1,7 +1,5 @@
 """Pareto/NBD (Schmittlein, Morrison and Colombo 1987): S(t) = (beta / (beta + t))^s."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import ClassVar
 

@@ -1,7 +1,5 @@
 """What a purchase model expects of customers with given histories. A new customer is a history of age zero."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

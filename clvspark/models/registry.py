@@ -1,7 +1,5 @@
 """The one list of families. The settings, `auto`, aggregation and storage all follow it."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 
 from clvspark.models.bg_nbd import BGNBDFamily, MBGNBDFamily

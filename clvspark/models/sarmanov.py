@@ -5,8 +5,6 @@ forecast are the same mixture. The kernel exp(-rate) takes rates per week, whate
 to the rates before covariates multiply them, so that one range of m holds for all customers.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 from clvspark.models.clocks import Clocks

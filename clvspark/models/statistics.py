@@ -1,7 +1,5 @@
 """How a family asks for more of a customer's purchases than their number, their dates' range and their mean value."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any

@@ -1,7 +1,5 @@
 """Averages over a beta-distributed probability, accurate for shapes from 1e-10 to 1e10."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

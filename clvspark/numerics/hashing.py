@@ -1,7 +1,5 @@
 """Hashes of rows of numbers, and the distinct rows that follow from them."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

@@ -5,8 +5,6 @@ grow geometrically, and a panel is halved until its Legendre coefficients have d
 both ends of a panel, so a steep edge cannot hide between panels. Derivatives are moments over the same nodes.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any

@@ -4,8 +4,6 @@ Written with shapes, as in the papers, these are differences of huge numbers whe
 optimiser climbs the rounding noise. Every function takes plain numbers or jets.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import special
 

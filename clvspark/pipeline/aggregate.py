@@ -1,7 +1,5 @@
 """The aggregate stage: transactions to `customer_summary`, `cohort_histograms` and `rejected_transactions`."""
 
-from __future__ import annotations
-
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial

@@ -1,7 +1,5 @@
 """The fit stage: `customer_summary` to `cohort_models`."""
 
-from __future__ import annotations
-
 import datetime as dt
 from contextlib import suppress
 

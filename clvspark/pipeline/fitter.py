@@ -1,7 +1,5 @@
 """Fitting purchases and spend to one summary, as the settings say."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 from clvspark.config import Settings

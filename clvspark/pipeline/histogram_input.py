@@ -1,7 +1,5 @@
 """The three main stages when the input is a table of histograms, and there is no customer-level data."""
 
-from __future__ import annotations
-
 import datetime as dt
 import hashlib
 import os

@@ -1,7 +1,5 @@
 """The histogram model's part in the fit and score stages."""
 
-from __future__ import annotations
-
 import datetime as dt
 import math
 from collections import defaultdict

@@ -1,7 +1,5 @@
 """The table that a run prints at its end."""
 
-from __future__ import annotations
-
 import datetime as dt
 import math
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """Cohorts as the partitions of `customer_clv`: which of them a run replaces, and whether it safely can."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Whether stored results were made on the same terms as those that a stage is about to put beside them."""
 
-from __future__ import annotations
-
 import datetime as dt
 import json
 from collections.abc import Sequence

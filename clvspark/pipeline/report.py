@@ -1,7 +1,5 @@
 """The report stage: the stored tables to one HTML page. It reads no transaction and changes no result."""
 
-from __future__ import annotations
-
 import datetime as dt
 import json
 import os

@@ -1,7 +1,5 @@
 """One run: what its stages share, and the record that each of them leaves."""
 
-from __future__ import annotations
-
 import datetime as dt
 import logging
 import re

@@ -1,7 +1,5 @@
 """The score stage: `customer_summary` and `cohort_models` to `customer_clv` and the cohort tables."""
 
-from __future__ import annotations
-
 from contextlib import ExitStack
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """What the fit and score stages start from: the stored summary, the covariates and the stored models."""
 
-from __future__ import annotations
-
 import datetime as dt
 import math
 from collections.abc import Sequence

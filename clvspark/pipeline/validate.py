@@ -1,7 +1,5 @@
 """The validate stage: transactions to the validation tables, and no others. `model.family: auto` runs it too."""
 
-from __future__ import annotations
-
 import datetime as dt
 from collections.abc import Iterator
 from contextlib import contextmanager

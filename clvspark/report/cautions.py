@@ -1,7 +1,5 @@
 """What the reader should be careful of. Only the remedies, which are for the analyst, name settings."""
 
-from __future__ import annotations
-
 import re
 
 from clvspark.report.facts import Facts

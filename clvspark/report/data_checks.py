@@ -1,7 +1,5 @@
 """What a summary shows of faults in its log. The warnings of `summarize` do not travel with the frame."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

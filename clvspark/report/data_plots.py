@@ -1,7 +1,5 @@
 """Plots of the log itself."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

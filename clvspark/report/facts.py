@@ -1,7 +1,5 @@
 """Everything that the report is written from. None of it names a customer."""
 
-from __future__ import annotations
-
 import datetime as dt
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """What the report says, in plain words. A claim is made only where the numbers bear it out."""
 
-from __future__ import annotations
-
 import datetime as dt
 import math
 

@@ -1,7 +1,5 @@
 """Plots that set a model against the data. Their frames have a `family` column, so several models can share one."""
 
-from __future__ import annotations
-
 import datetime as dt
 from typing import Any
 

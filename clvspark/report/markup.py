@@ -1,7 +1,5 @@
 """The parts of a page. Plain strings are always escaped; only what these functions return counts as HTML."""
 
-from __future__ import annotations
-
 import base64
 import html
 import io

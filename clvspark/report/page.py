@@ -1,7 +1,5 @@
 """The report on a customer base: the answers first, then the evidence."""
 
-from __future__ import annotations
-
 import pandas as pd
 
 from clvspark.errors import plural

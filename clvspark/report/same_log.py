@@ -1,7 +1,5 @@
 """Whether a validation was made from the log behind a summary."""
 
-from __future__ import annotations
-
 import datetime as dt
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Plots of what customers are worth."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 from matplotlib import ticker

@@ -1,7 +1,5 @@
 """Customers who have not been acquired yet. To the models, each is a history of age zero."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import replace

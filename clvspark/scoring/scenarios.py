@@ -1,7 +1,5 @@
 """One fitted model under two futures of its time-varying covariates."""
 
-from __future__ import annotations
-
 import datetime as dt
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """What `clvspark simulate` is asked for."""
 
-from __future__ import annotations
-
 import datetime as dt
 import math
 from dataclasses import dataclass

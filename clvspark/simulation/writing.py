@@ -1,7 +1,5 @@
 """Writing a simulated transaction log."""
 
-from __future__ import annotations
-
 import os
 
 from pyspark.errors import AnalysisException

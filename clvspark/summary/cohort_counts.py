@@ -1,7 +1,5 @@
 """Limits and warnings that follow from how many customers there are, and where."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Giving each customer a cohort, in pandas."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

@@ -1,7 +1,5 @@
 """Giving each customer a cohort, on Spark."""
 
-from __future__ import annotations
-
 from pyspark.sql import Column
 from pyspark.sql import functions as F
 

@@ -1,7 +1,5 @@
 """What a summary that is passed in has: its columns, its time unit and its date."""
 
-from __future__ import annotations
-
 import datetime as dt
 from collections.abc import Sequence
 

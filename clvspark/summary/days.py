@@ -1,7 +1,5 @@
 """Which of a log's dates can be believed."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 import numpy as np

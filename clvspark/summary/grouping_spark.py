@@ -1,7 +1,5 @@
 """From used rows to one row a customer, in built-in expressions and with one shuffle."""
 
-from __future__ import annotations
-
 import json
 
 from pyspark.sql import Column, DataFrame, Window

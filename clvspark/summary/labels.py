@@ -1,7 +1,5 @@
 """The words in cohort labels. Labels sort by time and then by amount."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from clvspark.config.cohorts import CohortSettings

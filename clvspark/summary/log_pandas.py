@@ -1,7 +1,5 @@
 """A parsed log in pandas: its rows counted by day, and those that are used."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

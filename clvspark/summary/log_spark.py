@@ -1,7 +1,5 @@
 """A parsed log on Spark: its rows counted by day, those that are used and those that are rejected."""
 
-from __future__ import annotations
-
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 

@@ -1,7 +1,5 @@
 """Everything that is decided before customers are summarised."""
 
-from __future__ import annotations
-
 import datetime as dt
 import zoneinfo
 from collections.abc import Mapping

@@ -1,7 +1,5 @@
 """Restating amounts in the money of `as_of`."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Callable
 from typing import Any

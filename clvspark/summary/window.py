@@ -1,7 +1,5 @@
 """Which days of a log are used, and where each of its rows goes. Decided from counts by day."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """How a table is declared, and the columns that tables share. The declarations are in the files beside this one."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

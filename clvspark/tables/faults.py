@@ -1,7 +1,5 @@
 """What Delta's errors mean for the table that was being read or written."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager

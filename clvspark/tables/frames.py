@@ -1,7 +1,5 @@
 """Giving rows the shape that a table declares."""
 
-from __future__ import annotations
-
 import datetime as dt
 import json
 import re

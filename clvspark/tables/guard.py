@@ -4,8 +4,6 @@ Delta has no transaction across tables, and a lock would outlive a killed driver
 remembers the version at which it first saw each table, and makes sure that every later commit is one of its own.
 """
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator

@@ -1,7 +1,5 @@
 """Short-lived tables in the output, which stand in for the cache where a session has none."""
 
-from __future__ import annotations
-
 import os
 import re
 import shutil

@@ -1,7 +1,5 @@
 """Reading and writing the declared tables, in a folder or a catalog schema."""
 
-from __future__ import annotations
-
 import os
 import re
 from functools import cached_property

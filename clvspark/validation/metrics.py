@@ -1,7 +1,5 @@
 """Forecasts set against what happened: one pass over the customers, and the metrics that follow from its sums."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from typing import Any
 

@@ -3,8 +3,6 @@
 A customer with a sign-up date is in the summary only for having bought by `as_of`, so that much is taken as known.
 """
 
-from __future__ import annotations
-
 import datetime as dt
 from collections.abc import Mapping
 from dataclasses import replace

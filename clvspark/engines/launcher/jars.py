@@ -1,7 +1,5 @@
 """Delta Lake's jars: fetched once into the user's cache, and used from there without a network."""
 
-from __future__ import annotations
-
 import logging
 import os
 import subprocess

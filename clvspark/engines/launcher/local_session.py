@@ -1,7 +1,5 @@
 """Starting a quiet Spark with Delta Lake on this machine."""
 
-from __future__ import annotations
-
 import logging
 import os
 import sys

@@ -3,8 +3,6 @@
 A small run spends most of its time on doing things for the first time, one after another.
 """
 
-from __future__ import annotations
-
 import logging
 import threading
 from collections.abc import Iterable, Iterator

@@ -1,7 +1,5 @@
 """What the text in a histogram's cells means: headings, periods, bins and numbers."""
 
-from __future__ import annotations
-
 import math
 import re
 import unicodedata

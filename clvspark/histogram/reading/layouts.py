@@ -1,7 +1,5 @@
 """Finding histograms in a grid of text: the long layout, and wide tables that are alone, side by side or stacked."""
 
-from __future__ import annotations
-
 import itertools
 import re
 from collections.abc import Iterator, Sequence

@@ -1,7 +1,5 @@
 """Histograms from a CSV or JSON file, a workbook, a pandas frame or a Spark frame."""
 
-from __future__ import annotations
-
 import os
 import warnings
 from collections.abc import Callable

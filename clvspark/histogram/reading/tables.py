@@ -1,7 +1,5 @@
 """From the numbers as written to checked histograms, one a cohort."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections import Counter, defaultdict

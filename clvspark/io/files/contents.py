@@ -1,7 +1,5 @@
 """What must be known of a file before Spark can read it rightly: its start, its encoding and its quotes."""
 
-from __future__ import annotations
-
 import codecs
 import io
 from collections.abc import Iterator, Sequence

@@ -4,8 +4,6 @@ Files that are laid out alike share one Spark scan, which is splittable unless a
 UTF-16. What Spark cannot decode is read on the driver.
 """
 
-from __future__ import annotations
-
 import io
 import re
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """Finding the separator and the header row of delimited text."""
 
-from __future__ import annotations
-
 import csv
 import io
 import itertools

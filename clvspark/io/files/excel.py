@@ -1,7 +1,5 @@
 """Reading a sheet of an Excel workbook as a grid of text."""
 
-from __future__ import annotations
-
 import datetime as dt
 import io
 import itertools

@@ -1,7 +1,5 @@
 """From rows of cells by position to frames with named columns, and from several such frames to one."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """Reading JSON Lines, and files that are one JSON array of objects, as columns of text."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 

@@ -3,8 +3,6 @@
 Files that this process can open are looked at directly. Others are reached through Spark, which has the credentials.
 """
 
-from __future__ import annotations
-
 import glob
 import hashlib
 import os

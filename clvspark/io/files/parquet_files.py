@@ -1,7 +1,5 @@
 """Reading Parquet files, including those with nanosecond times, which pandas writes and Spark refuses."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Small files that people type, read without Spark."""
 
-from __future__ import annotations
-
 import json
 import os
 import re

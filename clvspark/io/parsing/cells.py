@@ -3,8 +3,6 @@
 The patterns here and in the other rule modules mean the same to Java and to Python with `re.ASCII`.
 """
 
-from __future__ import annotations
-
 import re
 
 # Spreadsheets and web pages leave no-break spaces and direction marks; older tools leave NUL and Ctrl-Z.

@@ -4,8 +4,6 @@ Names are the frame's own: `find_column` gives them. `source` supplies `date_for
 `section` is where messages say that those are set.
 """
 
-from __future__ import annotations
-
 import datetime as dt
 import decimal
 from typing import Any

@@ -4,8 +4,6 @@ Names are the frame's own: `find_column` gives them. `source` supplies `date_for
 `section` is where messages say that those are set.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from pyspark.sql import Column, DataFrame

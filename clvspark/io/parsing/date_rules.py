@@ -4,8 +4,6 @@ Each value of a column gives a clue from a small set. The distinct clues decide 
 which rewrites are needed to bring every spelling to `1997-1-31 23:05:00`.
 """
 
-from __future__ import annotations
-
 import datetime as dt
 import re
 from collections.abc import Collection, Sequence

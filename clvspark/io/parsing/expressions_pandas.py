@@ -1,7 +1,5 @@
 """The rules for text, dates and numbers on pandas series. Times are floats of epoch seconds, NaN where unknown."""
 
-from __future__ import annotations
-
 import datetime as dt
 import re
 import zoneinfo

@@ -4,8 +4,6 @@ Times are handled as counts of seconds, because anything that passes between tex
 follows the session's.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce

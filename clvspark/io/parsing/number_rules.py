@@ -3,8 +3,6 @@
 A value's clue is its kind and its currency, if it names one. The counts of the clues decide the decimal mark.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass

@@ -4,8 +4,6 @@ Every result is made afresh from the state. So wherever a run is killed, the nex
 version it names.
 """
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress

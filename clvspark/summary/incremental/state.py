@@ -4,8 +4,6 @@ It has two partitions. The rows marked `recent` stand in for older rows of the s
 few new purchases rewrites those alone. The checkpoint is a recent row, and so is always written in the same commit.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from pyspark.sql import DataFrame
