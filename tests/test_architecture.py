@@ -69,7 +69,7 @@ def test_a_package_imports_only_lower_layers(package):
     ("packages", "banned"),
     [
         (["numerics", "models", "estimation"], ("pandas", "pyspark", "matplotlib")),
-        (["config", "scoring", "estimators", "validation", "report", "plots"], ("pyspark",)),
+        (["config", "scoring", "estimators", "validation", "report", "histogram", "plots"], ("pyspark",)),
         (RANK, ("lifetimes", "deltalake", "benchmarks", "tests")),
     ],
 )

@@ -56,7 +56,7 @@ def engine_of(frame: Frame) -> Engine:
         return frames_pandas
     if not hasattr(frame, "sparkSession"):
         raise InputError(
-            f"Expected a pandas or a Spark DataFrame, not a {type(frame).__name__}. Pass a frame, such as "
+            f"This is a {type(frame).__name__}, not a frame. Pass a pandas or a Spark DataFrame, such as "
             "pandas.read_csv(path, dtype=str)."
         )
     from clvspark.engines import frames_spark

@@ -5,21 +5,19 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from clvspark.engines.protocol import Frame
 from clvspark.errors import InputError, SettingsError, some_of
 from clvspark.histogram.reading.sources import load_histograms
 from clvspark.histogram.reading.tables import CohortHistogram
 from clvspark.timeunits import UNIT_DAYS, Duration
 
-if TYPE_CHECKING:
-    from pyspark.sql import DataFrame as SparkDataFrame
-
 # What users pass, and also that once it has been read.
-TableSource: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | SparkDataFrame"
+TableSource: TypeAlias = str | os.PathLike[str] | Frame
 HistogramTable: TypeAlias = "TableSource | CohortHistogram | Mapping[str, CohortHistogram]"
 
 _DEFAULT_PERIOD = Duration(1, "year")
