@@ -28,6 +28,7 @@ from clvspark.report import data_plots, distributions, fit_plots, value_plots
 from clvspark.report.distributions import describe as describe
 from clvspark.report.style import Plot, literal
 from clvspark.summary.columns import require, time_unit_of
+from clvspark.timeunits import Length
 from clvspark.validation import tracking as expectations
 from clvspark.validation.evaluation import Validation
 
@@ -417,7 +418,7 @@ def spend_density(summary: Frame, model: Forecasts, *, covariates: Covariates | 
     return data_plots.histogram(distributions.spend_density(summary, fitted, covariates), "Mean order value")
 
 
-def _surface(model: Forecasts, age: str, top: int, horizon: str, values: Any, covariates: Any) -> pd.DataFrame:
+def _surface(model: Forecasts, age: Length, top: int, horizon: Length, values: Any, covariates: Any) -> pd.DataFrame:
     (fitted,) = _named([model]).values()
     length = argument("age", age, fields.horizon).in_unit(fitted.pooled.time_unit)
     return distributions.surface(fitted, length, _top(top), horizon, values, covariates)
@@ -425,7 +426,7 @@ def _surface(model: Forecasts, age: str, top: int, horizon: str, values: Any, co
 
 def p_alive(
     model: Forecasts,
-    age: str,
+    age: Length,
     *,
     top: int = 20,
     values: Mapping[str, Any] | None = None,
@@ -466,8 +467,8 @@ def p_alive(
 
 def expected_purchases(
     model: Forecasts,
-    age: str,
-    horizon: str = "52 weeks",
+    age: Length,
+    horizon: Length = "52 weeks",
     *,
     top: int = 20,
     values: Mapping[str, Any] | None = None,

@@ -50,6 +50,8 @@ def completed(docstring: str | None, source: str | None, names: list[str]) -> st
     for entry in (*_ENTRY.finditer(inspect.cleandoc(source or "") + "\n"), *_ENTRY.finditer(text)):
         entries |= dict.fromkeys(entry[1].split(", "), entry[0])
     section = "Parameters\n----------\n" + "".join(dict.fromkeys(entries.get(name, "") for name in names))
+    if not re.search(r"^(Parameters|Returns|Examples)$", text, re.MULTILINE):
+        return f"{text}\n\n{section}".lstrip()
     return re.sub(r"(?s)(Parameters\n-+\n.*?\n\n)?(?=Returns\n|Examples\n)", lambda _: section + "\n", text, count=1)
 
 

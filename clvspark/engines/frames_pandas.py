@@ -49,10 +49,13 @@ def numbers(frame: pd.DataFrame, name: str) -> Array:
 def column(frame: pd.DataFrame, name: str, kind: str) -> Array:
     if kind == "text":
         return frame[name].astype(str).to_numpy()
+    if kind == "label":
+        return frame[name].to_numpy(object)
     if kind == "known":
         return frame[name].notna().to_numpy(np.int64)
     if kind == "day":
-        days = pd.to_datetime(frame[name]).dt.tz_localize(None).to_numpy().astype("datetime64[D]")
+        values = frame[name].astype(str) if frame[name].dtype.kind in "iuf" else frame[name]
+        days = pd.to_datetime(values, errors="coerce").dt.tz_localize(None).to_numpy().astype("datetime64[D]")
         return np.where(np.isnat(days), np.nan, days.astype(np.int64))
     return np.nan_to_num(numbers(frame, name)) if kind == "number or 0" else numbers(frame, name)
 

@@ -32,12 +32,12 @@ def quoted(name: str) -> str:
 
 
 def column(frame: DataFrame, name: str, kind: str) -> Column:
-    if kind == "text":
+    if kind in ("text", "label"):
         return F.col(quoted(name)).cast("string")
     if kind == "known":
         return F.col(quoted(name)).isNotNull().cast("int")
     if kind == "day":
-        return F.unix_date(F.col(quoted(name)).cast("date"))
+        return F.unix_date(F.expr(f"try_cast(cast({quoted(name)} AS string) AS date)"))
     # What is not a number becomes null, which the reader of the rows refuses with a message.
     number = F.expr(f"try_cast({quoted(name)} AS double)")
     return F.coalesce(number, F.lit(0.0)) if kind == "number or 0" else number

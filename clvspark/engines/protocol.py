@@ -18,6 +18,8 @@ SparkFrame: TypeAlias = Any  # pyspark.sql.DataFrame, which need not be installe
 Frame: TypeAlias = pd.DataFrame | SparkFrame
 SameFrame = TypeVar("SameFrame", bound=Frame)  # pandas in, pandas out; Spark in, Spark out
 
+Kind = Literal["number", "number or 0", "text", "label", "day", "known"]
+
 
 class Engine(Protocol):
     """`frames_pandas.py` and `frames_spark.py` implement this. A batch is a pandas frame of some of the rows."""
@@ -36,8 +38,11 @@ class Engine(Protocol):
     def collect(self, frame: Frame, limit: int | None = None) -> pd.DataFrame:
         """A small frame, or its first rows, on the driver."""
 
-    def column(self, frame: Frame, name: str, kind: Literal["number", "number or 0", "text", "day", "known"]) -> Any:
-        """A column to compute with. A day is counted from 1970, and `known` is 1 for a value and 0 for a null."""
+    def column(self, frame: Frame, name: str, kind: Kind) -> Any:
+        """A column to compute with. A day is counted from 1970, and is null for what is no date.
+
+        `known` is 1 for a value and 0 for a null. The `str` of a `label` is the name of its cohort.
+        """
 
     def totals(self, frame: Frame, by: Any = None, weight: Any = 1.0, **totals: tuple[str, Any]) -> pd.DataFrame:
         """A row for each value of the column `by`, or one for all. A total is `sum`, `min` or `max`, and a column."""

@@ -191,7 +191,10 @@ class Forecasts(WithAliases):
             raise InputError("A forecast by month needs a summary with rows, all of one `as_of`. Filter the summary.")
         scorer, frame = self._prepared(summary, horizon, **options)
         horizons = scorer.value.horizons
-        return CohortTotals.of(scorer, frame, month_ends(as_of, horizons)).months(as_of, horizons)
+        ends = month_ends(as_of, horizons)
+        if ends[-1] < max(each.days for each in horizons.values()):
+            warn_caller("The forecast by month stops after 120 months. `cohort_values` covers the whole horizon.")
+        return CohortTotals.of(scorer, frame, ends).months(as_of, horizons)
 
     @public(predict, without=["covariates"])
     def scenario(

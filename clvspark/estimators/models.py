@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import inspect
 from collections.abc import Mapping, Sequence
 from operator import attrgetter
@@ -263,7 +264,7 @@ class PurchaseModel(Estimator):
         penalties = {"purchase_penalty": purchase_penalty, "dropout_penalty": dropout_penalty}
         model = {**effects, "equal_covariates": equal_covariates, **penalties, "correlation": correlation}
         covariates = {"seasons": seasons, "categorical": categorical}
-        self._arguments = model | covariates
+        self._arguments = copy.deepcopy(model | covariates)
         settings = build(ModelSettings, {**model, "family": self._family})
         self._specification = Specification.of_purchases(settings, build(CovariateSettings, covariates))
 

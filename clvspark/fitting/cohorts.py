@@ -33,7 +33,11 @@ def pooling_plan(summary: Frame, unit: str, settings: CohortSettings, weights: s
     ages = engine.column(summary, "age", "number") if "age" in summary.columns else 0.0
     starts = engine.column(summary, "cohort_start", "day") if dated else 0.0
     wanted = {"customers": ("sum", 1.0), "age": ("sum", ages), "start": ("min", starts)}
-    cohorts = engine.totals(summary, summary["cohort"], weight, **wanted).rename(index=str).sort_index()
+    cohorts = (
+        engine.totals(summary, engine.column(summary, "cohort", "label"), weight, **wanted)
+        .rename(index=str)
+        .sort_index()
+    )
     age = cohorts["age"] / cohorts["customers"] * (1.0 if "age" in summary.columns else np.nan)
     times = cohorts["start"] if dated else -age
     places = {label: Place(None if pd.isna(t) else float(t), label.partition("|")[2]) for label, t in times.items()}
@@ -51,7 +55,7 @@ def unpaid_remarks(summary: Frame, weights: str | None, by_cohort: bool) -> dict
     repeat = engine.column(summary, "frequency", "number") > 0
     unpaid = repeat & (engine.column(summary, "mean_order_value", "number") <= 0)
     weight = engine.column(summary, weights, "number") if weights else 1.0
-    cohort = summary["cohort"] if by_cohort else None
+    cohort = engine.column(summary, "cohort", "label") if by_cohort else None
     counts = engine.totals(summary, cohort, weight, repeat=("sum", repeat), unpaid=("sum", unpaid)).rename(index=str)
     rows: list[Any] = [*counts.itertuples(), (None, *counts.sum())]
     return {

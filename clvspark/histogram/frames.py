@@ -18,7 +18,7 @@ from clvspark.timeunits import UNIT_DAYS, Duration
 
 # What users pass, and also that once it has been read.
 TableSource: TypeAlias = str | os.PathLike[str] | Frame
-HistogramTable: TypeAlias = "TableSource | CohortHistogram | Mapping[str, CohortHistogram]"
+HistogramTable: TypeAlias = TableSource | CohortHistogram | Mapping[str, CohortHistogram]
 
 _DEFAULT_PERIOD = Duration(1, "year")
 

@@ -22,7 +22,8 @@ class Statistic:
     `term` is written once for both engines. It gets the `Purchase`, and either `numpy` or `pyspark.sql.functions` for
     functions that both have, such as `log`, `exp` and `floor`. A condition counts as 0 or 1, and a term that is not
     finite is left out. No term can depend on `as_of`, so the sum holds until the customer's rows change, and it is 0
-    for a customer without purchases.
+    for a customer without purchases. The engines differ at the edges, so compare them in a test: Spark refuses to
+    divide by zero or to multiply by a condition, and has its own rules for `round`, `%` and the log of zero.
 
     It is `linear` if it enters the log-likelihood only as itself times a function of the parameters. It then changes
     no forecast, and histories that differ in nothing else are merged with its mean.

@@ -20,6 +20,7 @@ from clvspark.numerics.jets import Array
 from clvspark.numerics.sums import Bins, log_keys
 from clvspark.scoring.scorer import Scorer, prepare
 from clvspark.summary.columns import require, time_unit_of
+from clvspark.timeunits import Length
 from clvspark.validation import tracking
 
 MAX_TIMINGS = 100
@@ -210,7 +211,7 @@ def timings(summary: Any, customers: Sequence[Any]) -> pd.DataFrame:
 
 
 def surface(
-    model: TrainedCohorts, age: float, top: int, horizon: str, values: Mapping[str, Any] | None, covariates: Any
+    model: TrainedCohorts, age: float, top: int, horizon: Length, values: Mapping[str, Any] | None, covariates: Any
 ) -> pd.DataFrame:
     """The scores of customers of one age, over a grid of frequency and recency."""
     frequencies = np.unique(np.round(np.linspace(1, top, min(top, 40))))

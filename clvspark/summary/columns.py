@@ -36,8 +36,9 @@ def as_of_date(summary: Frame) -> dt.date | None:
         return None
     engine = engine_of(summary)
     day = engine.column(summary, "as_of", "day")
-    first, last = engine.totals(summary, first=("min", day), last=("max", day)).iloc[0]
-    return date_of(first) if first == last else None
+    dated = ("min", engine.column(summary, "as_of", "known"))
+    first, last, always = engine.totals(summary, first=("min", day), last=("max", day), always=dated).iloc[0]
+    return date_of(first) if first == last and always else None
 
 
 def has_signups(summary: Frame) -> bool:

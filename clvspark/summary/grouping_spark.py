@@ -35,6 +35,7 @@ def customer_histories(used: DataFrame, plan: Plan) -> DataFrame:
     if plan.histograms:
         kept.append("cells")
     for statistic in plan.statistics:
+        customers = customers.withColumn(statistic.name, F.col(f"statistic_{statistic.name}"))
         customers = customers.withMetadata(statistic.name, {"comment": statistic.comment})
     return customers.select(*kept)
 
@@ -93,7 +94,7 @@ def _statistics(plan: Plan) -> dict[str, Column]:
         amount=F.col("purchase_amount"),
     )
     terms = {each.name: F.when(counted, finite(each.term(purchase, F).cast("double"))) for each in plan.statistics}
-    return {name: F.coalesce(F.sum(term), F.lit(0.0)) for name, term in terms.items()}
+    return {f"statistic_{name}": F.coalesce(F.sum(term), F.lit(0.0)) for name, term in terms.items()}
 
 
 def _nets_refunds(plan: Plan) -> bool:

@@ -93,7 +93,10 @@ class Plan:
         """The columns of the summary, before its attributes."""
         optional = {"signup_date": self.settings.input.signup_date, "repeat_purchase_dates": self.purchase_dates}
         present = [name for name, wanted in optional.items() if wanted]
-        return [*CUSTOMER_SUMMARY.required, *present, *(statistic.name for statistic in self.statistics)]
+        declared = [statistic.name for statistic in self.statistics]
+        if taken := set(declared) & {*CUSTOMER_SUMMARY.required, *optional, *_RESERVED}:
+            raise SettingsError(f"A statistic is named {min(taken)}, as a column of the summary is. Rename it.")
+        return [*CUSTOMER_SUMMARY.required, *present, *declared]
 
 
 def earliest_signup(rows_by_signup_day: Mapping[int, int], settings: Settings, window: DateWindow) -> int:

@@ -7,6 +7,7 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -63,7 +64,7 @@ def summarize(
     amount : str or None
         The column of amounts, in which a refund is negative. With None, purchases are counted and money is not.
     as_of : date or str, optional
-        The last day to use. By default it is the last date in the log.
+        The last day to use. By default it is the last date in the log. Of a timestamp it is the day as written.
     time_unit : {"hour", "day", "week", "month", "year"}
         The unit of `recency` and `age`. A customer's rows of one day are one purchase; with "hour", of one second.
     cohort_period : {"week", "month", "quarter", "year"} or None
@@ -76,7 +77,7 @@ def summarize(
         Split each cohort by these columns, such as a channel, as they are on the first purchase.
     refunds : {"net", "ignore"}
         Whether negative amounts lower the customer's order values. They never count as purchases.
-    timezone : str or tzinfo
+    timezone : str or zoneinfo.ZoneInfo
         The zone whose calendar day a timestamp falls on, such as "Europe/Berlin".
     date_format, decimal_mark : str, optional
         Needed only where text leaves them open: such as "day-first" or "dd/MM/yyyy", and "point" or "comma".
@@ -156,4 +157,9 @@ def log_settings(sections: Mapping[str, Any] | None = None, **options: Any) -> S
         elif hasattr(value, "tolist") and not isinstance(value, np.datetime64):
             value = value.tolist()
         overrides[_SETTING_OF.get(name, f"input.{name}")] = value
-    return load_settings(overrides=overrides)
+    settings = load_settings(overrides=overrides)
+    if isinstance(moment := options.get("as_of"), dt.datetime) and moment.tzinfo:
+        zone = settings.input.timezone
+        if (day := moment.astimezone(ZoneInfo(zone)).date()) != settings.as_of:
+            warn_caller(f"as_of is taken as {settings.as_of}, but in {zone} it falls on {day}. Pass the day you mean.")
+    return settings

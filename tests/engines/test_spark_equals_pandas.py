@@ -134,3 +134,11 @@ def test_a_bad_row_on_an_executor_is_our_error(remote):
     spoiled = remote.withColumn("age", F.when(F.col("cohort") != "c", F.col("age")))
     with pytest.raises(clv.InputError, match="age nan, but recency must lie between 0 and age"):
         clv.ParetoNBD().fit(spoiled, execution="distributed")
+
+
+@pytest.mark.parametrize("label", ["z > 0", "timestamp_seconds(86400 * z)", "z / 2"])
+def test_cohorts_of_any_type_get_their_own_customers(remote, label):
+    summary = remote.limit(2000).selectExpr("frequency", "recency", "age", f"{label} AS cohort")
+    customers = clv.BGNBD().fit_cohorts(summary).table().set_index("cohort")["customers"]
+    expected = summary.selectExpr("cast(cohort AS string)").groupBy("cohort").count().collect()
+    assert {name: customers[name] for name, _ in expected} == dict(expected)

@@ -95,7 +95,7 @@ def test_rows_add_up_to_the_likelihood_with_sign_ups_of_age_zero(tmp_path):
         np.datetime64("2023-12-31"),
         "2023-12-31 23:59:59",
         "2023-12-31T23:59:59.5+01:00",
-        pd.Timestamp("2023-12-31 23:00", tz="America/New_York"),
+        pd.Timestamp("2023-12-31 13:00", tz="America/New_York"),
     ],
 )
 def test_a_day_in_any_form(day):
@@ -182,3 +182,23 @@ import clvspark.models.rows
 assert tracemalloc.get_traced_memory()[1] < 2**23
 """
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr == ""
+
+
+def test_an_as_of_with_a_zone_warns_if_the_log_has_another_day_then():
+    late = ORDERS.assign(date=(ORDERS["date"] + pd.Timedelta(hours=23)).dt.tz_localize("UTC"))
+    with pytest.warns(UserWarning, match="taken as 2024-12-31, but in Asia/Tokyo it falls on 2025-01-01"):
+        clv.summarize(late, timezone="Asia/Tokyo", as_of=late["date"].max())
+
+
+@pytest.mark.filterwarnings("ignore:Could not infer format")
+@pytest.mark.parametrize("as_of", ["end of 2024", SUMMARY["as_of"].where(SUMMARY.index > 0)])
+def test_cohort_values_need_no_readable_as_of_but_a_forecast_by_month_does(as_of):
+    summary = SUMMARY.assign(as_of=as_of)
+    pd.testing.assert_frame_equal(MODEL.cohort_values(summary), MODEL.cohort_values(SUMMARY).drop(columns="as_of"))
+    with pytest.raises(clv.InputError, match="all of one `as_of`"):
+        MODEL.forecast(summary)
+
+
+def test_a_forecast_by_month_says_where_it_stops():
+    with pytest.warns(UserWarning, match="stops after 120 months"):
+        MODEL.forecast(SUMMARY, "15 years")

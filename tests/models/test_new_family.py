@@ -27,10 +27,10 @@ def registered(monkeypatch):
 
 @pytest.fixture
 def every_term(monkeypatch):
-    """A statistic of each thing that a term can read."""
+    """A statistic of each thing that a term can read. Two are named as working columns of the shuffle are."""
     terms = {
-        "times": lambda purchase, f: purchase.time,
-        "recent": lambda purchase, f: f.exp(-purchase.until_last),
+        "purchases": lambda purchase, f: purchase.time,
+        "paid": lambda purchase, f: f.exp(-purchase.until_last),
         "log_amounts": lambda purchase, f: f.log(purchase.amount),
     }
     more = (Statistic(name, "", term) for name, term in terms.items())
@@ -148,3 +148,9 @@ def test_the_stages_store_it_and_keep_its_statistics_up_to_date(spark, tmp_path)
     assert LOG_GAPS.comment in DeltaTable(str(out / "customer_summary")).schema().to_json()
     scores = estimator().fit(summary).predict(summary, spend=clv.GammaGamma().fit(summary))
     assert_same_scores(read(out, "customer_clv"), scores, rtol=1e-3)
+
+
+def test_a_statistic_cannot_take_the_name_of_a_column_of_the_summary(monkeypatch):
+    monkeypatch.setattr(GapFamily, "statistics", (Statistic("age", "", lambda purchase, f: purchase.gap),))
+    with pytest.raises(clv.SettingsError, match="named age"):
+        clv.summarize(ORDERS, family="gaps")
