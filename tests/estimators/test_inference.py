@@ -155,7 +155,7 @@ def test_a_model_is_immutable_and_a_newer_format_is_refused(models, tmp_path):
         (lambda s, m: m.predict(s, annual_discount_rate=10), "would mean 1000%"),
         (lambda s, m: m.predict(s, margn=0.3), "Did you mean margin"),
         (lambda s, m: m.predict(s, spend=m), "not a fitted spend model"),
-        (lambda s, m: m.predict([1, 2]), "not a list"),
+        (lambda s, m: m.predict([1, 2]), "a list, not a frame"),
         (lambda s, m: clv.ParetoNBD().fit(s[:0]), "no customers"),
         (lambda s, m: clv.ParetoNBD().fit(s, execution="distributed"), "needs a Spark frame"),
         (lambda s, m: clv.ParetoNBD().fit(s, start={"a": 1}), "no parameter 'a'"),
