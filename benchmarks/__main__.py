@@ -10,7 +10,7 @@ from benchmarks import in_memory, spark_scale
 
 IN_MEMORY = (in_memory.fits, in_memory.static, in_memory.varying)
 FIXED = (spark_scale.cdnow, spark_scale.jobs, spark_scale.guest)
-SIZED = (spark_scale.scale, spark_scale.incremental, spark_scale.billion)
+SIZED = (spark_scale.scale, spark_scale.calibrated, spark_scale.incremental, spark_scale.billion)
 
 
 def main() -> None:

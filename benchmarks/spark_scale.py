@@ -88,6 +88,14 @@ def incremental(rows: int = ROWS, folder: Path = FOLDER) -> Iterator[str]:
     yield _row(f"`aggregate` after one more day, {_size(rows)} in Delta", ours, "a full `aggregate`", full, check)
 
 
+def calibrated(rows: int = 20_000_000, folder: Path = FOLDER) -> Iterator[str]:
+    ours, plain = (
+        _alone(spark_work.whole_run, _log(rows, folder), False, each) for each in ("calibrated", "pareto_nbd")
+    )
+    times = [sum(each.seconds.values()) for each in (ours, plain)]
+    yield _row(f"`run`, calibrated, {_size(rows)}", times[0], "with `pareto_nbd`", times[1], ours.describe())
+
+
 def billion(rows: int = 10 * ROWS, folder: Path = FOLDER) -> Iterator[str]:
     """The baseline is our own run on a tenth of the rows. It comes second, so that a full disk shows early."""
     large, small = (_alone(spark_work.whole_run, _log(size, folder), False) for size in (rows, rows // 10))

@@ -1,8 +1,9 @@
 """Customer lifetime value from transaction logs, on Spark and Delta Lake.
 
-`summarize` reduces a log to one row a customer. A purchase model, such as `ParetoNBD`, and the spend model `GammaGamma`
-are fitted to that summary, and `predict` then values each customer. `validate` tests the forecasts on held-out data,
-`write_report` writes a page about them, and `pipeline.run` does all this from a log to Delta tables.
+`estimate` goes from a log to values, intervals and a report in one call, and `pipeline.run` from a log to Delta tables.
+
+The papers' models can also be used step by step. `summarize` reduces a log to one row a customer. A purchase model,
+such as `ParetoNBD`, and the spend model `GammaGamma` are fitted to that summary, and `predict` values each customer.
 
 Names are imported when first used, so that `import clvspark` is quick and needs neither PySpark nor Matplotlib.
 """
@@ -16,6 +17,8 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 _EXPORTS = {
+    "one_call": ("estimate", "Estimate"),
+    "calibration.model": ("CalibratedModel",),
     "summary.summarize": ("summarize",),
     "estimators.models": ("ParetoNBD", "BGNBD", "MBGNBD", "GGomNBD", "GammaGamma"),
     "covariates.attach": ("Covariates",),
@@ -39,6 +42,7 @@ __all__ = sorted([*_HOME, "plots"])
 if TYPE_CHECKING:
     from clvspark import pipeline as pipeline
     from clvspark import plots as plots
+    from clvspark.calibration.model import CalibratedModel as CalibratedModel
     from clvspark.covariates.attach import Covariates as Covariates
     from clvspark.engines.launcher.session import get_session as get_session
     from clvspark.errors import *  # noqa: F403
@@ -50,6 +54,8 @@ if TYPE_CHECKING:
     from clvspark.histogram.fitted import FittedHistogramModel as FittedHistogramModel
     from clvspark.histogram.frames import read_histograms as read_histograms
     from clvspark.histogram.model import HistogramModel as HistogramModel
+    from clvspark.one_call import Estimate as Estimate
+    from clvspark.one_call import estimate as estimate
     from clvspark.report.valuation import write_report as write_report
     from clvspark.simulation.customers import simulate_orders as simulate_orders
     from clvspark.summary.summarize import summarize as summarize

@@ -1,5 +1,6 @@
 """How public names present themselves: what `help()` shows, unknown keywords, and released names that moved."""
 
+import dataclasses
 import difflib
 import functools
 import inspect
@@ -14,11 +15,14 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _ENTRY = re.compile(r"^(\w[\w, ]*) : .*\n(?:    .*\n?)+", re.MULTILINE)
 
 
-def public(like: Callable[..., Any] | None = None, without: Collection[str] = ()) -> Callable[[Function], Function]:
+def public(
+    like: Callable[..., Any] | None = None, without: Collection[str] = (), settings: Collection[type] = ()
+) -> Callable[[Function], Function]:
     """Meet an unknown keyword with a suggestion, as an unknown setting is met.
 
     A function whose `**options` are the keywords of the function `like`, less those in `without`, gets them in its
-    signature, and their entries in its docstring. So each keyword is declared and described once.
+    signature, and their entries in its docstring. So each keyword is declared and described once. It also takes
+    the settings of the sections in `settings`, by name.
     """
 
     def decorate(function: Function) -> Function:
@@ -27,6 +31,12 @@ def public(like: Callable[..., Any] | None = None, without: Collection[str] = ()
         for name, each in inspect.signature(like).parameters.items() if like else ():
             if each.kind is each.KEYWORD_ONLY and name not in without:
                 known.setdefault(name, each)
+
+        for section in settings:
+            for field in dataclasses.fields(section):
+                default = getattr(section(), field.name)
+                keyword = inspect.Parameter(field.name, inspect.Parameter.KEYWORD_ONLY, default=default)
+                known.setdefault(field.name, keyword.replace(annotation=field.type))
 
         @functools.wraps(function)
         def checked(*arguments: Any, **keywords: Any) -> Any:

@@ -41,7 +41,7 @@ covariates:
   categorical: []            # numbers to treat as text
   scenario: []               # another future for time_varying, to compare with
 model:
-  family: pareto_nbd         # bg_nbd, mbg_nbd, ggom_nbd, auto
+  family: calibrated         # or as published: pareto_nbd, bg_nbd, mbg_nbd, ggom_nbd; auto picks one of those
   purchase_covariates: []
   dropout_covariates: []
   spend_covariates: []
@@ -59,6 +59,7 @@ value:
   more_horizons: []
   annual_discount_rate: 0.10
   margin: 1.0
+  minimum_churn: 0.15        # for calibrated: the share of the living assumed to leave each year, at least
   alive_after:               # a duration: adds P(alive) at that later date
   interval_level: 0.9
   prediction_intervals: false  # for each customer's number of purchases

@@ -15,5 +15,4 @@ if lifetimes is None or lifetimes.origin is None:
 log = Path(lifetimes.origin).parent / "datasets" / "CDNOW_master.txt"
 
 settings = ["input.amount=dollar_value", "report.title=CDNOW: customer lifetime value", "report.currency=$"]
-for command in ("run", "validate", "report"):  # The first starts Spark, and the others use its session.
-    main([command, "--input", str(log), "--output", "out/cdnow", "--set", *settings, *sys.argv[1:]])
+main(["run", "--input", str(log), "--output", "out/cdnow", "--set", *settings, *sys.argv[1:]])

@@ -23,10 +23,11 @@ LAYERS = [
     {"fitting"},
     {"scoring"},
     {"estimators"},
+    {"calibration"},
     {"validation"},
     {"report"},
     {"histogram"},
-    {"plots", "pipeline"},
+    {"plots", "pipeline", "one_call"},
     {"cli"},
     {"__init__", "__main__"},
 ]
@@ -69,7 +70,10 @@ def test_a_package_imports_only_lower_layers(package):
     ("packages", "banned"),
     [
         (["numerics", "models", "estimation"], ("pandas", "pyspark", "matplotlib")),
-        (["config", "scoring", "estimators", "validation", "report", "histogram", "plots"], ("pyspark",)),
+        (
+            ["config", "scoring", "estimators", "calibration", "validation", "report", "histogram", "plots"],
+            ("pyspark",),
+        ),
         (RANK, ("lifetimes", "deltalake", "benchmarks", "tests")),
     ],
 )

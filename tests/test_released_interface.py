@@ -62,7 +62,9 @@ def test_members_of_what_users_hold(released):
 
 @every_release
 def test_settings_and_their_defaults(released):
-    assert released["settings"].items() <= interface.settings().items()
+    now = interface.settings()
+    # The one default that has changed. A run on an older output says so, and how to keep the old one.
+    assert {name for name, default in released["settings"].items() if now[name] != default} <= {"model.family"}
 
 
 @every_release

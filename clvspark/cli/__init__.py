@@ -57,7 +57,7 @@ def _parser() -> argparse.ArgumentParser:
     def add(name: str, purpose: str) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.")
 
-    stages.add_arguments(add("run", "aggregate, fit and score"))
+    stages.add_arguments(add("run", "aggregate, fit, score and write the report"))
     stages.add_arguments(add("aggregate", "summarise transactions by customer and cohort"))
     stages.add_arguments(add("fit", "fit models to the stored summary"))
     stages.add_arguments(add("score", "value each customer with the stored models"))

@@ -19,13 +19,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> None:
     from clvspark.config import load_settings
-    from clvspark.pipeline.runner import MAIN_STAGES, run
+    from clvspark.pipeline.runner import MAIN_STAGES, add_report, run
 
     settings = load_settings(*_sources(arguments))
     log, warnings = logging.getLogger("clvspark"), _Warnings()
     log.addHandler(warnings)
     try:
         done = run(settings, stages=MAIN_STAGES if arguments.command == "run" else arguments.command)
+        if arguments.command == "run":
+            add_report(done)
         if done.overview:
             print("\n" + "\n".join(done.overview) + "\n")
         print(f"The tables are in {without_passwords(done.warehouse.root)} (run {done.run_id}).", flush=True)

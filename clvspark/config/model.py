@@ -9,17 +9,25 @@ from typing import Any
 from clvspark.config import fields
 from clvspark.config.fields import choice, flag, many, mapping, number, setting, share, text, whole
 from clvspark.errors import SettingsError
+from clvspark.models.statistics import CALIBRATION, Statistic
 from clvspark.timeunits import Duration
 
 AUTO = "auto"
+CALIBRATED = "calibrated"
+PLAIN = "pareto_nbd"  # what `calibrated` builds on
 MAX_BOOTSTRAP = 10_000
 MAX_HORIZONS = 24
+MAX_CHURN = 0.9
+
+
+class Unnamed(str):
+    """A default, as against the same value named by the user."""
 
 
 def family(value: Any) -> str:
     from clvspark.models.registry import purchase_families  # SciPy is slow to import, and most commands name no family
 
-    return str(choice(*purchase_families(), AUTO)(value))
+    return str(choice(CALIBRATED, *purchase_families(), AUTO)(value))
 
 
 def replicates(value: Any) -> int:
@@ -36,6 +44,14 @@ def level(value: Any) -> float:
     return parsed
 
 
+def _churn(value: Any) -> float:
+    if (parsed := share(value)) > MAX_CHURN:
+        raise SettingsError(
+            f"{value!r} leaves hardly anyone after a year. Use a share up to {MAX_CHURN}, such as 0.15."
+        )
+    return parsed
+
+
 def _horizons(value: Any) -> tuple[Duration, ...]:
     parsed: tuple[Duration, ...] = many(fields.horizon)(value)
     if len(parsed) > MAX_HORIZONS:
@@ -45,7 +61,7 @@ def _horizons(value: Any) -> tuple[Duration, ...]:
 
 @dataclass(frozen=True)
 class ModelSettings:
-    family: str = setting("pareto_nbd", family)
+    family: str = setting(Unnamed(CALIBRATED), family)
     purchase_covariates: tuple[str, ...] = setting((), many(text))
     dropout_covariates: tuple[str, ...] = setting((), many(text))
     spend_covariates: tuple[str, ...] = setting((), many(text))
@@ -72,7 +88,17 @@ class ModelSettings:
         """The purchase families that a run may fit."""
         from clvspark.models.registry import purchase_families
 
-        return purchase_families() if self.family == AUTO else [self.family]
+        if self.family == AUTO:
+            return purchase_families()
+        return [PLAIN if self.family == CALIBRATED else self.family]
+
+    @property
+    def statistics(self) -> tuple[Statistic, ...]:
+        """What the models that a run may fit need from the log."""
+        from clvspark.models.registry import FAMILIES, statistics_of
+
+        needed = statistics_of(FAMILIES[name] for name in (*self.candidates, "gamma_gamma"))
+        return (*needed, *CALIBRATION) if self.family == CALIBRATED else needed
 
 
 @dataclass(frozen=True)
@@ -84,6 +110,7 @@ class ValueSettings:
     alive_after: Duration | None = setting(None, fields.horizon)
     interval_level: float = setting(0.9, level)
     prediction_intervals: bool = setting(False, flag)
+    minimum_churn: float = setting(0.15, _churn)
 
     @property
     def horizons(self) -> dict[str, Duration]:

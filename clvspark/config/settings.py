@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import datetime as dt
-from dataclasses import dataclass
+import os
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 from clvspark.config.cohorts import CohortSettings, HistogramSettings
 from clvspark.config.covariates import CovariateSettings
 from clvspark.config.fields import date, section, setting
 from clvspark.config.input import InputSettings
-from clvspark.config.model import ModelSettings, ValidationSettings, ValueSettings
+from clvspark.config.model import CALIBRATED, PLAIN, ModelSettings, Unnamed, ValidationSettings, ValueSettings
 from clvspark.config.output import OutputSettings, ReportSettings, spark_conf
 from clvspark.config.record import to_json
 from clvspark.timeunits import check_unit
@@ -55,6 +58,12 @@ class Settings:
         """Whether the summary must list the date of each repeat purchase."""
         return bool(self.covariates.seasons or self.covariates.time_varying)
 
+    @property
+    def report_file(self) -> str | None:
+        """Where the report goes: `report.path`, or else into the output folder. None if that is not a local file."""
+        path = self.report.path or (self.output.path and os.path.join(self.output.path, "report.html"))
+        return path if path and not re.match(r"[A-Za-z][\w+.-]+:/", path) else None
+
     def conflicts(self) -> list[str]:
         """Find the settings that contradict those of another section.
 
@@ -65,6 +74,8 @@ class Settings:
         """
         if self.input.kind == "histograms" and self.histograms.min_cell_count:
             return ["histograms.min_cell_count applies to histograms counted from transactions. Remove it."]
+        if self.model.family == CALIBRATED and not isinstance(self.model.family, Unnamed) and (why := _beyond(self)):
+            return [f"model.family: calibrated cannot be used with {why}. Name another family, such as {PLAIN}."]
         if self.cohorts.first_amount_breaks and self.input.amount is None:
             return ["cohorts.first_amount_breaks needs amounts, but input.amount is null. Set one or drop the other."]
         return []
@@ -78,3 +89,21 @@ class Settings:
             JSON, without passwords or the values of Spark's settings.
         """
         return to_json(self)
+
+
+def _beyond(settings: Settings) -> str | None:
+    """A setting that calibration cannot serve, if there is one."""
+    used = {
+        "time_unit: hour": settings.time_unit == "hour",
+        "input.signup_date": settings.input.signup_date,
+        "model.correlation": settings.model.correlation,
+    }
+    return next((name for name, present in used.items() if present), None)
+
+
+def with_usable_family(settings: Settings, warn: Callable[[str], None], why: str | None = None) -> Settings:
+    """The settings, with the plain family in place of a default that cannot be used with them, or with `why`."""
+    if not isinstance(settings.model.family, Unnamed) or not (why := why or _beyond(settings)):
+        return settings
+    warn(f"The default family, calibrated, cannot be used with {why}, so {PLAIN} is used. Name it in model.family.")
+    return replace(settings, model=replace(settings.model, family=PLAIN))

@@ -89,7 +89,7 @@ def needed_statistics(family: Family, with_sums: bool) -> list[str]:
 
 def summary_columns(family: Family, include_first: bool, with_sums: bool = True) -> list[str]:
     """The summary's columns that `BatchLayout.rows` reads."""
-    first = ["first_order_value"] if include_first else []
+    first = ["first_order_value"] if include_first or family.reads_first_order else []
     return [*family.columns, *first, *needed_statistics(family, with_sums)]
 
 
@@ -131,7 +131,9 @@ class BatchLayout:
             values[name] = numbers(batch, name)
             _refuse(batch, ~np.isfinite(values[name]), "that must be a number", name)
         linear = {each.name: each.linear for each in family.statistics}
-        return replace(rows, columns=rows.columns | values, statistics=linear)
+        if family.reads_first_order:
+            values["first"] = numbers(batch, "first_order_value")
+        return family.prepared(replace(rows, columns=rows.columns | values, statistics=linear))
 
     def _static_matrix(self, batch: pd.DataFrame, features: Sequence[Feature]) -> Array | None:
         parts = [each.encode(batch[self.static[each.name]]) for each in features if each.name in self.static]

@@ -42,6 +42,11 @@ def trained_spend(spend: Any) -> TrainedCohorts | None:
     return None if spend is None else trained(spend)
 
 
+def scorer_of(model: Forecasts, *arguments: Any, **options: Any) -> tuple[Scorer, Any]:
+    """As `Scorer.of`, for any public model."""
+    return model._scorer(*arguments, **options)
+
+
 class Forecasts(WithAliases):
     """The forecasts that `FittedModel` and `CohortFits` share."""
 

@@ -28,7 +28,12 @@ from clvspark.timeunits import check_unit
 Stored = TypeVar("Stored", bound="Storable")
 
 FORMAT_VERSION = 1
-_CLASS_BY_KEY = {"format_version": "FittedModel", "pooled": "CohortFits", "spike": "FittedHistogramModel"}
+_CLASS_BY_KEY = {
+    "format_version": "FittedModel",
+    "pooled": "CohortFits",
+    "spike": "FittedHistogramModel",
+    "calibration_version": "CalibratedModel",
+}
 _ARRAYS = ("point", "covariance", "unsure", "draws")
 
 

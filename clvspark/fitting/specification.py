@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from clvspark.config.covariates import CovariateSettings
-from clvspark.config.model import ModelSettings
+from clvspark.config.model import CALIBRATED, PLAIN, ModelSettings
 from clvspark.covariates.encoding import BatchLayout, Feature
 from clvspark.covariates.tables import EITHER, TEXT
 from clvspark.errors import InputError, SettingsError
@@ -42,12 +42,13 @@ class Specification:
     @classmethod
     def of_purchases(cls, model: ModelSettings, covariates: CovariateSettings) -> Specification:
         offered = correlated_families() if model.correlation else FAMILIES
-        if model.family not in offered:
+        name = PLAIN if model.family == CALIBRATED else model.family
+        if name not in offered:
             others = ", ".join(offered)
-            raise SettingsError(f"correlation is not offered for {model.family}. Use {others}, or turn it off.")
+            raise SettingsError(f"correlation is not offered for {name}. Use {others}, or turn it off.")
         effects = {"purchase": model.purchase_covariates, "dropout": model.dropout_covariates}
         penalties = {"purchase": model.purchase_penalty, "dropout": model.dropout_penalty}
-        family = offered[model.family]
+        family = offered[name]
         return cls(family, effects, penalties, model.equal_covariates, covariates.seasons, covariates.categorical)
 
     @classmethod

@@ -43,6 +43,9 @@ class TrainedModel:
     def of_cohort(self, fit: FitResult, source: str) -> TrainedModel:
         return replace(self, fit=fit, observed_mean=_observed_mean(fit, self.observed_mean), source=source)
 
+    def with_family(self, family: Family) -> TrainedModel:
+        return replace(self, fit=replace(self.fit, model=replace(self.fit.model, family=family)))
+
     @property
     def family(self) -> Family:
         return self.fit.model.family
@@ -111,6 +114,11 @@ class TrainedCohorts:
     def for_cohort(self, label: str) -> TrainedModel:
         own = self.cohorts.get(label)
         return self.pooled if own is None or own.fit.status == "failed" else own
+
+    def with_family(self, family: Family) -> TrainedCohorts:
+        """The same estimates under another family that has the same parameters."""
+        cohorts = {label: model.with_family(family) for label, model in self.cohorts.items()}
+        return TrainedCohorts(self.pooled.with_family(family), cohorts)
 
     def as_starts(self) -> dict[str | None, Callable[[Model], Array | None]]:
         """A search that began on a boundary might never leave it, so such fits are left out."""

@@ -80,6 +80,7 @@ class Family(ABC):
     # The summary's columns that every family of its kind reads, and the statistics that this one needs besides.
     columns: ClassVar[tuple[str, ...]] = ()
     statistics: ClassVar[tuple[Statistic, ...]] = ()
+    reads_first_order: ClassVar[bool] = False  # as the column `first` of its rows
     correlates: ClassVar[str | None] = None  # the family that `correlation` turns into this one
     parameters: ClassVar[tuple[Parameter, ...]]
     published_names: ClassVar[tuple[str, ...]]
@@ -122,6 +123,22 @@ class Family(ABC):
 
     def derived(self, v: Values) -> dict[str, float]:
         """Figures that are easier to read than the parameters, for a fit's summary."""
+        return {}
+
+    def prepared(self, rows: Rows) -> Rows:
+        """The rows as the likelihood and the forecasts are to see them."""
+        return rows
+
+    def model_error(self, years: float) -> float:
+        """The standard deviation of the log of a total that lies this far ahead, from the model not being true."""
+        return 0.0
+
+    def assumptions(self) -> dict[str, float]:
+        """What the forecasts assume and no data has shown, as columns of cohort_clv."""
+        return {}
+
+    def alternatives(self) -> dict[str, Family]:
+        """The family under other assumptions, by the ending of the column that holds the total value under each."""
         return {}
 
     def informative(self, rows: Rows) -> Any:

@@ -14,7 +14,10 @@ from clvspark.numerics.special import log_gamma, log_mixture, log_rising
 
 # With q below 2, a population mean above this multiple of the observed mean is an artefact of the fitted tail.
 _BELIEVABLE = 1.5
-_ORDERS_ALIKE = "a customer's orders do not vary in value, so each repeat customer's own mean is the forecast"
+_ORDERS_ALIKE = (
+    "frequent buyers' mean orders lie no nearer the average than rare buyers' do, as with a few fixed prices, so "
+    "each repeat customer's own mean is the forecast"
+)
 _ORDERS_ERRATIC = "a customer's orders vary so much that their own mean says nothing"
 
 

@@ -1,8 +1,10 @@
 """How a family asks for more of a customer's purchases than their number, their dates' range and their mean value."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, Literal
 
 
 @dataclass(frozen=True)
@@ -17,7 +19,7 @@ class Purchase:
 
 @dataclass(frozen=True)
 class Statistic:
-    """The sum of a term over a customer's purchases. It becomes the column `name` of the summary and of `Rows`.
+    """The sum, or the largest, of a term over a customer's purchases. It is the column `name` of a summary.
 
     `term` is written once for both engines. It gets the `Purchase`, and either `numpy` or `pyspark.sql.functions` for
     functions that both have, such as `log`, `exp` and `floor`. A condition counts as 0 or 1, and a term that is not
@@ -33,3 +35,40 @@ class Statistic:
     comment: str
     term: Callable[[Purchase, Any], Any]
     linear: bool = False
+    total: Literal["sum", "max"] = "sum"
+
+
+def _recent(purchase: Purchase, f: Any, half_life_days: float) -> Any:
+    return f.exp(purchase.until_last * (-7 * math.log(2) / half_life_days))
+
+
+# What `model.family: calibrated` reads. Weights halve back from the last purchase, so that they hold for any `as_of`.
+HALF_LIFE_DAYS = {"recent_purchases": 30.0, "weighted_purchases": 135.0}
+FOLLOW_UP_DAYS = 2
+FOLLOW_UPS = Statistic(
+    "follow_ups",
+    "The repeat purchases that came within two days of the one before.",
+    lambda purchase, f: purchase.gap < (FOLLOW_UP_DAYS + 0.5) / 7,
+)
+ACTIVITY = (
+    FOLLOW_UPS,
+    *(
+        Statistic(
+            name,
+            f"The repeat purchases, each weighted by a half for every {days:g} days before the last.",
+            partial(_recent, half_life_days=days),
+        )
+        for name, days in HALF_LIFE_DAYS.items()
+    ),
+    Statistic("log_gaps", "The sum of the logs of the weeks between purchases.", lambda p, f: f.log(p.gap)),
+)
+ORDER_VALUES = (
+    ACTIVITY[2],
+    Statistic(
+        "weighted_spend",
+        "The values of the repeat purchases before refunds, weighted as in weighted_purchases.",
+        lambda purchase, f: purchase.amount * _recent(purchase, f, HALF_LIFE_DAYS["weighted_purchases"]),
+    ),
+    Statistic("largest_order", "The largest repeat purchase before refunds, or 0.", lambda p, f: p.amount, total="max"),
+)
+CALIBRATION = (*ACTIVITY, *ORDER_VALUES[1:])

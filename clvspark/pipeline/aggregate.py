@@ -4,16 +4,18 @@ from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 
+from pyspark.sql import functions as F
+
+from clvspark.config.model import CALIBRATED
 from clvspark.errors import InputError
 from clvspark.histogram.counting import histogram_rows
 from clvspark.io.log_columns import expected_columns
-from clvspark.pipeline.fitter import statistics_for
 from clvspark.pipeline.runs import Run, StageRecord
 from clvspark.summary.incremental.aggregation import Aggregation
 from clvspark.summary.log_spark import SparkLog
-from clvspark.summary.steps import checked_counts, make_plan
+from clvspark.summary.steps import checked_counts, make_plan, sample_share
 from clvspark.summary.window import DateWindow
-from clvspark.tables.aggregates import COHORT_HISTOGRAMS, CUSTOMER_SUMMARY, REJECTED_TRANSACTIONS
+from clvspark.tables.aggregates import CALIBRATION_SAMPLE, COHORT_HISTOGRAMS, CUSTOMER_SUMMARY, REJECTED_TRANSACTIONS
 
 # The shuffle's partitions are sized for transactions, and would make many small files of customers.
 _CUSTOMERS_A_FILE = 500_000
@@ -27,7 +29,7 @@ def aggregate(run: Run) -> None:
         # The run checks before each write that no file of an input opened this way has changed.
         opened = run.open(settings.input, expected_columns(settings.input, settings.cohorts.by))
         record.input_version = opened.version
-        statistics = statistics_for(settings)
+        statistics = settings.model.statistics
         aggregation = Aggregation(opened, settings, statistics, run.warehouse, stack)
         screen = partial(_screen, run, record, aggregation.log)
         plan = make_plan(aggregation.log, settings.input.price_index, run.warn, aggregation.daily_counts, screen)
@@ -53,6 +55,11 @@ def aggregate(run: Run) -> None:
         _write_rejected(run, aggregation.log, window)
         run.warehouse.replace(COHORT_HISTOGRAMS, cells)
         run.warehouse.replace(CUSTOMER_SUMMARY, histories.summary())
+        if settings.model.family == CALIBRATED:
+            sample = aggregation.log.sample(plan, histories.summary(), sample_share(cohort_counts))
+            run.warehouse.replace(CALIBRATION_SAMPLE, sample.withColumn("as_of", F.lit(plan.as_of)).repartition(1))
+        elif run.warehouse.exists(CALIBRATION_SAMPLE):  # One that is not kept up would hold on to erased customers.
+            run.warehouse.replace(CALIBRATION_SAMPLE, [])
         run.summarised = plan.as_of, settings.time_unit, bool(settings.input.amount)
 
 

@@ -5,36 +5,93 @@ from contextlib import suppress
 
 from pyspark.sql import functions as F
 
-from clvspark.config.model import AUTO
-from clvspark.errors import ClvsparkError, some_of
-from clvspark.estimators.cohort_fits import CohortFits
+from clvspark.calibration.findings import huge_orders, model_findings
+from clvspark.calibration.model import calibrate
+from clvspark.calibration.sample import PurchaseSample
+from clvspark.config.model import AUTO, CALIBRATED
+from clvspark.config.settings import with_usable_family
+from clvspark.errors import ClvsparkError, InputError
+from clvspark.estimators.cohort_fits import POOLED, CohortFits
+from clvspark.estimators.fitter import findings
+from clvspark.models.registry import FAMILIES
 from clvspark.pipeline import histograms, overview
-from clvspark.pipeline.fitter import Fitter
 from clvspark.pipeline.runs import Run
-from clvspark.pipeline.stored import StoredModels, StoredSummary, model_rows, read_models, read_summary
+from clvspark.pipeline.stored import (
+    StoredModels,
+    StoredSummary,
+    fitter_of,
+    model_rows,
+    read_models,
+    read_sample,
+    read_summary,
+    table_rows,
+)
 from clvspark.pipeline.validate import choose_family
 from clvspark.tables.results import COHORT_MODELS
-from clvspark.tables.validation import MODEL_CHOICE
+from clvspark.tables.validation import BACKTESTS, MODEL_CHOICE
+from clvspark.validation import backtest
 
 
 def fit(run: Run) -> None:
     with run.stage("fit") as record:
         summary = read_summary(run)
-        record.as_of = summary.as_of
-        auto = run.settings.model.family == AUTO
-        family, choice = choose_family(run, summary.as_of) if auto else (run.settings.model.family, [])
-        fitter, (purchases, spend) = Fitter(run, summary), _earlier_models(run, summary)
-        models = StoredModels(fitter.purchases(family, purchases), fitter.spend(spend))
+        record.as_of = as_of = summary.as_of
+        sample = _sample(run, summary) if run.settings.model.family == CALIBRATED else None
+        auto, tested = run.settings.model.family == AUTO, backtest.NONE
+        family, choice = choose_family(run, as_of) if auto else (run.settings.model.family, [])
+        fitter, earlier = fitter_of(run, summary), _earlier_models(run, summary)
+        if sample is None:
+            models = StoredModels(fitter.purchases(family, earlier[0]), fitter.spend(earlier[1]))
+            said = findings(*models.components())
+        else:
+            run.progress(f"Learning the calibration from {len(sample.cohorts):,} customers")
+            model = calibrate(fitter, sample, earlier)
+            models = StoredModels(model.purchases, model.spend, model.calibration)
+            said = [*_change_of_method(run), *model_findings(model), *huge_orders(model, summary.frame)]
+            run.progress("Testing it on the log's own past")
+            tested = backtest.backtest(sample, run.settings, summary.has_amounts, run.warn)
         record.customers = models.purchases.pooled.customers
-        for fits in models.components():
-            _warn_of_findings(run, fits)
+        for message in said:
+            run.warn(message)
         _warn_of_unused_covariates(run)
-        rows = model_rows(models, summary.as_of) + histograms.model_rows(run, summary.as_of)
-        run.warehouse.replace(COHORT_MODELS, rows, F.col("as_of") == F.lit(summary.as_of))
-        run.fitted = summary.as_of, rows
-        if auto or run.warehouse.exists(MODEL_CHOICE):  # An earlier choice must not outlive its models.
-            run.warehouse.replace(MODEL_CHOICE, choice, F.col("as_of") == F.lit(summary.as_of))
+        rows, of_today = model_rows(models, as_of) + histograms.model_rows(run, as_of), F.col("as_of") == F.lit(as_of)
+        run.warehouse.replace(COHORT_MODELS, rows, of_today)
+        run.fitted = as_of, rows
+        # An earlier choice or test must not outlive its models.
+        if auto or run.warehouse.exists(MODEL_CHOICE):
+            run.warehouse.replace(MODEL_CHOICE, choice, of_today)
+        if sample is not None or run.warehouse.exists(BACKTESTS):
+            run.warehouse.replace(BACKTESTS, table_rows(tested, as_of=as_of), of_today)
+        run.backtest = backtest.lines(tested)
         run.overview = overview.of_models(models)
+        run.add_overview(run.backtest)
+
+
+def _sample(run: Run, summary: StoredSummary) -> PurchaseSample | None:
+    """Without one, a default family gives way to the plain one."""
+    if (sample := read_sample(run, summary)) is None:
+        why = "a summary that was aggregated for another family or by release 0.1"
+        run.settings = with_usable_family(run.settings, run.warn, why)
+        if run.settings.model.family == CALIBRATED:
+            raise InputError(f"model.family: calibrated cannot be used with {why}. Run `clvspark aggregate` again.")
+    return sample
+
+
+def _change_of_method(run: Run) -> list[str]:
+    """A warning, if the latest models in this output are of another family."""
+    stored = run.warehouse.find(COHORT_MODELS)
+    if stored is None:
+        return []
+    fitted = stored.where(F.col("cohort") == POOLED).select("as_of", "component", "family")
+    latest = fitted.orderBy(F.desc("as_of"), "component").take(1)  # A calibration comes before its purchases.
+    if not latest or latest[0]["family"] == CALIBRATED:
+        return []
+    before = latest[0]["family"]
+    return [
+        f"The method has changed: the models of {latest[0]['as_of']} in this output are {before}, and today's are "
+        "calibrated, so values will move for that reason too. To keep the old method, set model.family: "
+        f"{FAMILIES[before].correlates or before}."
+    ]
 
 
 def _earlier_models(run: Run, summary: StoredSummary) -> tuple[CohortFits | None, CohortFits | None]:
@@ -44,16 +101,6 @@ def _earlier_models(run: Run, summary: StoredSummary) -> tuple[CohortFits | None
             models = read_models(run, summary.as_of - dt.timedelta(days=1))[0]
             return models.purchases, models.spend
     return None, None
-
-
-def _warn_of_findings(run: Run, fits: CohortFits) -> None:
-    groups: dict[tuple[str, str], list[str]] = {}
-    for label, model in (("all customers", fits.pooled), *fits.cohorts.items()):
-        if model.message:
-            groups.setdefault((model.status, model.message), []).append(label)
-    for (status, message), labels in groups.items():
-        what = {"failed": " failed, so the pooled model is used", "boundary": " is on a boundary"}.get(status, "")
-        run.warn(f"{fits.pooled.title} for {some_of(labels)}{what}: {message}.")
 
 
 def _warn_of_unused_covariates(run: Run) -> None:

@@ -51,6 +51,8 @@ def of_models(models: StoredModels) -> list[str]:
 
 def of_values(values: pd.DataFrame, models: StoredModels, settings: ValueSettings, as_of: dt.date) -> list[str]:
     components = models.components()
+    if models.calibration and models.calibration.order_value:  # The spend model's status then says nothing.
+        components = components[:1]
     lifetime = values["discounted_purchases"].notna().all()
     if models.spend is None:
         total, what = "expected_purchases", "purchases"

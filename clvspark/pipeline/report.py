@@ -2,7 +2,6 @@
 
 import datetime as dt
 import json
-import os
 from dataclasses import replace
 from typing import Any
 
@@ -11,16 +10,15 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from clvspark.config.fields import build
-from clvspark.config.model import ValueSettings
+from clvspark.config.model import CALIBRATED, ValueSettings
 from clvspark.engines.batches_spark import executor_errors
 from clvspark.engines.frames_spark import collect
 from clvspark.errors import SettingsError, StorageError
-from clvspark.estimators.forecasts import trained, trained_spend
+from clvspark.estimators.forecasts import trained
 from clvspark.histogram.frames import cohorts_of
 from clvspark.histogram.model import HistogramModel
 from clvspark.histogram.overview import overview, spend_by_cohort
 from clvspark.histogram.plots import write_histogram_report
-from clvspark.io.files.listing import is_uri
 from clvspark.models.registry import FAMILIES
 from clvspark.pipeline.histograms import read_fits
 from clvspark.pipeline.provenance import Record, succeeded
@@ -32,7 +30,7 @@ from clvspark.report.facts import HoldoutFacts
 from clvspark.report.valuation import Valuation
 from clvspark.tables.aggregates import COHORT_HISTOGRAMS
 from clvspark.tables.results import COHORT_CLV, CUSTOMER_CLV
-from clvspark.tables.validation import MODEL_CHOICE, VALIDATION_CURVES, VALIDATION_METRICS
+from clvspark.tables.validation import BACKTESTS, MODEL_CHOICE, VALIDATION_CURVES, VALIDATION_METRICS
 
 # A warning may name customers, so the page never quotes one. It has its own words for those that name these settings.
 _WARNINGS = {
@@ -68,10 +66,11 @@ def report(run: Run) -> None:
         can_score = _has_covariates(run, models, fitted)
         if not can_score:
             cautions.append("Some checks need the covariates. Write the report with the settings that name them.")
-        purchases, spend = trained(models.purchases), trained_spend(models.spend) if summary.has_amounts else None
+        models = models if summary.has_amounts else replace(models, spend=None)
         covariates = open_covariates(run)
         value = build(ValueSettings, json.loads(scored["settings"])["value"])
-        valuation = Valuation(summary.frame, purchases, spend, covariates, value, cohorts, scores, can_score)
+        model, tested = models.scoring(value)[0], _backtest(run, fitted)
+        valuation = Valuation(summary.frame, model, models.spend, covariates, value, cohorts, scores, can_score, tested)
         holdout = _holdout(run, models, as_of, records, fitted, cautions)
         source = f" from run {scored['run_id']}"
         page = valuation.page(run.settings.report, holdout, _choice(run, fitted), cautions, source)
@@ -112,11 +111,11 @@ def _require_current(run: Run, scored: Record | None, *earlier: Record | None) -
 
 
 def _path(run: Run) -> str:
-    folder = run.settings.output.path
-    path = run.settings.report.path or (folder and os.path.join(folder, "report.html"))
-    if not path or is_uri(path):
+    path = run.settings.report_file
+    if path is None:
+        place = run.settings.report.path or run.warehouse.root
         raise SettingsError(
-            f"The report is an ordinary file, and {path or run.settings.output.schema} is not a place for one. "
+            f"The report is an ordinary file, and {place} is not a place for one. "
             "Set report.path to a local file, or on Databricks to one under /Volumes."
         )
     return path
@@ -196,6 +195,7 @@ def _holdout(
     run_id, aggregated = metrics["run_id"].iloc[0], _latest(records, "aggregate", as_of)
     # A model with a correlation has a name of its own, but is validated under that of its family.
     family = FAMILIES[models.purchases.pooled.family].correlates or models.purchases.pooled.family
+    family = CALIBRATED if models.calibration else family
     known = family in set(metrics["family"])
     tested = next((each for each in records if each["run_id"] == run_id), None)
     if not known or _differ(tested, fitted, "model"):
@@ -207,6 +207,13 @@ def _holdout(
         cautions.append("The test on held-out data was run with other input or cohort settings than these values.")
     curves = _collected(run.warehouse.read(VALIDATION_CURVES).where(F.col("run_id") == run_id))
     return HoldoutFacts(family, metrics["cutoff"].iloc[0], latest, metrics, curves.sort_values("x"))
+
+
+def _backtest(run: Run, fitted: Record | None) -> pd.DataFrame | None:
+    stored = run.warehouse.find(BACKTESTS)
+    if stored is None or fitted is None:
+        return None
+    return _collected(stored.where(F.col("run_id") == fitted["run_id"]))
 
 
 def _choice(run: Run, fitted: Record | None) -> str:

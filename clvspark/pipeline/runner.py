@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from clvspark.config import Settings, load_settings
 from clvspark.config.fields import build
 from clvspark.engines.launcher.session import get_session, local_bytes, require_delta
-from clvspark.errors import SettingsError
+from clvspark.errors import ClvsparkError, SettingsError
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -61,6 +61,15 @@ def run(
     for stage in stages:
         functions[stage](current)
     return current
+
+
+def add_report(done: Run) -> None:
+    """Write the report of a finished run, if it has a place. The tables stand whatever becomes of the page."""
+    if done.settings.report_file:
+        try:
+            _stage_functions(done.settings, ["report"])["report"](done)
+        except ClvsparkError as error:
+            done.warn(f"The tables are complete, but no report was written. {error}")
 
 
 def _stage_functions(settings: Settings, stages: Sequence[str]) -> dict[str, Callable[[Run], None]]:

@@ -16,6 +16,7 @@ from clvspark import __version__
 from clvspark.config import Settings
 from clvspark.config.input import Source
 from clvspark.config.record import without_passwords
+from clvspark.config.settings import with_usable_family
 from clvspark.engines import batches_spark
 from clvspark.engines.caching_spark import falling_back_on
 from clvspark.errors import ClvsparkError, InputError, SetupError, StorageError
@@ -45,11 +46,13 @@ class Run:
 
     def __init__(self, spark: SparkSession, settings: Settings) -> None:
         self.spark = spark
-        self.settings = settings
         self.run_id = f"{_now():%Y%m%dT%H%M%SZ}-{uuid.uuid4().hex[:8]}"
         self.warehouse = GuardedWarehouse(spark, settings.output, self.run_id)
         self.warnings: list[str] = []
         self.overview: list[str] = []
+        self.settings = settings if settings.input.kind == "histograms" else with_usable_family(settings, self.warn)
+        self.backtest: list[str] = []  # its lines of the overview, which outlast the stage that made them
+        self._recorded_warnings = 0
         # What this run has stored, and need not query: the summary's date, unit and whether it has amounts; the models.
         self.summarised: tuple[dt.date, str, bool] | None = None
         self.fitted: tuple[dt.date, Sequence[Any]] | None = None
@@ -60,7 +63,7 @@ class Run:
         log.info("%s", message)
 
     def add_overview(self, lines: Sequence[str]) -> None:
-        self.overview = [*self.overview, "", *lines] if self.overview else list(lines)
+        self.overview = [*self.overview, "", *lines] if self.overview and lines else [*self.overview, *lines]
 
     def warn(self, message: str) -> None:
         if message not in self.warnings:
@@ -99,12 +102,13 @@ class Run:
 
         The stage fails if its inputs, or the tables that it uses, are changed by anyone else meanwhile.
         """
-        record, started, earlier_warnings = StageRecord(), _now(), len(self.warnings)
+        record, started = StageRecord(), _now()
 
         def write(status: str, message: str | None) -> None:
             row = asdict(record)
             row.update(row.pop("counts"), stage=name, status=status, message=message)
-            row.update(warnings=self.warnings[earlier_warnings:], started_at=started, finished_at=_now())
+            row.update(warnings=self.warnings[self._recorded_warnings :], started_at=started, finished_at=_now())
+            self._recorded_warnings = len(self.warnings)
             row.update(settings=self.settings.to_json(), clvspark_version=__version__, spark_version=self.spark.version)
             try:
                 self.warehouse.append(RUNS, [row])

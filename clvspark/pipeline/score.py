@@ -7,11 +7,13 @@ import pandas as pd
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from clvspark.calibration.findings import describe
+from clvspark.calibration.model import CalibratedModel
 from clvspark.config.model import ValueSettings
 from clvspark.covariates.attach import Covariates
 from clvspark.engines.batches_spark import executor_errors, grouped
 from clvspark.engines.caching_spark import cached
-from clvspark.estimators.forecasts import trained, trained_spend
+from clvspark.estimators.forecasts import scorer_of, trained
 from clvspark.pipeline import histograms, overview, stored
 from clvspark.pipeline.partitions import check_labels, chosen_cohorts
 from clvspark.pipeline.provenance import warn_of_other_definitions
@@ -37,8 +39,8 @@ def score(run: Run) -> None:
 
         # Every customer is valued here, before anything is written, so a fault cannot leave the tables at odds.
         run.progress(f"Valuing the cohorts with the models of {fitted_on}")
-        purchases, spend, unit = trained(models.purchases), trained_spend(models.spend), summary.time_unit
-        scorer, frame = Scorer.of(purchases, summary.without_unit, value, spend, covariates, unit, run.warn)
+        model, spend = models.scoring(value)
+        scorer, frame = scorer_of(model, summary.without_unit, value, spend, covariates, summary.time_unit, run.warn)
         if covariates.static or covariates.time_varying:
             # Otherwise the write would read the covariates again, after the last check that they have not changed.
             frame = stack.enter_context(cached(frame))
@@ -63,6 +65,9 @@ def score(run: Run) -> None:
             for table in filter(store.exists, (results.CUSTOMER_SCENARIO, results.COHORT_SCENARIO)):
                 store.replace(table, store.read(table).limit(0), chosen)
         run.overview = overview.of_values(values, models, value, as_of)
+        if isinstance(model, CalibratedModel):
+            run.add_overview(describe(model, values))
+            run.add_overview(run.backtest)
 
 
 def _matching(run: Run, models: StoredModels, summary: StoredSummary) -> StoredModels:
@@ -119,6 +124,7 @@ def _scenario(
         return None
     run.progress("Comparing the two futures")
     alternative = Covariates(time_varying=stored.covariate_tables(run, settings.scenario, "covariates.scenario"))
-    terms = {"spend": models.spend, "annual_discount_rate": value.annual_discount_rate, "margin": value.margin}
-    compared = models.purchases.scenario(summary.frame, baseline, alternative, str(value.horizon), **terms)
+    model, spend = models.scoring(value)
+    terms = {"spend": spend, "annual_discount_rate": value.annual_discount_rate, "margin": value.margin}
+    compared = model.scenario(summary.frame, baseline, alternative, str(value.horizon), **terms)
     return compared.customers, compared.cohorts

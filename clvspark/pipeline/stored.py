@@ -10,17 +10,27 @@ import pandas as pd
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from clvspark.calibration.learning import Calibration
+from clvspark.calibration.model import CalibratedModel, calibration_json, read_calibration
+from clvspark.calibration.sample import PurchaseSample
 from clvspark.config.input import Source
+from clvspark.config.model import CALIBRATED, ValueSettings
 from clvspark.covariates.attach import Covariates
 from clvspark.covariates.tables import CovariateTable
+from clvspark.engines.frames_spark import collect
 from clvspark.errors import InputError, SettingsError, StorageError
 from clvspark.estimators.cohort_fits import POOLED, CohortFits, labelled
 from clvspark.estimators.fitted import FittedModel
+from clvspark.estimators.fitter import Fitter
+from clvspark.estimators.forecasts import Forecasts
+from clvspark.models.statistics import CALIBRATION
 from clvspark.pipeline.runs import Run
-from clvspark.tables.aggregates import CUSTOMER_SUMMARY
+from clvspark.tables.aggregates import CALIBRATION_SAMPLE, CUSTOMER_SUMMARY
 from clvspark.tables.results import COHORT_MODELS
+from clvspark.timeunits import day_number
 
 _COMPONENTS = ("purchases", "spend")
+_CALIBRATION = "calibration"
 
 
 @dataclass(frozen=True)
@@ -40,6 +50,13 @@ class StoredSummary:
 class StoredModels:
     purchases: CohortFits
     spend: CohortFits | None
+    calibration: Calibration | None = None
+
+    def scoring(self, value: ValueSettings) -> tuple[Forecasts, CohortFits | None]:
+        """The model to score with, and what to give it as `spend`."""
+        if self.calibration is None:
+            return self.purchases, self.spend
+        return CalibratedModel(self.purchases, self.spend, self.calibration, value.minimum_churn), None
 
     def components(self) -> list[CohortFits]:
         return [fits for fits in (self.purchases, self.spend) if fits is not None]
@@ -59,6 +76,20 @@ def read_summary(run: Run) -> StoredSummary:
             "Run `clvspark aggregate` for that date first, or leave as_of out."
         )
     return StoredSummary(frame, as_of, unit, amount is not None)
+
+
+def read_sample(run: Run, summary: StoredSummary) -> PurchaseSample | None:
+    """None unless the summary was aggregated for calibration."""
+    stored = run.warehouse.find(CALIBRATION_SAMPLE)
+    if stored is None or not {each.name for each in CALIBRATION} <= set(summary.frame.columns):
+        return None
+    stored = stored.where(F.col("as_of") == F.lit(summary.as_of))
+    rows = collect(stored.select("customer_id", "cohort", "cohort_start", "day", "refund", "amount"))
+    return PurchaseSample.of(rows, day_number(summary.as_of)) if len(rows) else None
+
+
+def fitter_of(run: Run, summary: StoredSummary) -> Fitter:
+    return Fitter(summary.without_unit, summary.time_unit, summary.has_amounts, run.settings, open_covariates(run))
 
 
 def covariate_tables(run: Run, sources: Sequence[Source], section: str) -> list[CovariateTable]:
@@ -88,13 +119,21 @@ def model_rows(models: StoredModels, as_of: dt.date) -> list[dict[str, Any]]:
     if POOLED in models.purchases.cohorts:
         raise InputError(f"A cohort has the label {POOLED}, which is that of the model of all customers. Rename it.")
     fields = ("component", "family", "params", "log_likelihood", "aic", "bic", "customers", "status", "time_unit")
-    return [
+    rows = [
         {name: getattr(model, name) for name in fields}
         | {"as_of": as_of, "cohort": label, "message": model.message or None, "model_json": model.to_json()}
         | {"std_errors": {name: _or_null(error) for name, error in model.std_errors.items()}}
         for fits in models.components()
         for label, model in labelled(fits).items()
     ]
+    if learned := models.calibration:
+        params = {f"season.{month:02}": factor for month, factor in enumerate(learned.season or (), start=1)}
+        rows.append(
+            {"as_of": as_of, "cohort": POOLED, "component": _CALIBRATION, "family": CALIBRATED, "status": "converged"}
+            | {"params": params | {"follow_up_chance": learned.follow_up_chance}, "customers": learned.customers}
+            | {"message": " ".join(learned.notes) or None, "model_json": calibration_json(learned), "time_unit": "week"}
+        )
+    return rows
 
 
 def read_models(run: Run, as_of: dt.date) -> tuple[StoredModels, dt.date]:
@@ -111,11 +150,12 @@ def read_models(run: Run, as_of: dt.date) -> tuple[StoredModels, dt.date]:
     if "purchases" not in found or any(POOLED not in fits for fits in found.values()):
         raise StorageError(f"The models of {latest} lack the row of the pooled model. Run `clvspark fit` again.")
     fits = {component: CohortFits(each.pop(POOLED), each) for component, each in found.items()}
-    return StoredModels(fits["purchases"], fits.get("spend")), latest
+    learned = next((read_calibration(row["model_json"]) for row in rows if row["component"] == _CALIBRATION), None)
+    return StoredModels(fits["purchases"], fits.get("spend"), learned), latest
 
 
 def _latest_rows(run: Run, as_of: dt.date) -> tuple[dt.date, Sequence[Any]]:
-    stored = run.warehouse.read(COHORT_MODELS).where(F.col("component").isin(*_COMPONENTS))
+    stored = run.warehouse.read(COHORT_MODELS).where(F.col("component").isin(*_COMPONENTS, _CALIBRATION))
     latest = stored.where(F.col("as_of") <= F.lit(as_of)).agg(F.max("as_of")).collect()[0][0]
     if latest is None:
         raise StorageError(

@@ -1,7 +1,7 @@
 """The validate stage: transactions to the validation tables, and no others. `model.family: auto` runs it too."""
 
 import datetime as dt
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -10,16 +10,18 @@ from typing import Any
 import pandas as pd
 from pyspark.sql import functions as F
 
+from clvspark.calibration.model import calibrate
 from clvspark.config import Settings
+from clvspark.config.model import CALIBRATED
 from clvspark.engines.batches_spark import executor_errors
 from clvspark.errors import SettingsError
+from clvspark.estimators.forecasts import Forecasts
 from clvspark.io.log_columns import expected_columns
-from clvspark.pipeline.fitter import Fitter, statistics_for
 from clvspark.pipeline.runs import Run, StageRecord
-from clvspark.pipeline.stored import StoredSummary, table_rows
+from clvspark.pipeline.stored import StoredSummary, fitter_of, table_rows
 from clvspark.tables.validation import CUSTOMER_VALIDATION, VALIDATION_CURVES, VALIDATION_METRICS
 from clvspark.validation.evaluation import CRITERION, Validation, evaluate
-from clvspark.validation.holdout import cached_holdout, split
+from clvspark.validation.holdout import cached_holdout, sample_at_cutoff, split
 
 
 def validate(run: Run) -> None:
@@ -58,14 +60,17 @@ def validated(run: Run, settings: Settings, record: StageRecord) -> Iterator[Val
         )
     opened = run.open(source, expected_columns(source, settings.cohorts.by))
     record.input_version = opened.version
-    lazy = split(opened.frame, settings, statistics_for(settings), source.price_index, run.warn)
+    lazy = split(opened.frame, settings, settings.model.statistics, source.price_index, run.warn)
     with executor_errors(), cached_holdout(lazy) as holdout:
         record.as_of = holdout.as_of
         run.check_not_later(CUSTOMER_VALIDATION, holdout.as_of)
         run.progress(f"Holding out the {holdout.days} days after {holdout.cutoff}")
         summary = StoredSummary(holdout.calibration, holdout.cutoff, holdout.time_unit, holdout.has_amounts)
-        fitter = Fitter(run, summary)
-        candidates = {family: partial(fitter.purchases, family) for family in settings.model.candidates}
+        fitter = fitter_of(run, summary)
+        candidates: dict[str, Callable[[], Forecasts]] = {}
+        if settings.model.family == CALIBRATED:
+            candidates[CALIBRATED] = partial(calibrate, fitter, sample_at_cutoff(holdout))
+        candidates |= {family: partial(fitter.purchases, family) for family in settings.model.candidates}
         result = evaluate(holdout, candidates, fitter.spend, fitter.covariates, run.warn)
         _store(run, result, result.all_curves(settings.value.interval_level))
         yield result
@@ -74,7 +79,8 @@ def validated(run: Run, settings: Settings, record: StageRecord) -> Iterator[Val
 def _store(run: Run, result: Validation, curves: pd.DataFrame) -> None:
     run.progress("Writing the validation")
     dates: dict[str, Any] = {"as_of": result.holdout.as_of, "cutoff": result.cutoff}
-    labels = {name: F.lit(value) for name, value in {**dates, "family": result.best}.items()}
-    run.warehouse.replace(CUSTOMER_VALIDATION, result.predictions().withColumns(labels))
+    family = CALIBRATED if CALIBRATED in result.models else result.best
+    labels = {name: F.lit(value) for name, value in {**dates, "family": family}.items()}
+    run.warehouse.replace(CUSTOMER_VALIDATION, result.predictions(family).withColumns(labels))
     run.warehouse.replace(VALIDATION_CURVES, table_rows(curves, **dates))
     run.warehouse.replace(VALIDATION_METRICS, table_rows(result.metrics, **dates), F.col("as_of") == labels["as_of"])

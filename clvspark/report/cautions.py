@@ -18,6 +18,7 @@ LEFT_CENSORED = (
 QUIET_START = "A few orders are dated long before the rest. If their dates are mistyped, the first cohorts are false."
 QUIET_END = "The log is almost silent near its end. If data is missing or misdated there, every value is too low."
 ENDS_EARLY = "The log's purchases end well before the date of these values, which lowers all of them."
+HUGE_ORDERS = "A few orders are far larger than any others. Their effect is bounded, and the run's warnings name them."
 NO_MARGIN = "No margin is set, so values are revenue, not profit. Do not weigh them against a cost."
 ASSUMED = "Intervals assume that the model is right and that customers go on behaving as they have."
 
@@ -27,14 +28,22 @@ _REMEDIES = {
     QUIET_START: "Set input.earliest_date to the first date that is right.",
     **dict.fromkeys((QUIET_END, ENDS_EARLY), "Set as_of to the last day that the log covers."),
 }
+_HARMLESS = ("no heterogeneity", "no ageing")  # The limit is a simpler model, whose scores are sound.
+_MOST_FINDINGS = 6
 _SETTING = r"`|--[a-z]|\b(?:input|cohorts|histograms|covariates|model|value)\.[a-z_]{2}"
 
 
 def _of_holdout(facts: Facts) -> list[str]:
-    test = facts.holdout
+    test, said = facts.holdout, []
+    if tried := facts.backtest:
+        if tried.typical() > LARGE_BIAS:
+            said.append(f"Backtests missed {tried.kind} by {percent(tried.typical())}. These may be off by as much.")
+        if tried.typical() > max(LARGE_BIAS, tried.typical("pareto_nbd")):
+            said.append("On this log, the plain Pareto/NBD did better in those tests than the calibrated model.")
+        return said
     if test is None:
         return ["The forecasts are untested. Validate the model before setting a budget on them."]
-    model, said = test.of(test.family), []
+    model = test.of(test.family)
     kind = "revenue" if "revenue_bias" in model else "purchases"
     if abs(model[f"{kind}_bias"]) > LARGE_BIAS:
         missed = miss(model[f"{kind}_bias"])
@@ -57,15 +66,24 @@ def plain(message: str) -> str:
 
 
 def _of_models(facts: Facts) -> list[str]:
-    said = []
+    """Each finding once, the worst first, with the cohorts that have it and their share of the value."""
     doubtful = facts.models[facts.models["status"].isin(["boundary", "failed"])]
-    if len(facts.cohorts) == 1:  # The cohort's fit and that of all customers are then one finding.
-        doubtful = doubtful.drop_duplicates(["title", "status"])
-    for (title, status), rows in doubtful.groupby(["title", "status"], sort=False):
+    values = facts.cohorts.set_index("cohort")[facts.measure]
+    labels: dict[tuple[str, str, str], list[str]] = {}
+    for row in doubtful.itertuples():
+        for finding in re.split(r"(?<=[a-z`])\. (?=[a-z])", row.message):
+            labels.setdefault((row.title, row.status, finding), []).append(row.cohort)
+    found = []
+    for (title, status, finding), cohorts in labels.items():
+        own = [label for label in cohorts if label in values.index]
+        if not own:  # The model of all customers matters where it scores some.
+            own = list(facts.cohorts.loc[facts.cohorts["model_source"] == "pooled", "cohort"])
+        share = values[own].sum() / (values.sum() or 1.0)
         what = "failed, so the model of all customers is used" if status == "failed" else "is at a limit of the model"
-        cause = plain(rows["message"].iloc[0])
-        example = "" if rows["message"].nunique() == 1 else "in one case, "
-        said.append(f"The {title} fit for {some(list(rows['cohort']))} {what}: {example}{cause}.")
+        affects = f" That bears on {percent(share)} of the value." if own else ""
+        rank = (finding.startswith(_HARMLESS), not finding.startswith("no dropout"), -share)
+        found.append((rank, f"The {title} fit for {some(own or cohorts)} {what}: {plain(finding)}.{affects}"))
+    said = [text for _, text in sorted(found)[:_MOST_FINDINGS]]
     pooled = list(facts.cohorts.loc[facts.cohorts["model_source"] == "pooled", "cohort"])
     if pooled and len(facts.cohorts) > 1:
         said.append(f"The model of all customers stands in for {some(pooled)}, which cannot be ranked as a result.")
@@ -116,12 +134,12 @@ def cautions(facts: Facts) -> list[str]:
     said += _of_models(facts)
     if not known(facts.relative_interval[0]):
         said.append("No interval can be given for the whole customer base.")
-    return [*said, ASSUMED]
+    return said if facts.calibration else [*said, ASSUMED]
 
 
 def remedies(facts: Facts) -> list[str]:
     said = [remedy for caution, remedy in _REMEDIES.items() if caution in facts.cautions]
-    if facts.holdout is None or facts.holdout.as_of != facts.description["as_of"]:
+    if not facts.backtest and (facts.holdout is None or facts.holdout.as_of != facts.description["as_of"]):
         said.append("Run clvspark validate on this log, then write the report again.")
     if not facts.money:
         said.append("For values in money, name the column of amounts in input.amount and fit a spend model.")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from clvspark.engines.frames_pandas import numbers
-from clvspark.engines.protocol import engine_of
+from clvspark.engines.protocol import Frame, engine_of
 from clvspark.numerics.jets import Array
 from clvspark.numerics.sums import Bins
 from clvspark.report import cautions
@@ -17,6 +17,7 @@ from clvspark.summary.plan import BLOCK_DAYS
 from clvspark.timeunits import UNIT_DAYS
 
 _CENSORED_SHARE = 0.1  # of a cohort's customers
+_YOUNG_DAYS = 182
 _DOMINANT_SHARE = 0.05  # of all that was spent
 
 
@@ -26,6 +27,7 @@ class DataChecks:
 
     cautions: list[str]
     left_censored: list[str]
+    young: list[str]  # those seen too briefly to be compared
 
 
 def check_data(summary: Any, description: pd.Series) -> DataChecks:
@@ -57,14 +59,32 @@ def check_data(summary: Any, description: pd.Series) -> DataChecks:
         cautions.LEFT_CENSORED: left_censored and not any(label.startswith("(before") for label in left_censored),
         cautions.QUIET_START: start > min(firsts) and "signed_up" not in description,
         cautions.ENDS_EARLY: ends_early(days, 0),
-        cautions.QUIET_END: busy_until < max(lasts) and not ends_early(days, 0),
+        cautions.QUIET_END: _thins_out(lasts, start, busy_until) and not ends_early(days, 0),
     }
     by_time = [label for label in left_censored if label.split("|")[0] != "all"]
-    return DataChecks([text for text, present in shown.items() if present], by_time)
+    return DataChecks([text for text, present in shown.items() if present], by_time, _young(summary, unit))
+
+
+def _young(summary: Frame, unit: float) -> list[str]:
+    if "cohort" not in summary.columns:
+        return []
+    engine = engine_of(summary)
+    age = engine.column(summary, "age", "number")
+    cohorts = engine.totals(summary, summary["cohort"], customers=("sum", 1.0), age=("sum", age))
+    return list(map(str, cohorts.index[cohorts["age"] * unit < _YOUNG_DAYS * cohorts["customers"]]))
 
 
 def _day(ago: Array, unit: float) -> Array:
     return -np.floor(ago * unit + 1e-6)
+
+
+def _thins_out(lasts: dict[int, int], start: int, busy_until: int) -> bool:
+    """Whether last purchases are rarer beyond a gap than before it. Towards the end of a sound log they are denser.
+
+    A summary shows no purchase between a customer's first and last, so in a quiet season a gap alone says little.
+    """
+    late = sum(count for day, count in lasts.items() if day > busy_until)
+    return 0 < late * (busy_until - start + 1) < (sum(lasts.values()) - late) * -busy_until
 
 
 def _by_day(bins: Bins) -> dict[int, int]:

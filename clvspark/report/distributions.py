@@ -159,25 +159,34 @@ def spend_density(summary: Any, model: TrainedCohorts, covariates: Any = None) -
 
 
 def spend_by_frequency(summary: Any, top: int = 10) -> pd.DataFrame:
-    """The mean of customers' mean orders by frequency. `correlation` is Pearson's, between the two, on every row."""
+    """The mean of customers' mean orders by frequency. Every row has Pearson's correlation, and that of the logs.
+
+    One huge order can hide the first, and not the second.
+    """
 
     def task(batch: pd.DataFrame) -> Bins:
         x, value = numbers(batch, "frequency"), numbers(batch, "mean_order_value")
         x, value = x[value > 0], value[value > 0]
-        return Bins.of(np.minimum(x, top), value, value**2, x, x**2, x * value)
+        pairs = [each for a, b in ((value, x), (np.log(value), np.log(x))) for each in (a, a**2, b, b**2, a * b)]
+        return Bins.of(np.minimum(x, top), *pairs)
 
     bins = _gathered(summary, ["frequency", "mean_order_value"], task, "this plot")
     if not len(bins.keys):
         raise InputError("No customer has repeat purchases of positive value. Check the input and its amounts.")
     count, value, square = bins.sums.T[:3]
-    _, m, mm, x, xx, xm = bins.sums.sum(axis=0) / count.sum()
-    varied = xx - x * x > 1e-12 * xx and mm - m * m > 1e-12 * mm
+    plain, logs = np.split(bins.sums.sum(axis=0)[1:] / count.sum(), 2)
     variance = np.maximum(square - value**2 / count, 0.0) / np.where(count > 1, count - 1, np.nan)
     return pd.DataFrame(
         {"purchases": bins.keys, "or_more": bins.keys == top, "customers": count.astype(np.int64)}
         | {"mean_order_value": value / count, "std_error": np.sqrt(variance / count)}
-        | {"correlation": (xm - x * m) / np.sqrt((xx - x * x) * (mm - m * m)) if varied else np.nan}
+        | {"correlation": _correlation(*plain), "log_correlation": _correlation(*logs)}
     )
+
+
+def _correlation(a: float, aa: float, b: float, bb: float, ab: float) -> float:
+    """From the means of two quantities, of their squares and of their product."""
+    varied = aa - a * a > 1e-12 * aa and bb - b * b > 1e-12 * bb
+    return (ab - a * b) / np.sqrt((bb - b * b) * (aa - a * a)) if varied else np.nan
 
 
 def concentration(scores: Any, column: str) -> pd.DataFrame:

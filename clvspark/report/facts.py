@@ -33,6 +33,18 @@ class HoldoutFacts:
 
 
 @dataclass(frozen=True)
+class BacktestFacts:
+    """`errors` are those of the total of `kind` over `days`, relative to the outcome, by origin and method."""
+
+    kind: str
+    errors: pd.DataFrame
+    days: int
+
+    def typical(self, method: str = "calibrated") -> float:
+        return float(self.errors[method].abs().mean())
+
+
+@dataclass(frozen=True)
 class Facts:
     """`cohorts` has the rows of `cohort_clv`. `measure` is the column of it that the report leads with.
 
@@ -57,6 +69,16 @@ class Facts:
     cautions: Sequence[str]
     footer: str
     left_censored: Sequence[str] = ()
+    young: Sequence[str] = ()
+    calibration: Sequence[str] = ()  # what a calibrated model found and assumes
+    season: pd.Series | None = None
+    backtest: BacktestFacts | None = None
+
+    @property
+    def unranked(self) -> list[str]:
+        """Cohorts whose value says too little about their own new customers to compare them."""
+        pooled = self.cohorts.loc[self.cohorts["model_source"] == "pooled", "cohort"] if len(self.cohorts) > 1 else ()
+        return sorted({*pooled, *self.left_censored, *self.young})
 
     @property
     def from_signup(self) -> bool:

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special
 
 from clvspark.errors import plural
-from clvspark.report.facts import Facts
+from clvspark.report.facts import BacktestFacts, Facts
 from clvspark.report.markup import between, counted, known, number, percent, quoted, rounded, some
 from clvspark.timeunits import YEAR_DAYS
 
@@ -48,7 +48,9 @@ def worth(facts: Facts) -> list[str]:
     if "concentration" in facts.tables and facts.customers >= 10 and total:
         top = facts.tables["concentration"]["value_share"].iloc[10]
         said[0] += f" The best tenth of the customers account for {percent(top)}."
-    if interval and facts.money:
+    if interval and facts.calibration:
+        said.append("The interval allows for the model being wrong by as much as it usually is.")
+    elif interval and facts.money:
         said.append(
             "The interval is for the expected value. It leaves out chance in what customers go on to do, so the "
             "amount that comes in may well fall outside it, above all for a small cohort."
@@ -97,17 +99,29 @@ def cohorts(facts: Facts) -> list[str]:
             "Cohorts are compared by the lifetime value of a new customer, which is missing here, so none is called "
             "better. The chart shows what is left in each; older cohorts have used up more."
         ]
-    own = values[(values["model_source"] != "pooled") & ~values["cohort"].isin(facts.left_censored)]
+    own = values[~values["cohort"].isin(facts.unranked)]
     said = [compare(own, "new_customer_clv", facts.level, facts.currency, what)]
     if facts.left_censored:
         said.append(
             f"The ranking leaves out {some(facts.left_censored)}, which may hold customers from before the log."
         )
+    if facts.young:
+        said.append(f"It is too early to rank {some(facts.young)}, seen for under half a year on average.")
     return said
 
 
 def miss(bias: float) -> str:
     return f"{percent(abs(bias))} too {'high' if bias > 0 else 'low'}" if known(bias) else "not measurable"
+
+
+def backtest(test: BacktestFacts) -> list[str]:
+    dates = plural(len(test.errors), "earlier date")
+    plain, naive = percent(test.typical("pareto_nbd")), percent(test.typical("naive"))
+    return [
+        f"The method was run again as of {dates}, with nothing later in sight, to forecast the {test.kind} of the next "
+        f"{length(test.days)}. It was off by {percent(test.typical())} on average. The plain Pareto/NBD was off by "
+        f"{plain}, and assuming that the past repeats by {naive}."
+    ]
 
 
 def holdout(facts: Facts) -> list[str]:
@@ -129,7 +143,7 @@ def holdout(facts: Facts) -> list[str]:
 def spend_dependence(facts: Facts) -> tuple[bool, str]:
     """Whether order value goes with frequency, beyond chance and by enough to matter; and the finding."""
     rows = facts.tables["spend_by_frequency"]
-    r, count = rows["correlation"].iloc[0], rows["customers"].sum()
+    r, count = rows["log_correlation"].iloc[0], rows["customers"].sum()
     if not known(r) or count < 30:
         return False, "There are too few repeat buyers, or they are too alike, to check this."
     figure = f"The correlation is {r:.2f} among {count:,} repeat buyers".replace("-", "−")

@@ -46,6 +46,9 @@ def _key_figures(facts: Facts) -> Html:
         items.append((f"Revenue, {near}", rounded(facts.total("expected_revenue"), currency), purchases))
     alive = facts.total("expected_alive")
     items.append(("Likely still customers", percent(alive / facts.customers), f"{alive:,.0f} of {facts.customers:,}"))
+    if test := facts.backtest:
+        remark = f"in {test.kind} over {findings.length(test.days)}, mean of {plural(len(test.errors), 'date')}"
+        return m.key_figures([*items, ("Error in backtests", percent(test.typical()), remark)])
     if facts.holdout is None:
         return m.key_figures([*items, ("Error on held-out data", "Not tested", "no validation yet")])
     model = facts.holdout.of(facts.holdout.family)
@@ -64,7 +67,7 @@ def _opening(facts: Facts) -> list[str]:
     values, level = facts.cohorts, _interval(facts)
     if facts.lifetime and values["new_customer_clv"].notna().any():
         what = "Value of a sign-up" if facts.from_signup else "Repeat value of a new customer"
-        plot = value_plots.value_by_cohort(values, "new_customer_clv", f"{what}, {level}")
+        plot = value_plots.value_by_cohort(values, "new_customer_clv", f"{what}, {level}", facts.unranked)
     else:
         ends = zip(("each", "each_low", "each_high"), _interval_columns(facts), strict=True)
         each = values.assign(**{name: values[column] / values["customers"] for name, column in ends})
@@ -74,16 +77,29 @@ def _opening(facts: Facts) -> list[str]:
     if facts.holdout is not None and len(rows := facts.holdout.tracking()) > 1:
         rows = rows.assign(from_signup=facts.from_signup)
         tracking = m.picture(fit_plots.tracking(rows, facts.holdout.cutoff), "Chart: actual and expected purchases")
+    tested = m.paragraphs(findings.holdout(facts)), tracking
+    if test := facts.backtest:
+        misses = [[findings.day(day), *(percent(error, True) for error in row)] for day, row in test.errors.iterrows()]
+        header = ["As of", "This model", "Plain Pareto/NBD", "The past repeats"]
+        tested = m.paragraphs(findings.backtest(test)), m.table(header, misses)
     cohorts = m.paragraphs(findings.cohorts(facts)), m.picture(plot, "Chart: each cohort's value with its interval")
     return [
         _key_figures(facts),
         m.card("What the customer base is worth", m.paragraphs(findings.worth(facts))),
-        m.grid(
-            m.card("Which cohorts are better", *cohorts),
-            m.card("How well the model forecasts", m.paragraphs(findings.holdout(facts)), tracking),
-        ),
+        m.grid(m.card("How well the model forecasts", *tested), m.card("Which cohorts are better", *cohorts)),
+        *_calibration(facts),
         m.card("What to be careful of", m.bullets(cautions.cautions(facts)), kind="careful"),
     ]
+
+
+def _calibration(facts: Facts) -> list[str]:
+    if not facts.calibration:
+        return []
+    cards = [m.card("What was learned, and what is assumed", m.paragraphs(facts.calibration))]
+    if facts.season is not None:
+        text = "How much more or less customers buy in each month than on average."
+        cards.append(m.plot_card("The season", text, value_plots.season(facts.season)))
+    return [m.grid(*cards)]
 
 
 def _interval_columns(facts: Facts) -> tuple[str, str, str]:
@@ -151,13 +167,16 @@ def _holdout(facts: Facts) -> list[str]:
 
 def _holdout_plots(test: HoldoutFacts, curves: pd.DataFrame, unit: str, from_signup: bool) -> Html:
     start = "sign-up on, of those who bought by the cut-off" if from_signup else "first purchase on"
+    cards = []
+    if len(tracked := test.tracking()):
+        text = (
+            f"The line here and at the top is what the model expects from the {start}. The forecasts in the table "
+            "also use each customer's history."
+        )
+        plot = fit_plots.tracking(tracked.assign(from_signup=from_signup), test.cutoff, cumulative=True)
+        cards.append(m.plot_card("Purchases added up over time", text, plot))
     return m.grid(
-        m.plot_card(
-            "Purchases added up over time",
-            f"The line here and at the top is what the model expects from the {start}. The forecasts in the "
-            "table also use each customer's history.",
-            fit_plots.tracking(test.tracking().assign(from_signup=from_signup), test.cutoff, cumulative=True),
-        ),
+        *cards,
         m.plot_card(
             "Can the chances be believed?",
             "Of the customers given a 30% chance of buying, 30% should have bought. Points above the line are "

@@ -13,6 +13,8 @@ import numpy as np
 import pandas as pd
 
 from clvspark import __version__
+from clvspark.calibration.findings import describe, huge_orders
+from clvspark.calibration.model import CalibratedModel
 from clvspark.config.model import ValueSettings
 from clvspark.config.output import TITLE, ReportSettings
 from clvspark.covariates.attach import Covariates
@@ -20,16 +22,18 @@ from clvspark.covariates.encoding import needed_statistics
 from clvspark.engines.protocol import Frame
 from clvspark.errors import InputError, SettingsError, warn_caller
 from clvspark.estimators.cohort_fits import cohort_fits, labelled
-from clvspark.estimators.forecasts import Forecasts, trained, trained_spend, value_settings
+from clvspark.estimators.forecasts import Forecasts, scorer_of, trained, trained_spend, value_settings
 from clvspark.fitting.trained import TrainedCohorts
 from clvspark.public import public
 from clvspark.report import data_checks, distributions, markup, page
-from clvspark.report.facts import Facts, HoldoutFacts
+from clvspark.report.cautions import HUGE_ORDERS, plain
+from clvspark.report.facts import BacktestFacts, Facts, HoldoutFacts
 from clvspark.report.same_log import require_same_log
 from clvspark.scoring.cohort_values import CohortTotals
-from clvspark.scoring.scorer import Scorer, require_same_clock
+from clvspark.scoring.scorer import require_same_clock
 from clvspark.timeunits import Length
 from clvspark.validation import tracking
+from clvspark.validation.backtest import errors
 from clvspark.validation.evaluation import Validation
 
 _CUSTOMER_COLUMN = {"total_clv": "clv", "total_horizon_clv": "horizon_clv", "expected_purchases": "expected_purchases"}
@@ -40,13 +44,24 @@ class Valuation:
     """A summary, the models that valued it and the results. Without `can_score`, the models' covariates are absent."""
 
     summary: Any
-    purchases: TrainedCohorts
-    spend: TrainedCohorts | None
+    model: Forecasts
+    spend: Forecasts | None
     covariates: Any
     value: ValueSettings
     cohorts: pd.DataFrame
     scores: Any
     can_score: bool = True
+    backtest: pd.DataFrame | None = None
+
+    @property
+    def calibrated(self) -> CalibratedModel | None:
+        return self.model if isinstance(self.model, CalibratedModel) else None
+
+    @property
+    def fits(self) -> tuple[TrainedCohorts, TrainedCohorts | None]:
+        """Those of purchases and of spend that the scores use."""
+        replaced = self.calibrated and self.calibrated.calibration.order_value
+        return trained(self.model), None if replaced else trained_spend(self.spend)
 
     @property
     def measure(self) -> str:
@@ -60,48 +75,60 @@ class Valuation:
         if len(self.cohorts) == 1:
             row = self.cohorts.iloc[0]
         else:
-            purchases, spend = TrainedCohorts(self.purchases.pooled), self.spend and TrainedCohorts(self.spend.pooled)
-            scoring = Scorer.of(purchases, self.summary, self.value, spend, self.covariates, warn=lambda _: None)
-            row = CohortTotals.of(*scoring, split=False).values().iloc[0]
+            spend = None if self.calibrated else self.spend
+            scorer, frame = scorer_of(self.model, self.summary, self.value, spend, self.covariates, warn=lambda _: None)
+            pooled = TrainedCohorts(scorer.purchases.pooled), scorer.spend and TrainedCohorts(scorer.spend.pooled)
+            scorer = replace(scorer, purchases=pooled[0], spend=pooled[1])
+            row = CohortTotals.of(scorer, frame, split=False).values().iloc[0]
         stem, total = self.measure.removeprefix("expected_"), row[self.measure] or np.nan
         return row[f"{stem}_low"] / total, row[f"{stem}_high"] / total
 
     def tables(self, description: pd.Series) -> dict[str, pd.DataFrame]:
-        summary, spend = self.summary, self.spend
+        summary, (purchases, spend) = self.summary, self.fits
+        learned = self.calibrated and self.calibrated.calibration
         tables = {"concentration": distributions.concentration(self.scores, _CUSTOMER_COLUMN[self.measure])}
         optional: dict[str, Callable[[], pd.DataFrame]] = {}
         if description["repeat_purchases"]:
             tables["time_between_purchases"] = distributions.time_between_purchases(summary)
-        if self.can_score:
-            tables["counts"] = tracking.counts(summary, {"model": self.purchases}, self.covariates)
-        if spend is not None:
+        if self.can_score and not (learned and (learned.season or learned.follow_up_chance)):
+            tables["counts"] = tracking.counts(summary, {"model": purchases}, self.covariates)
+        if self.spend is not None:
             optional["spend_by_frequency"] = lambda: distributions.spend_by_frequency(summary)
         if spend is not None and self.can_score:
             optional["spend_density"] = lambda: distributions.spend_density(summary, spend, self.covariates)
         for name, compute in optional.items():
             with suppress(InputError):  # Given parameters can value a log in which nobody has spent twice.
                 tables[name] = compute()
-        pooled = self.purchases.pooled
-        plain = not pooled.features and not needed_statistics(pooled.family, with_sums=False)
-        if plain and description["mean_age"] > 0:
+        pooled = purchases.pooled
+        drawable = not learned and not pooled.features and not needed_statistics(pooled.family, with_sums=False)
+        if drawable and description["mean_age"] > 0:
             age, horizon = float(f"{description['mean_age']:.2g}"), str(self.value.horizon)
-            tables["surface"] = distributions.surface(self.purchases, age, 20, horizon, None, None)
+            tables["surface"] = distributions.surface(purchases, age, 20, horizon, None, None)
         return tables
 
     def models(self) -> pd.DataFrame:
         names, rows = ("component", "family", "title", "status", "message", "customers", "params"), []
-        for fits in filter(None, (self.purchases, self.spend)):
+        for fits in filter(None, self.fits):
             *cohorts, pooled = labelled(cohort_fits(fits)).items()
             rows += [{"cohort": label} | {name: getattr(m, name) for name in names} for label, m in (pooled, *cohorts)]
         return pd.DataFrame(rows)
 
     def page(
-        self, look: ReportSettings, holdout: HoldoutFacts | None, choice: str, cautions: Sequence[str], source: str
+        self,
+        look: ReportSettings,
+        holdout: HoldoutFacts | None = None,
+        choice: str = "",
+        cautions: Sequence[str] = (),
+        source: str = "",
     ) -> str:
         description, value = distributions.describe(self.summary), self.value
         found = data_checks.check_data(self.summary, description)
         if holdout is not None and self.measure == "expected_purchases":
             holdout = replace(holdout, metrics=holdout.metrics[~holdout.metrics["metric"].str.startswith("revenue")])
+        calibrated, tested = self.calibrated, None if self.backtest is None or self.backtest.empty else self.backtest
+        if calibrated:
+            huge = [HUGE_ORDERS] if huge_orders(calibrated, self.summary) else []
+            cautions = [*cautions, *map(plain, calibrated.calibration.notes), *huge]
         facts = Facts(
             title=look.title,
             currency=look.currency,
@@ -119,6 +146,10 @@ class Valuation:
             choice=choice,
             cautions=list(dict.fromkeys([*cautions, *found.cautions])),
             left_censored=found.left_censored,
+            young=found.young,
+            calibration=describe(calibrated, self.cohorts) if calibrated else (),
+            season=calibrated.season if calibrated and calibrated.calibration.season else None,
+            backtest=None if tested is None else BacktestFacts(*errors(tested), int(tested["horizon_days"].iloc[0])),
             footer=f"Written by clvspark {__version__}{source}. This page holds no customer's id or record.",
         )
         return page.render(facts)
@@ -204,9 +235,10 @@ def write_report(
         warn_caller(f"The report shows one horizon, {value.horizon}. For the others, use `cohort_values`.")
     level = value.interval_level
     holdout = None if validation is None else _holdout_facts(validation, summary, purchases, validated, level)
-    scorer, frame = Scorer.of(trained(purchases), summary, value, trained_spend(spend), covariates)
+    scorer, frame = scorer_of(purchases, summary, value, spend, covariates)
     require_same_clock(summary, scorer.purchases.pooled)
     cohorts, scores = CohortTotals.of(scorer, frame).values(), scorer.predict(frame, ())
-    valuation = Valuation(summary, scorer.purchases, scorer.spend, covariates, value, cohorts, scores)
+    spend = purchases.spend if isinstance(purchases, CalibratedModel) else spend
+    valuation = Valuation(summary, purchases, spend, covariates, value, cohorts, scores)
     look = ReportSettings(None, str(title), str(currency))
     return markup.save(valuation.page(look, holdout, choice="", cautions=(), source=""), path)

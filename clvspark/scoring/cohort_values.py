@@ -21,15 +21,17 @@ from clvspark.engines.frames_pandas import numbers
 from clvspark.engines.protocol import Frame
 from clvspark.estimation.data import uniforms
 from clvspark.estimation.uncertainty import LogInterval, log_interval
+from clvspark.fitting.trained import TrainedCohorts
 from clvspark.models.posterior import PosteriorPredictive
 from clvspark.models.rows import Rows
 from clvspark.numerics.jets import Array
 from clvspark.numerics.sums import merged
 from clvspark.scoring.scorer import CohortBatch, Scorer
-from clvspark.timeunits import Duration
+from clvspark.timeunits import YEAR_DAYS, Duration
 
 MAX_FORECAST_MONTHS = 120
 _SAMPLE = 300
+_BY_HORIZON = ("expected_purchases", "horizon_clv", "expected_revenue")
 _ROWS_AT_A_TIME = 250_000
 
 
@@ -59,8 +61,7 @@ class _PrioritySample:
 
 def _uncertain(scorer: Scorer) -> list[str]:
     """The totals that get an interval."""
-    by_horizon = ("expected_purchases", "horizon_clv", "expected_revenue")
-    within = [name + end for end in scorer.value.horizons for name in by_horizon]
+    within = [name + end for end in scorer.value.horizons for name in _BY_HORIZON]
     return ["discounted_purchases", *within, "clv", "new_clv"]
 
 
@@ -86,8 +87,9 @@ def _new_values(part: CohortBatch, point: Array | None = None, spend_point: Arra
     scorer, size = part.scorer, len(part.histories)
     if not scorer.has_lifetime:
         return np.full(size, np.nan)
-    if not scorer.layout.static and not scorer.layout.varying:  # all new customers are alike
-        part = replace(part, histories=part.histories.take([0]), orders=part.orders and part.orders.take([0]))
+    if not scorer.layout.static and not scorer.layout.varying:  # all new customers are alike, but for a first order
+        orders = part.orders if part.orders is None or "first" in part.orders.columns else part.orders.take([0])
+        part = replace(part, histories=part.histories.take([0]), orders=orders)
     part = as_new(part)
     answers = part.ask(lambda posterior: {"lifetime": posterior.purchases(np.inf, scorer.discount)}, point)
     values = scorer.value.margin * part.order_moments(spend_point)[0] * answers["lifetime"]
@@ -153,7 +155,40 @@ def _intervals(part: CohortBatch, weight: Array) -> tuple[LogInterval, float]:
     interval, own = log_interval(part.purchases.fit, scorer.purchases.pooled.fit, by_purchases, z)
     if part.spend is not None and scorer.spend is not None:
         interval += log_interval(part.spend.fit, scorer.spend.pooled.fit, by_spend, z)[0]
+    if deviations := _model_errors(part, weight, answers):
+        interval += LogInterval(z * np.array(deviations), z * np.array(deviations))
     return interval, float(next(iter(own[np.isfinite(own)]), np.nan))
+
+
+def _model_errors(part: CohortBatch, weight: Array, answers: dict[str, Array]) -> list[float]:
+    """The deviation of each uncertain total's log from the models not being true, if they allow for that."""
+    purchases, spend = part.purchases.family, part.spend.family if part.spend else None
+    if not purchases.model_error(0.0):
+        return []
+    # A lifetime lies about as many years ahead as it holds years' worth of today's purchases.
+    year = part.ask(lambda posterior: {"year": posterior.purchases(YEAR_DAYS / 7)})["year"]
+    lifetime = weight @ answers["discounted_purchases"] / (weight @ year)
+    years = dict.fromkeys(("discounted_purchases", "clv", "new_clv"), lifetime)
+    for end, horizon in part.scorer.value.horizons.items():
+        years |= {name + end: np.fmin(horizon.in_unit("year") / 2, lifetime) for name in _BY_HORIZON}
+    return [
+        np.hypot(purchases.model_error(years[name]), spend.model_error(years[name]))
+        if spend and "purchases" not in name
+        else purchases.model_error(years[name])
+        for name in _uncertain(part.scorer)
+    ]
+
+
+def _alternatives(part: CohortBatch, weight: Array, total: float) -> dict[str, float]:
+    """The total value under each other assumption that the family offers, from its ratio in the sample."""
+
+    def worth(purchases: TrainedCohorts) -> float:
+        own = replace(part, scorer=replace(part.scorer, purchases=purchases))
+        return float(weight @ own.valued(own.ask(own.basics), own.order_moments()[0])["clv"])
+
+    purchases, others = part.scorer.purchases, part.purchases.family.alternatives()
+    scale = total and total / worth(purchases) if others else np.nan
+    return {f"total_clv_{name}": scale * worth(purchases.with_family(family)) for name, family in others.items()}
 
 
 @np.errstate(all="ignore")
@@ -174,6 +209,12 @@ def _row(scorer: Scorer, label: str, sums: dict[str, Any]) -> dict[str, Any]:
         mean, sides = sums[expected], np.nan_to_num([below[expected], above[expected]])
         variance = sums[f"{name}_variance{end}"] + mean**2 * np.expm1((sides / special.ndtri((1 + level) / 2)) ** 2)
         low, high = special.gammaincinv(mean**2 / variance, [(1 - level) / 2, (1 + level) / 2]) * variance / mean
+        if (
+            name == "revenue"
+            and part.purchases.family.model_error(0.0)
+            and not outcome("purchases", end)["purchases_low" + end]
+        ):
+            low = 0.0  # A small cohort may well buy nothing, which no gamma distribution allows.
         whole = (np.round(low), np.round(high)) if name == "purchases" else (low, high)
         return {expected: mean, f"{name}_low{end}": whole[0], f"{name}_high{end}": whole[1]}
 
@@ -184,6 +225,8 @@ def _row(scorer: Scorer, label: str, sums: dict[str, Any]) -> dict[str, Any]:
         row |= estimate("mean_clv", "clv", count) | estimate("new_customer_clv", "new_clv", count)
         first = scorer.value.margin * sums["first_orders"] / count
         row["new_customer_clv_with_first"] = row["new_customer_clv"] + first
+        row |= _alternatives(part, sample.weights(), sums["clv"])
+    row |= part.purchases.family.assumptions()
     row["own_share"] = 0.0 if scorer.purchases.cohorts and part.purchases.source == "pooled" else own
     row |= {"interval_level": level, **{name: source for name, source in part.sources().items() if source}}
     row["horizon_days"] = scorer.value.horizon.days

@@ -17,6 +17,7 @@ from clvspark.fitting.trained import TrainedModel
 from clvspark.models.continuous import ContinuousDropout
 from clvspark.models.posterior import PosteriorPredictive
 from clvspark.models.registry import statistics_of
+from clvspark.models.statistics import CALIBRATION
 from clvspark.numerics.jets import Array
 from clvspark.scoring.scorer import CohortBatch
 from clvspark.timeunits import Duration, weeks_in
@@ -35,7 +36,7 @@ def covariates(given: Any, values: Mapping[str, Any], seasons: Mapping[str, Any]
 def summary(models: Sequence[TrainedModel], values: Mapping[str, Any], acquired: Any) -> pd.DataFrame:
     model = models[0]
     history = {"frequency": 0, "recency": 0.0, "age": 0.0, "mean_order_value": 0.0, "time_unit": model.time_unit}
-    history |= {each.name: 0.0 for each in statistics_of(model.family for model in models)}
+    history |= {each.name: 0.0 for each in (*statistics_of(model.family for model in models), *CALIBRATION)}
     # As after a sign-up, no order is known yet, not even the first.
     row = {"customer_id": "new", "cohort": EVERYONE, "first_order_value": np.nan, **values, **history}
     row["signup_date"] = pd.Timestamp(0)

@@ -98,7 +98,9 @@ def left_censoring(new: np.ndarray) -> tuple[float, int] | None:
     if len(later) < 2 or not later.any():
         return None
     usual = float(min(np.median(later[later > 0]), np.median(later[:3])))
-    if new[0] < 30 or new[0] - 2 * usual < 2 * np.sqrt(new[0]):
+    # A log may begin in the busy season. Then the same weeks a year later stand out from the next ones as well.
+    season = max(1.0, new[12] / np.median(new[13:16])) if len(later) >= 15 and np.median(new[13:16]) else 1.0
+    if new[0] < 30 or new[0] - 2 * usual * season < 2 * np.sqrt(new[0]):
         return None
     return usual, 1 + int(np.argmax(later <= 1.25 * usual))
 

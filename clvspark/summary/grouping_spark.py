@@ -76,7 +76,7 @@ def _with_clocks(rows: DataFrame, keys: list[str], plan: Plan) -> DataFrame:
 def _with_neighbours(rows: DataFrame, keys: list[str], plan: Plan) -> DataFrame:
     """Tell each row of the purchases around it. Spark leaves out what no statistic reads."""
     bought, day = F.col("amount") >= 0, F.col("day" if plan.seconds else "time")
-    time, amount = F.when(bought, F.col("time")), F.when(bought, F.col("amount") * _price_factor(day, plan))
+    time, amount = F.when(bought, F.col("time")), F.when(bought, F.col("amount") * price_factor(day, plan))
     earlier_rows = Window.partitionBy(*keys).orderBy("time").rowsBetween(Window.unboundedPreceding, -1)
     previous, final = F.max(time).over(earlier_rows), F.max(time).over(Window.partitionBy(*keys))
     whole = F.sum(amount).over(Window.partitionBy(*keys, "time"))
@@ -93,8 +93,11 @@ def _statistics(plan: Plan) -> dict[str, Column]:
         until_last=(F.col("final_time") - time) / week,
         amount=F.col("purchase_amount"),
     )
-    terms = {each.name: F.when(counted, finite(each.term(purchase, F).cast("double"))) for each in plan.statistics}
-    return {f"statistic_{name}": F.coalesce(F.sum(term), F.lit(0.0)) for name, term in terms.items()}
+    totals = {}
+    for each in plan.statistics:
+        term = F.when(counted, finite(each.term(purchase, F).cast("double")))
+        totals[f"statistic_{each.name}"] = F.coalesce(F.sum(term) if each.total == "sum" else F.max(term), F.lit(0.0))
+    return totals
 
 
 def _nets_refunds(plan: Plan) -> bool:
@@ -103,7 +106,7 @@ def _nets_refunds(plan: Plan) -> bool:
 
 def _totals(plan: Plan) -> dict[str, Column]:
     amount, time, day = F.col("amount"), F.col("time"), F.col("day")
-    bought, value = amount >= 0, amount * _price_factor(day, plan)
+    bought, value = amount >= 0, amount * price_factor(day, plan)
     first = bought & (time == F.col("first_time"))
     totals = {
         "rows": F.count("*"),
@@ -162,7 +165,7 @@ def _order_values(plan: Plan) -> dict[str, Column]:
     if not plan.settings.input.amount:
         return dict.fromkeys(("first_order_value", "mean_order_value"), F.lit(None).cast("double"))
     early, late = (F.col(name) if _nets_refunds(plan) else F.lit(0.0) for name in ("early_refunds", "late_refunds"))
-    paid, first_paid = F.col("paid"), F.col("first_amount") * _price_factor(F.col("first_day"), plan)
+    paid, first_paid = F.col("paid"), F.col("first_amount") * price_factor(F.col("first_day"), plan)
     first, frequency = first_paid + early, F.col("frequency")
     counted = paid - first_paid + late + F.when(F.col("signed_up"), first).otherwise(0.0)
     return {
@@ -176,7 +179,7 @@ def _zero_if_rounding(net: Column, gross: Column) -> Column:
     return F.when(F.abs(net) <= ROUNDING * gross, 0.0).otherwise(net)
 
 
-def _price_factor(day: Column, plan: Plan) -> Column:
+def price_factor(day: Column, plan: Plan) -> Column:
     if plan.price_factors is None:
         return F.lit(1.0)
     # Spark folds this into one constant array, where a list of literals would cost a call to the JVM each.

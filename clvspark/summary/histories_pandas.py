@@ -152,5 +152,5 @@ def _sum_statistics(customers: pd.DataFrame, counted: pd.DataFrame, plan: Plan) 
     purchase = Purchase((time - origin) / week, (time - previous) / week, (last - time) / week, counted["real"])
     for statistic in plan.statistics:
         terms = pd.Series(statistic.term(purchase, np), counted.index).astype(float)
-        sums = terms.where(np.isfinite(terms), 0.0).groupby(who).sum()
+        sums = terms[np.isfinite(terms)].groupby(who).agg(statistic.total)
         customers[statistic.name] = sums.reindex(customers.index, fill_value=0.0)

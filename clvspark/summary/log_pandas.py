@@ -1,5 +1,7 @@
 """A parsed log in pandas: its rows counted by day, and those that are used."""
 
+import zlib
+
 import numpy as np
 import pandas as pd
 
@@ -38,6 +40,23 @@ class PandasLog:
     def excluded_ids(self) -> set[str]:
         return set(self._rows.loc[self._rows["excluded"], "customer_id"].astype(str))
 
+    def _used(self, plan: Plan) -> pd.DataFrame:
+        return self._rows[self._rows["day"].between(plan.window.first_day, plan.window.as_of) & ~self._rows["excluded"]]
+
     def histories(self, plan: Plan) -> PandasHistories:
-        used = self._rows["day"].between(plan.window.first_day, plan.window.as_of) & ~self._rows["excluded"]
-        return PandasHistories(self._rows[used], plan)
+        return PandasHistories(self._used(plan), plan)
+
+    def sample(self, plan: Plan, summary: pd.DataFrame, share: float) -> pd.DataFrame:
+        chosen = summary[["customer_id", "cohort", "cohort_start"]]
+        if share < 1:
+            chosen = chosen[[zlib.crc32(text.encode()) < share * 2**32 for text in chosen["customer_id"].astype(str)]]
+        rows = self._used(plan).merge(chosen[["customer_id"]], on="customer_id")
+        if self.settings.input.refunds != "net":
+            rows = rows[~rows["refund"]]
+        day = rows["day"].astype(np.int64)
+        factor = 1.0 if plan.price_factors is None else plan.price_factors[day - plan.window.first_day]
+        rows = rows.assign(day=day, amount=rows.get("amount", np.nan) * factor)
+        totals = rows.groupby(["customer_id", "day", "refund"], as_index=False, observed=True)["amount"].sum(
+            min_count=1
+        )
+        return totals.merge(chosen, on="customer_id")

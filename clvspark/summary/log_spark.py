@@ -5,7 +5,7 @@ from pyspark.sql import functions as F
 
 from clvspark.config import Settings
 from clvspark.io.transactions_spark import parse_spark_transactions
-from clvspark.summary.grouping_spark import customer_histories
+from clvspark.summary.grouping_spark import customer_histories, price_factor
 from clvspark.summary.histories_spark import SparkHistories
 from clvspark.summary.plan import Plan
 from clvspark.summary.window import TOO_EARLY, TOO_LATE, DailyCount, DateWindow
@@ -40,12 +40,27 @@ class SparkLog:
         ids = self.rows.where(self._excluded).select(F.col("customer_id").cast("string"))
         return {row[0] for row in ids.distinct().collect()}
 
+    def _used(self, rows: DataFrame, plan: Plan) -> DataFrame:
+        in_window = F.unix_date("day").between(plan.window.first_day, plan.window.as_of)
+        return rows.where(F.col("reason").isNull() & in_window & ~self._excluded).drop("reason", "raw")
+
     def histories(self, plan: Plan, ids: DataFrame | None = None) -> SparkHistories:
         """Of all customers, or of those in a frame of `ids`."""
         rows = self.rows if ids is None else self.rows.join(ids, "customer_id", "left_semi")
-        in_window = F.unix_date("day").between(plan.window.first_day, plan.window.as_of)
-        used = rows.where(F.col("reason").isNull() & in_window & ~self._excluded).drop("reason", "raw")
-        return SparkHistories(customer_histories(used, plan), plan)
+        return SparkHistories(customer_histories(self._used(rows, plan), plan), plan)
+
+    def sample(self, plan: Plan, summary: DataFrame, share: float) -> DataFrame:
+        """One more scan, in which only the chosen customers' rows are shuffled."""
+        given, day = self.settings.input, F.unix_date("day")
+        chosen = summary.select("customer_id", "cohort", "cohort_start")
+        chosen = chosen.where(F.crc32(F.col("customer_id").cast("string").cast("binary")) < share * 2**32)
+        rows = self._used(self.rows, plan).join(chosen.hint("broadcast"), "customer_id", "inner")
+        amount = F.col("amount") * price_factor(day, plan) if given.amount else F.lit(None).cast("double")
+        refund = F.coalesce(amount < 0, F.lit(False))
+        rows = rows if given.refunds == "net" else rows.where(~refund)
+        return rows.groupBy(*chosen.columns, day.alias("day"), refund.alias("refund")).agg(
+            F.sum(amount).alias("amount")
+        )
 
     def rejected_rows(self, window: DateWindow) -> DataFrame:
         day, given = F.unix_date("day"), self.settings.input

@@ -17,6 +17,8 @@ from clvspark.summary.plan import Plan, earliest_signup
 from clvspark.summary.prices import price_factors
 from clvspark.summary.window import DailyCount, DateWindow, find_window, unmatched_ids
 
+SAMPLE_CUSTOMERS, SAMPLE_PURCHASES, _FEWEST_CUSTOMERS = 50_000, 500_000, 1000
+
 Warn = Callable[[str], None]
 Screen = Callable[[DateWindow], None]
 
@@ -56,6 +58,9 @@ class Log(Protocol):
         """Those of the ids to exclude that the log has."""
 
     def histories(self, plan: Plan) -> Histories: ...
+
+    def sample(self, plan: Plan, summary: Frame, share: float) -> Any:
+        """The rows of `calibration_sample`, for the summary's customers whose id has a CRC-32 in its lowest `share`."""
 
 
 def parse_log(transactions: Frame, settings: Settings) -> Log:
@@ -98,6 +103,13 @@ def make_plan(
     signups = earliest_signup(log.signup_days(), settings, window) if given.signup_date else None
     factors = None if price_index is None else price_factors(price_index, window, given.timezone, warn, log.spark)
     return Plan(settings, window, price_factors=factors, earliest_signup=signups)
+
+
+def sample_share(cohort_counts: pd.DataFrame) -> float:
+    """The share of the customers that the calibration learns from."""
+    customers, repeats = cohort_counts.loc[cohort_counts["cohort"].notna(), ["customers", "orders"]].sum()
+    within = min(SAMPLE_CUSTOMERS / customers, SAMPLE_PURCHASES / (customers + repeats))
+    return float(min(1.0, max(within, _FEWEST_CUSTOMERS / customers)))
 
 
 def checked_counts(histories: Histories, warn: Warn) -> pd.DataFrame:

@@ -16,7 +16,6 @@ from clvspark.config.fields import build
 from clvspark.config.model import ModelSettings
 from clvspark.engines.protocol import Frame, SameFrame, engine_of
 from clvspark.errors import warn_caller
-from clvspark.models.registry import FAMILIES, statistics_of
 from clvspark.public import public
 from clvspark.summary.steps import checked_counts, make_plan, parse_log
 from clvspark.timeunits import Date
@@ -96,7 +95,8 @@ def summarize(
     purchase_dates : bool
         Add `repeat_purchase_dates`, which time-varying covariates, seasons and plots over time need.
     family : str, optional
-        The name of a family that is to be fitted, or "auto" for all. Any further statistics it needs are added.
+        The name of a family that is to use it, such as "calibrated", or "auto" for all. Any further statistics
+        that it needs are added.
 
     Returns
     -------
@@ -138,8 +138,7 @@ def summarize(
         exclude_customers=exclude_customers,
         max_rejected_share=max_rejected_share,
     )
-    names = build(ModelSettings, {"family": family}).candidates if family else []
-    statistics = statistics_of(FAMILIES[name] for name in names)
+    statistics = build(ModelSettings, {"family": family}).statistics if family else ()
     log = parse_log(transactions, settings)
     plan = make_plan(log, price_index, warn_caller)
     histories = log.histories(replace(plan, purchase_dates=purchase_dates, statistics=statistics))

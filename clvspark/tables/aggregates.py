@@ -78,3 +78,19 @@ CUSTOMER_STATE = Table(
     comment="For clvspark's own use: what an incremental run starts from. It can be deleted at any time.",
     written_by="aggregate",
 )
+
+
+CALIBRATION_SAMPLE = Table(
+    "calibration_sample",
+    (
+        CUSTOMER_ID,
+        COHORT,
+        TableColumn("cohort_start", "date", "The first day of the acquisition period. Null if it has none."),
+        TableColumn("day", "int", "The day of a purchase or a refund, counted from 1970."),
+        TableColumn("refund", "boolean", "Whether the row adds up that day's refunds, and not its purchases."),
+        TableColumn("amount", "double", "Their value, restated by any price index. Null without amounts."),
+        AS_OF,
+    ),
+    comment="For clvspark's own use: the purchases of a bounded sample of customers, which calibration learns from.",
+    written_by="aggregate",
+)

@@ -21,7 +21,7 @@ def _bounds(name: str, meaning: str, kind: str = "double", optional: bool = Fals
 
 
 def _estimate(name: str, comment: str) -> tuple[TableColumn, ...]:
-    return _number(name, comment), *_bounds(name, f"{name}, from the uncertainty of the models' parameters")
+    return _number(name, comment), *_bounds(name, f"{name}, from the parameters and, if calibrated, model error")
 
 
 COHORT_MODELS = Table(
@@ -29,7 +29,7 @@ COHORT_MODELS = Table(
     (
         AS_OF,
         TableColumn("cohort", "string", "The cohort's label, or pooled for the model of all customers."),
-        TableColumn("component", "string", "What the model describes: purchases, spend or histogram."),
+        TableColumn("component", "string", "What the model describes: purchases, spend, calibration or histogram."),
         TableColumn("family", "string", "The kind of model, such as pareto_nbd."),
         TableColumn("params", "map<string,double>", "The estimates by name. Empty if the fit failed."),
         TableColumn(
@@ -104,6 +104,9 @@ COHORT_CLV = Table(
         _number("expected_revenue", "The revenue expected within the horizon."),
         *_bounds("revenue", "the revenue that will come in within the horizon, chance included"),
         _number("interval_level", "How often the intervals are meant to hold the truth, such as 0.9."),
+        _number("minimum_churn", "For calibrated: the share of the living assumed to leave each year, at least.", True),
+        _number("total_clv_no_floor", "For calibrated: total_clv if minimum_churn were 0.", True),
+        _number("total_clv_higher_floor", "For calibrated: total_clv if it were twice as high, or halfway to 1.", True),
         _number("own_share", "From 0 to 1: how much of the purchase forecast rests on the cohort's own data."),
         _MODEL_SOURCE,
         _SPEND_SOURCE,

@@ -1,6 +1,6 @@
 """The tables of validation and of the choice of a model."""
 
-from clvspark.tables.declaration import COHORT, CUSTOMER_ID, Table, TableColumn
+from clvspark.tables.declaration import AS_OF, COHORT, CUSTOMER_ID, Table, TableColumn
 
 _DATES = (
     TableColumn("as_of", "date", "The last day of the data used, which ends the holdout."),
@@ -72,5 +72,20 @@ MODEL_CHOICE = Table(
         TableColumn("reason", "string", "Why it won, lost or was left out."),
     ),
     comment="One row a family, for each as_of: what model.family: auto chose, and why.",
+    written_by="fit",
+)
+
+
+BACKTESTS = Table(
+    "backtests",
+    (
+        AS_OF,
+        TableColumn("origin", "date", "The last day that the method saw."),
+        TableColumn("horizon_days", "double", "The number of days after the origin that it forecast."),
+        TableColumn("method", "string", "calibrated, pareto_nbd, or naive for the forecast that the past repeats."),
+        TableColumn("metric", "string", "What is measured on the sampled customers, as in validation_metrics."),
+        TableColumn("value", "double", "Its value. Null for a share of a total that is not above zero."),
+    ),
+    comment="One row an origin, method and metric, for each as_of: how the forecasts did on the log's own past.",
     written_by="fit",
 )

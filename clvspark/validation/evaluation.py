@@ -10,12 +10,13 @@ from typing import Any
 
 import pandas as pd
 
-from clvspark.config.model import ValueSettings
+from clvspark.calibration.model import CalibratedModel
+from clvspark.config.model import CALIBRATED, ValueSettings
 from clvspark.covariates.attach import Covariates, map_customers
 from clvspark.covariates.encoding import EVERYONE
 from clvspark.engines.protocol import Frame
 from clvspark.errors import FitError, SettingsError
-from clvspark.estimators.forecasts import Forecasts, trained, trained_spend
+from clvspark.estimators.forecasts import Forecasts, scorer_of, trained
 from clvspark.scoring.scorer import Scorer
 from clvspark.timeunits import UNIT_DAYS, Duration
 from clvspark.validation import metrics, tracking
@@ -162,7 +163,9 @@ class Validation:
         pandas.DataFrame
             The rows of `validation_curves`.
         """
-        cut, models = self.holdout, {name: trained(model) for name, model in self.models.items()}
+        # A calibrated model forecasts from a date on, and has no curve from the first purchase.
+        published = {name: model for name, model in self.models.items() if not isinstance(model, CalibratedModel)}
+        cut, models = self.holdout, {name: trained(model) for name, model in published.items()}
         rows = tracking.tracking(cut.calibration, cut.continued(), models, self.covariates, level, None, cut.as_of)
         days = (rows["period_end"] - pd.Timestamp(self.cutoff)).dt.days.astype(float)
         tracked = rows[["family", "actual", "expected", "low", "high"]].assign(curve="tracking", x=days)
@@ -187,7 +190,7 @@ class Validation:
             float_format=lambda value: f"{value:,.0f}" if abs(value) >= 100 else f"{value:.4f}", na_rep="-"
         )
         left_out = [f"{name} is left out: {why}" for name, why in self.left_out.items()]
-        choice = ["", self.reason] if len(self.models) > 1 else []
+        choice = ["", self.reason] if len(self.models) > 1 and CALIBRATED not in self.models else []
         return [caption, "", *shown.splitlines(), *choice, *left_out]
 
     def __repr__(self) -> str:
@@ -199,7 +202,8 @@ def _scorer(
 ) -> tuple[Scorer, Any]:
     value = ValueSettings(horizon=Duration(holdout.days, "day"))
     summary, unit = holdout.calibration, holdout.time_unit
-    scorer, frame = Scorer.of(trained(model), summary, value, trained_spend(spend), covariates, unit, warn)
+    spend = None if isinstance(model, CalibratedModel) else spend  # It has an order value of its own.
+    scorer, frame = scorer_of(model, summary, value, spend, covariates, unit, warn)
     return scorer, holdout.with_actuals(frame)
 
 

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import datetime as dt
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+from clvspark.calibration.sample import PurchaseSample
 from clvspark.config import Settings
 from clvspark.engines.protocol import Frame, engine_of
 from clvspark.errors import InputError, SettingsError
 from clvspark.models.statistics import Statistic
 from clvspark.public import WithAliases
-from clvspark.summary.steps import Warn, checked_counts, make_plan, parse_log
+from clvspark.summary.steps import Warn, checked_counts, make_plan, parse_log, sample_share
 from clvspark.summary.window import DateWindow
 from clvspark.timeunits import Duration, date_of, day_number
 
@@ -44,6 +45,7 @@ class Holdout(WithAliases):
     as_of: dt.date
     time_unit: str
     has_amounts: bool
+    _sample: Callable[[], Frame] | None = None
     _aliases = {"census": lambda holdout: partial(count_customers, holdout)}
 
     @property
@@ -109,6 +111,11 @@ def count_customers(holdout: Holdout) -> tuple[int, int]:
     return int(known), int(engine.totals(holdout.later, everyone=("sum", 1.0)).iloc[0, 0] - known)
 
 
+def sample_at_cutoff(holdout: Holdout) -> PurchaseSample:
+    assert holdout._sample is not None
+    return PurchaseSample.of(engine_of(holdout.later).collect(holdout._sample()), day_number(holdout.cutoff))
+
+
 @contextmanager
 def cached_holdout(holdout: Holdout) -> Iterator[Holdout]:
     engine = engine_of(holdout.later)
@@ -144,7 +151,7 @@ def split(
     log = parse_log(transactions, settings)
     plan = make_plan(log, price_index, warn)
     with log.histories(plan).cached() as histories:
-        checked_counts(histories, warn)
+        share = sample_share(checked_counts(histories, warn))
     plan = replace(plan, purchase_dates=True, statistics=tuple(statistics))
     window, factors = plan.window, plan.price_factors
     cutoff = cutoff_day(settings, window)
@@ -153,4 +160,5 @@ def split(
     early = replace(plan, window=replace(window, as_of=cutoff))
     calibration, later = log.histories(early).summary(), log.histories(plan).summary()
     first, has_amounts = date_of(window.first_day), settings.input.amount is not None
-    return Holdout(calibration, later, first, early.as_of, plan.as_of, settings.time_unit, has_amounts)
+    sample = partial(log.sample, early, calibration, share)
+    return Holdout(calibration, later, first, early.as_of, plan.as_of, settings.time_unit, has_amounts, sample)

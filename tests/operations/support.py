@@ -65,10 +65,10 @@ def assert_plain_delta(folder, format_version=None):
         assert set(table.to_pyarrow_dataset().to_table()["format_version"].to_pylist()) <= {expected}, name
 
 
-def scores_on_pandas(log, as_of=LAST_DAY, **value):
+def scores_on_pandas(log):
     """What a run with quarterly cohorts must give, worked out with no Spark and no table."""
-    summary = clv.summarize(log, as_of=as_of, cohort_period="quarter").sort_values("customer_id", ignore_index=True)
-    return clv.ParetoNBD().fit_cohorts(summary).predict(summary, spend=clv.GammaGamma().fit_cohorts(summary), **value)
+    scores = clv.estimate(log, as_of=LAST_DAY, cohort_period="quarter").customers
+    return scores.sort_values("customer_id", ignore_index=True)
 
 
 def assert_same_scores(found, expected, rtol=1e-4):

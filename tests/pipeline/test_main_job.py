@@ -39,7 +39,7 @@ def run(spark, folder, log, stages=("aggregate", "fit", "score"), **settings):
     log.to_parquet(folder / "log.parquet")
     places = {"input": {"path": str(folder / "log.parquet"), **settings.pop("input", {})}}
     places["output"] = {"path": str(folder / "out"), **settings.pop("output", {})}
-    return pipeline.run(places | settings, spark, stages)
+    return pipeline.run(places | {"model": {"family": "pareto_nbd"}} | settings, spark, stages)
 
 
 def test_run_rerun_and_rescore(spark, log, tmp_path):

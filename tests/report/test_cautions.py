@@ -131,3 +131,45 @@ def test_figures_read_naturally_and_the_axis_title_fits():
     figure.draw_without_rendering()
     box = figure.texts[0].get_window_extent()
     assert 0 < box.x0 < box.x1 < figure.bbox.x1
+
+
+def test_a_young_cohort_is_not_ranked(page):
+    log = simulated(6000, 800)
+    summary = clv.summarize(log, cohort_period="year")
+    text = page(summary, clv.ParetoNBD().fit_cohorts(summary), spend=clv.GammaGamma().fit(summary))
+    assert "It is too early to rank 2017," in text
+    values = pd.DataFrame({"cohort": ["2016", "2017"], "value": [1.0, 2.0]})
+    figure = value_plots.value_by_cohort(values, "value", "", ["2017"]).figure
+    assert [line.get_xdata().tolist() for line in figure.axes[0].lines if line.get_label() == "Not ranked"] == [[2.0]]
+
+
+def test_no_dropout_comes_before_a_harmless_boundary_with_its_share_of_the_value(page):
+    rng, age = np.random.default_rng(0), np.full(600, 100.0)
+    x = rng.poisson(rng.gamma(2, 0.05, 600) * age)
+    stay = pd.DataFrame({"frequency": x, "recency": np.where(x > 0, 99.9, 0), "age": age, "cohort": "b"})
+    life = np.full(600, 30.0)  # Lives are more alike than any one rate of dropout makes them.
+    x = rng.poisson(rng.gamma(2, 0.2, 600) * life)
+    leave = pd.DataFrame({"frequency": x, "recency": life * x / (x + 1), "age": age, "cohort": "a"})
+    summary = pd.concat([leave, stay], ignore_index=True).assign(customer_id=range(1200), mean_order_value=20.0)
+    summary["first_purchase_date"] = pd.Timestamp("2020-01-01")
+    summary["as_of"] = pd.Timestamp("2020-01-01") + pd.Timedelta(weeks=100)
+    summary["last_purchase_date"] = summary["first_purchase_date"] + pd.to_timedelta(7 * summary["recency"], "D")
+    text = careful(page(summary.assign(first_order_value=20.0), clv.ParetoNBD().fit_cohorts(summary, pooling="none")))
+    assert re.search(r"fit for b .*?no dropout.*?That bears on 100% .*?fit for a .*?treated as alike", text)
+
+
+def test_one_huge_order_does_not_hide_that_spend_rises_with_frequency(page):
+    summary = clv.summarize(simulated(3000, 730), cohort_period=None)
+    summary["mean_order_value"] *= (1 + summary["frequency"]) ** 0.4
+    summary.loc[summary.index[summary["frequency"] == 1][0], "mean_order_value"] = 168_470
+    assert "frequent buyers place larger orders" in careful(page(summary, spend=SPEND))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_peak_each_december_is_no_fault_of_the_log(page, seed, recwarn):
+    log = simulated(18_000, 4018, seed)
+    log["date"] -= pd.Timedelta(days=31)
+    kept = np.random.default_rng(seed).random(len(log)) < np.where(log["date"].dt.month == 12, 1.0, 0.2)
+    text = page(clv.summarize(log[kept], cohort_period="year"))
+    assert not [each for each in recwarn if "first 30 days" in str(each.message)]
+    assert cautions.QUIET_END not in text and cautions.LEFT_CENSORED not in text

@@ -109,7 +109,8 @@ def test_validating_leaves_the_production_tables_alone(folder, capsys):
     assert versions() == before
     assert "purchases_mae" in capsys.readouterr().out
     metrics = stored(folder, "validation_metrics")
-    assert (set(metrics["family"]), set(metrics["cutoff"].astype(str))) == ({"pareto_nbd", "naive"}, {"2016-06-30"})
+    assert set(metrics["family"]) == {"calibrated", "pareto_nbd", "naive"}
+    assert set(metrics["cutoff"].astype(str)) == {"2016-06-30"}
 
 
 def test_the_python_api_gives_on_spark_what_it_gives_on_pandas(spark, folder):

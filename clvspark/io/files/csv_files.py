@@ -15,13 +15,19 @@ from pyspark.sql import functions as F
 from clvspark import decoding
 from clvspark.config.input import Source
 from clvspark.decoding import MAX_BYTES, text_of
-from clvspark.errors import InputError
 from clvspark.io.files import contents, excel, grids
 from clvspark.io.files.contents import Head, Scan
-from clvspark.io.files.dialect import SAMPLE_ROWS, SPACED_CELL, Dialect, Row, filled, find_dialect, find_header
+from clvspark.io.files.dialect import (
+    SAMPLE_ROWS,
+    SPACED_CELL,
+    Dialect,
+    Row,
+    find_dialect,
+    find_header,
+    header_names,
+)
 from clvspark.io.files.grids import FileFrame
 from clvspark.io.files.listing import InputFile, load, partition_columns
-from clvspark.io.names import matching_columns
 from clvspark.io.parsing import cells
 from clvspark.io.parsing.columns_spark import column
 
@@ -104,7 +110,7 @@ def _shape(
         if not multiline and (wide or any("\n" in cell for row in rows[: place + 1] for cell in row)):
             return None
     titles = tuple(re.sub(cells.BLANK_RUN, "", "".join(row)) for row in rows[: place + 1]) if place or spaced else ()
-    names = _names(rows[place:], dialect.delimiter, file.path, columns)
+    names = header_names(rows[place:], dialect.delimiter, file.path, columns)
     partitions = tuple(name for name in partition_columns(file, folder) if name.lower() not in map(str.lower, names))
     return _Shape(dialect, encoding, multiline, tuple(names), partitions, titles)
 
@@ -118,35 +124,14 @@ def _quotes_are_sound(spark: SparkSession, file: InputFile, dialect: Dialect, en
         return dialect.quotes_are_sound(io.TextIOWrapper(stream, codec, "replace", newline=""))
 
 
-def _names(rows: Sequence[Row], delimiter: str | None, file: str, columns: Sequence[str]) -> list[str]:
-    """From the header, which is the first of `rows`: names that Spark can tell apart, and '' for a column with none."""
-    header, *below = rows
-    names = [" ".join(cell.strip(cells.BLANKS).split()) for cell in header]
-    wanted = set()
-    for name in columns:
-        found = matching_columns(names, name)
-        if len(found) > 1:
-            raise InputError(f"{file} has {len(found)} columns called {name!r}. Rename or remove all but one.")
-        wanted.update(found)
-    seen = {name.lower() for name in wanted}
-    for place, name in enumerate(names):
-        if name and name not in wanted and name.lower() in seen:
-            names[place] = f"{name} ({place + 1})"
-        seen.add(name.lower())
-    # After a header's trailing comma, a value that only a few rows have is likely the end of a split number.
-    while (
-        delimiter == "," and not names[-1] and sum(bool(filled(r[len(names) - 1 :])) for r in below) <= len(below) / 2
-    ):
-        names.pop()
-    return names
-
-
 def _from_grids(spark: SparkSession, fetched: Sequence[_Grid], columns: Sequence[str]) -> list[FileFrame]:
     groups: dict[tuple[tuple[str, ...], str], tuple[InputFile, list[Row]]] = {}
     for grid in fetched:
         place = find_header(grid.rows, columns)
         if place is not None:
-            header = tuple(_names(grid.rows[place : place + SAMPLE_ROWS], grid.delimiter, grid.file.path, columns))
+            header = tuple(
+                header_names(grid.rows[place : place + SAMPLE_ROWS], grid.delimiter, grid.file.path, columns)
+            )
             # A sheet's cells cannot slip, so whatever stands beside the table is a note.
             below = [row if grid.delimiter else row[: len(header)] for row in grid.rows[place + 1 :] if row]
             groups.setdefault((header, grid.delimiter or ","), (grid.file, []))[1].extend(below)

@@ -9,7 +9,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
-from clvspark.io.names import name_key
+from clvspark.errors import InputError
+from clvspark.io.names import matching_columns, name_key
 from clvspark.io.parsing.cells import BLANKS
 
 # In order of preference: a comma or a space is the likeliest to be part of a value.
@@ -110,3 +111,26 @@ def find_header(rows: Sequence[Row], columns: Sequence[str]) -> int | None:
         return found_columns(rows[place], columns), sizes[place] >= max(usual - 1, min(usual, 2))
 
     return max(sizes, key=merit)
+
+
+def header_names(rows: Sequence[Row], delimiter: str | None, file: str, columns: Sequence[str]) -> list[str]:
+    """From the header, which is the first of `rows`: names that Spark can tell apart, and '' for a column with none."""
+    header, *below = rows
+    names = [" ".join(cell.strip(BLANKS).split()) for cell in header]
+    wanted = set()
+    for name in columns:
+        found = matching_columns(names, name)
+        if len(found) > 1:
+            raise InputError(f"{file} has {len(found)} columns called {name!r}. Rename or remove all but one.")
+        wanted.update(found)
+    seen = {name.lower() for name in wanted}
+    for place, name in enumerate(names):
+        if name and name not in wanted and name.lower() in seen:
+            names[place] = f"{name} ({place + 1})"
+        seen.add(name.lower())
+    # After a header's trailing comma, a value that only a few rows have is likely the end of a split number.
+    while (
+        delimiter == "," and not names[-1] and sum(bool(filled(r[len(names) - 1 :])) for r in below) <= len(below) / 2
+    ):
+        names.pop()
+    return names

@@ -26,18 +26,24 @@ def read_cells(
 
     `columns` are header names that help to choose the separator or the sheet.
     """
-    data, name = content(path), os.fspath(path)
-    if excel.is_workbook(data):
-        rows = excel.read_sheet(data, name, sheet, columns)
-    elif looks_like_json(data):
-        rows = json_rows(text_of(data, name, encoding), name)
-    else:
-        text = text_of(data, name, encoding)
-        rows = find_dialect(text[: 2**16], columns, delimiter).split(text)
-        if declares_delimiter(text):
-            rows = rows[1:]
+    rows = read_grid(os.fspath(path), sheet, columns, delimiter, encoding)[0]
     width = max(map(len, rows), default=0)
     return [row + [""] * (width - len(row)) for row in rows]
+
+
+def read_grid(
+    path: str, sheet: str | None, columns: Sequence[str], delimiter: str | None, encoding: str | None
+) -> tuple[list[list[str]], str | None]:
+    """The rows as long as they were written, and their separator if the file has one."""
+    data = content(path)
+    if excel.is_workbook(data):
+        return excel.read_sheet(data, path, sheet, columns), None
+    text = text_of(data, path, encoding)
+    if looks_like_json(data):
+        return json_rows(text, path), None
+    dialect = find_dialect(text[: 2**16], columns, delimiter)
+    rows = dialect.split(text)
+    return rows[1:] if declares_delimiter(text) else rows, dialect.delimiter
 
 
 def looks_like_json(head: bytes) -> bool:

@@ -29,7 +29,7 @@ def test_every_stage(server, tmp_path):
     out = tmp_path / "out"
     assert_same_scores(read(out, "customer_clv"), scores_on_pandas(stored_log()))
     assert_consistent(out)
-    assert read(out, "runs")["stage"].tolist() == ["aggregate", "fit", "score", "validate", "report"]
+    assert read(out, "runs")["stage"].tolist() == ["aggregate", "fit", "score", "report", "validate", "report"]
 
 
 def test_a_catalog_schema_where_caching_is_refused(server, tmp_path):

@@ -1,0 +1,61 @@
+"""What a user is told of a calibrated model."""
+
+import calendar
+
+import pandas as pd
+
+from clvspark.calibration.families import higher_floor
+from clvspark.calibration.model import CalibratedModel
+from clvspark.engines.protocol import Frame, engine_of
+from clvspark.errors import some_of
+from clvspark.estimators.fitter import findings
+
+_HUGE = 10  # times what it counts for: an order that is worth naming
+_MOST_LOOKED_AT = 10_000
+
+
+def model_findings(model: CalibratedModel) -> list[str]:
+    """The parts that fell back, and the doubts about those fits that the scores use."""
+    spend = None if model.calibration.order_value else model.spend
+    return [*model.calibration.notes, *findings(model.purchases, spend)]
+
+
+def describe(model: CalibratedModel, cohorts: pd.DataFrame) -> list[str]:
+    """What was found and what is assumed. `cohorts` has the rows of `cohort_clv`."""
+    learned, season = model.calibration, model.season
+    said = ["No season is allowed for."]
+    if learned.season:
+        months = season.idxmax(), season.idxmin()
+        busiest, quietest = (f"{calendar.month_name[month]} ({season[month] - 1:+.0%})" for month in months)
+        said = [f"Purchases follow a season. Against the average, it is highest in {busiest} and lowest in {quietest}."]
+    if learned.follow_up_chance:
+        said.append(f"{learned.follow_up_chance:.0%} of visits bring a further order within two days.")
+    churn = model.minimum_churn
+    said.append(f"At least {100 * churn:.3g}% of the remaining customers are assumed to leave each year.")
+    totals = cohorts.reindex(columns=["total_clv", "total_clv_no_floor", "total_clv_higher_floor"]).sum(skipna=False)
+    if churn and totals.iloc[0] > 0:
+        lower, higher = ("infinite" if pd.isna(total) else f"{total:,.0f}" for total in totals.iloc[1:])
+        said.append(f"With no such floor the total value is {lower}; with {higher_floor(churn):.0%} it is {higher}.")
+    return said
+
+
+def huge_orders(model: CalibratedModel, summary: Frame) -> list[str]:
+    """A warning that names the orders which are bounded the most, if any are far beyond the rest."""
+    if (order_value := model.calibration.order_value) is None:
+        return []
+    engine, least = engine_of(summary), _HUGE * order_value.limit
+    large = summary[(summary["largest_order"] > least) | (summary["first_order_value"] > least)]
+    rows = engine.collect(
+        large[["customer_id", "frequency", "first_order_value", "mean_order_value", "largest_order"]], _MOST_LOOKED_AT
+    )
+    repeats = (rows["frequency"] * rows["mean_order_value"].astype(float)).fillna(0.0)
+    largest = rows["first_order_value"].clip(lower=rows["largest_order"].clip(upper=repeats))
+    bound = order_value.bound(rows["frequency"] + 1, rows["first_order_value"] + repeats, largest)
+    huge = largest[largest > _HUGE * bound].sort_values(ascending=False)
+    if huge.empty:
+        return []
+    named = some_of([f"{amount:,.0f} of customer {str(rows['customer_id'][row])!r}" for row, amount in huge.items()], 3)
+    return [
+        f"Some orders are far larger than any others: {named}. In forecasts they count only as large orders, of about "
+        f"{order_value.limit:,.0f}. If they are mistyped or were cancelled, correct them in the log."
+    ]

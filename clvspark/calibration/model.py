@@ -1,0 +1,150 @@
+"""The calibrated model, as users and stages hold it."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+from clvspark.calibration.families import PLAIN, CalibratedSpendFamily, UncertainSpendFamily
+from clvspark.calibration.learning import PARTS, Calibration, learn
+from clvspark.calibration.sample import PurchaseSample
+from clvspark.config.model import CALIBRATED, ValueSettings
+from clvspark.covariates.attach import Covariates
+from clvspark.engines.protocol import Frame
+from clvspark.errors import StorageError, warn_caller
+from clvspark.estimators import storage
+from clvspark.estimators.cohort_fits import CohortFits, cohort_fits
+from clvspark.estimators.fitter import Fitter
+from clvspark.estimators.forecasts import Forecasts, trained, trained_spend
+from clvspark.fitting.trained import TrainedCohorts, TrainedModel
+from clvspark.models.family import NO_DROPOUT
+from clvspark.models.statistics import CALIBRATION
+from clvspark.scoring.scorer import Scorer
+from clvspark.summary.columns import as_of_date, require
+from clvspark.timeunits import day_number
+
+FORMAT_VERSION = 1
+FLOORED = (
+    "no dropout: the data shows no sign that customers leave, so everyone counts as alive and the lifetime value rests "
+    "on the assumed floor under dropout; see `value.minimum_churn`"
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CalibratedModel(Forecasts, storage.Storable):
+    """The partially pooled Pareto/NBD with the calibration that was learned from the log, as `estimate` returns it.
+
+    Its forecasts take a summary from `summarize(..., family="calibrated")`, and need no `spend`.
+
+    Attributes
+    ----------
+    purchases : CohortFits
+        The Pareto/NBD of each cohort. It counts visits on the seasonal clock, so it is not for scoring alone.
+    spend : CohortFits or None
+        The Gamma-Gamma models. They value orders only where the calibrated order value cannot.
+    calibration : Calibration
+        What was learned: the `season`, the `follow_up_chance`, the `activity` correction and the `order_value`, with
+        `notes` on any part that fell back.
+    minimum_churn : float
+        The share of the living who are assumed to leave each year, at the least. Change it with `dataclasses.replace`.
+    """
+
+    purchases: CohortFits
+    spend: CohortFits | None
+    calibration: Calibration
+    minimum_churn: float = ValueSettings().minimum_churn
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "_trained", trained(self.purchases))
+
+    @property
+    def season(self) -> pd.Series:
+        """The factor on the purchase rate in each month from 1 to 12. All are 1 if the log shows no season."""
+        return pd.Series(self.calibration.season or 1.0, pd.RangeIndex(1, 13, name="month"), name="factor")
+
+    def _scorer(
+        self,
+        summary: Frame,
+        value: ValueSettings,
+        spend: Forecasts | None = None,
+        covariates: Any = None,
+        time_unit: str | None = None,
+        warn: Callable[[str], None] = warn_caller,
+        weights: str | None = None,
+    ) -> tuple[Scorer, Any]:
+        remedy = f"Make it with `summarize(..., family={CALIBRATED!r})`, or aggregate again with that model.family."
+        require(summary, [each.name for each in CALIBRATION], "the calibrated model", remedy)
+        as_of, order_value = as_of_date(summary), self.calibration.order_value
+        family = self.calibration.forecasts(day_number(as_of) if as_of else self.calibration.as_of, self.minimum_churn)
+        orders = trained_spend(spend or self.spend)
+        if orders is not None:
+            own = CalibratedSpendFamily(order_value) if spend is None and order_value else UncertainSpendFamily()
+            orders = orders.with_family(own)
+        return Scorer.of(
+            self._trained.with_family(family), summary, value, orders, covariates, time_unit, warn, weights
+        )
+
+    def __repr__(self) -> str:
+        parts = [name for name in ("season", "activity", "order_value") if getattr(self.calibration, name)]
+        return f"<Calibrated Pareto/NBD: {', '.join([*parts, f'minimum_churn={self.minimum_churn:g}'])}>"
+
+    def to_json(self) -> str:
+        fits = {
+            "purchases": json.loads(self.purchases.to_json()),
+            "spend": self.spend and json.loads(self.spend.to_json()),
+        }
+        return json.dumps(json.loads(calibration_json(self.calibration)) | fits | {"minimum_churn": self.minimum_churn})
+
+    @classmethod
+    def from_json(cls, text: str) -> CalibratedModel:
+        stored, calibration = storage.parsed(text, "CalibratedModel"), read_calibration(text)
+        if "purchases" not in stored:
+            raise StorageError("This is a calibration without its cohorts' models. Pass what `to_json` wrote.")
+        spend = stored["spend"] and CohortFits.from_json(json.dumps(stored["spend"]))
+        return cls(CohortFits.from_json(json.dumps(stored["purchases"])), spend, calibration, stored["minimum_churn"])
+
+
+def calibration_json(calibration: Calibration) -> str:
+    return json.dumps({"calibration_version": FORMAT_VERSION, "calibration": calibration.to_dict()}, allow_nan=False)
+
+
+def read_calibration(text: str) -> Calibration:
+    stored = storage.parsed(text, "CalibratedModel")
+    try:
+        if (version := stored["calibration_version"]) > FORMAT_VERSION:
+            raise StorageError(
+                f"This calibration has format version {version}, and this clvspark reads versions up to "
+                f"{FORMAT_VERSION}. Upgrade clvspark, or fit again."
+            )
+        return Calibration.from_dict(stored["calibration"])
+    except (KeyError, TypeError) as error:
+        raise StorageError(f"This is not a calibration that clvspark stored ({error!r}). Fit it again.") from None
+
+
+def calibrate(
+    fitter: Fitter,
+    sample: PurchaseSample,
+    earlier: tuple[CohortFits | None, CohortFits | None] = (None, None),
+    parts: Collection[str] = PARTS,
+) -> CalibratedModel:
+    """Learn from the sample, and then fit all customers. Searches may begin at the `earlier` fits."""
+    settings, parts, notes = fitter.settings, set(parts), []
+    if settings.covariates.seasons or any(Covariates.of(fitter.covariates).tables()[1:]):
+        parts -= {"season", "follow_ups"}
+        notes.append("The model has time-varying covariates or seasons of its own, so no season is learned.")
+    if settings.model.spend_covariates:
+        parts.discard("order_value")
+        notes.append("model.spend_covariates is set, so orders are valued by the Gamma-Gamma model.")
+    learned = learn(sample, parts)
+    learned = replace(learned, notes=(*notes, *learned.notes))
+    fits = trained(fitter.purchases(PLAIN.name, earlier[0], learned.visits(sample.as_of))).with_family(PLAIN)
+    purchases = TrainedCohorts(_reworded(fits.pooled), {label: _reworded(each) for label, each in fits.cohorts.items()})
+    return CalibratedModel(cohort_fits(purchases), fitter.spend(earlier[1]), learned, settings.value.minimum_churn)
+
+
+def _reworded(model: TrainedModel) -> TrainedModel:
+    return replace(model, fit=replace(model.fit, message=model.fit.message.replace(NO_DROPOUT, FLOORED)))

@@ -1,0 +1,120 @@
+"""The value of a customer's future orders.
+
+It starts from the mean of all their orders, the first included, with a few more orders of the usual value, and with
+the largest bounded. A gamma regression, learned at earlier origins inside the log, then says how far that mean and the
+recent orders carry over, and sets the level at which forecasts matched what was spent.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from clvspark.calibration import regression
+from clvspark.calibration.sample import PurchaseSample
+from clvspark.models.statistics import ORDER_VALUES
+from clvspark.numerics.jets import Array
+from clvspark.timeunits import YEAR_DAYS
+
+FEWEST_BUYERS = 20  # after an average origin
+_USUAL_SHARE = 0.995  # of all orders lie below the `limit`
+_OWN_MULTIPLE = 3.0  # An order above the limit still counts up to this multiple of the customer's other orders.
+_OUTLIER = 8.0  # times its forecast: what is learned from takes a mean order to be no larger
+_PRIOR, _PENALTY = np.array([0.0, 1.0, 0.0]), np.array([1e-6, 5.0, 5.0])
+_USUAL_ORDERS = (0.5, 1.0, 2.0, 5.0)
+_LEVEL_HALF_LIFE = 90  # days
+
+
+def all_orders(summary: pd.DataFrame) -> dict[str, Array]:
+    """A summary's order values, as a spend family's rows have them."""
+    names = {"orders": "frequency", "first": "first_order_value"} | {each.name: each.name for each in ORDER_VALUES}
+    columns = {name: summary[column].to_numpy(float) for name, column in names.items()}
+    return columns | {"value": np.fmax(summary["mean_order_value"].to_numpy(float), 0.0)}
+
+
+@dataclass(frozen=True)
+class OrderValue:
+    """`usual` is the mean order of late, and `limit` a large one. `variation` is an order's about its forecast.
+
+    A customer's mean counts `usual_orders` of the usual value beside their own.
+    """
+
+    usual: float
+    limit: float
+    coefficients: Sequence[float] = (0.0, 1.0, 0.0)
+    variation: float = 1.0
+    usual_orders: float = 2.0
+
+    def bound(self, count: Array, total: Array, largest: Array) -> Array:
+        """The most that a customer's largest order counts for."""
+        return np.maximum(self.limit, _OWN_MULTIPLE * (total - largest) / np.maximum(count - 1, 1))
+
+    def _features(self, rows: Mapping[str, Any]) -> Array:
+        first = np.maximum(np.where(np.isnan(rows["first"]), self.usual, rows["first"]), 0.0)
+        count, repeats = rows["orders"] + 1, rows["orders"] * rows["value"]
+        total, largest = first + repeats, np.maximum(first, np.minimum(rows["largest_order"], repeats))
+        bounded = total - largest + np.minimum(largest, self.bound(count, total, largest))
+        mean = (bounded + self.usual_orders * self.usual) / (count + self.usual_orders)
+        recent = (rows["weighted_spend"] + 2 * mean) / ((rows["weighted_purchases"] + 2) * mean)
+        # Where the largest order is bounded or was refunded, it must not come back in as a recent one.
+        recent = np.where(rows["largest_order"] > bounded, np.minimum(recent, 1.0), recent)
+        return np.column_stack([np.ones(len(mean)), np.log(mean / self.usual), np.clip(np.log(recent), -0.7, 0.7)])
+
+    def expected(self, rows: Mapping[str, Any]) -> Array:
+        return self.usual * np.exp(self._features(rows) @ self.coefficients)
+
+    @classmethod
+    def untrained(cls, sample: PurchaseSample) -> OrderValue | None:
+        """The customers' bounded means alone. None if nothing was paid."""
+        bought = sample.purchases
+        if not (paid := bought.amount[bought.amount > 0]).size:
+            return None
+        limit = float(np.quantile(paid, _USUAL_SHARE, method="lower"))
+        lately = 2.0 ** ((bought.day - bought.day.max()) / _LEVEL_HALF_LIFE)
+        usual = float(np.average(np.minimum(bought.amount, limit), weights=lately))
+        return cls(usual, limit) if usual > 0 else None
+
+    def trained(self, sample: PurchaseSample) -> OrderValue | None:
+        """The same with the regression that fits best. None if there is too little to learn from."""
+        pasts, days = sample.lessons
+        lessons, values, counts = [], [np.zeros(0)], [np.zeros(0)]
+        for past in pasts:
+            if (then := self.untrained(past)) is not None:
+                made, spent = sample.outcomes(past, days)
+                lessons.append((then, all_orders(past.summary[made > 0])))
+                values.append(np.maximum(spent[made > 0], 0.0) / made[made > 0] / then.usual)
+                counts.append(made[made > 0])
+        paid, count = np.concatenate(values), np.concatenate(counts)
+        if np.count_nonzero(paid) < FEWEST_BUYERS * len(pasts):
+            return None
+
+        def fit(usual_orders: float) -> tuple[float, OrderValue]:
+            x = np.vstack([replace(then, usual_orders=usual_orders)._features(rows) for then, rows in lessons])
+            coefficients = regression.gamma(x, paid, count / len(pasts), _PRIOR, _PENALTY, _OUTLIER)
+            fitted = np.exp(x @ coefficients)
+            ratio = np.minimum(paid / fitted, _OUTLIER)
+            level = np.average(ratio, weights=count * fitted)
+            coefficients[0] += np.log(level)
+            variation = float(np.sqrt(np.mean(count * (ratio / level - 1) ** 2)))
+            loss = count @ (paid / fitted + np.log(fitted))  # The gamma likelihood, in which far too low is dear.
+            return loss, OrderValue(self.usual, self.limit, coefficients.tolist(), variation, usual_orders)
+
+        return min(map(fit, _USUAL_ORDERS), key=lambda fitted: fitted[0])[1]
+
+
+def yearly_drift(sample: PurchaseSample) -> float:
+    """How fast the same customers' orders have grown, as a share a year. It is 0 unless it is clear and matters."""
+    bought = sample.purchases
+    paid = bought.amount > 0
+    who, years, logs = bought.customer[paid], bought.day[paid] / YEAR_DAYS, np.log(bought.amount[paid])
+    counts = np.maximum(np.bincount(who), 1)
+    years, logs = (values - (np.bincount(who, values) / counts)[who] for values in (years, logs))
+    if sample.days < YEAR_DAYS or not years @ years:  # In a shorter log it may be the season.
+        return 0.0
+    slope = years @ logs / (years @ years)
+    error = np.sqrt((np.bincount(who, years * (logs - slope * years)) ** 2).sum()) / (years @ years)
+    return float(np.expm1(slope)) if abs(slope) > max(0.1, 4 * error) and len(who) > 500 else 0.0

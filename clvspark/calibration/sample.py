@@ -1,0 +1,100 @@
+"""The purchases of a bounded sample of customers, and those customers as they stood on any earlier day."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from clvspark.models.statistics import CALIBRATION, Purchase
+from clvspark.numerics.jets import Array
+
+_ORIGINS = 6
+_LONGEST_WINDOW = 182
+_FIRST_ORIGIN = 0.35  # of the way through the log
+
+
+@dataclass(frozen=True)
+class PurchaseSample:
+    """Rows in order of `customer` and `day`, up to the day `as_of`. `cohorts` has a row for each customer's number."""
+
+    customer: Array
+    day: Array
+    amount: Array  # NaN without amounts
+    refund: Array
+    cohorts: pd.DataFrame
+    as_of: int
+
+    @classmethod
+    def of(cls, rows: pd.DataFrame, as_of: int) -> PurchaseSample:
+        """From the rows of `calibration_sample`."""
+        rows = rows.assign(customer=pd.factorize(rows["customer_id"].astype(str), sort=True)[0])
+        rows = rows.sort_values(["customer", "day", "refund"])
+        cohorts = rows.drop_duplicates("customer")[["cohort", "cohort_start"]].reset_index(drop=True)
+        amount, refund = rows["amount"].to_numpy(float, na_value=np.nan), rows["refund"].to_numpy(bool)
+        return cls(rows["customer"].to_numpy(), rows["day"].to_numpy(np.int64), amount, refund, cohorts, as_of)
+
+    def _take(self, rows: Array, as_of: int) -> PurchaseSample:
+        columns = {name: getattr(self, name)[rows] for name in ("customer", "day", "amount", "refund")}
+        return replace(self, as_of=as_of, **columns)
+
+    def until(self, origin: int) -> PurchaseSample:
+        return self._take(self.day <= origin, origin)
+
+    @cached_property
+    def purchases(self) -> PurchaseSample:
+        return self._take(~self.refund, self.as_of)
+
+    @cached_property
+    def repeats(self) -> Array:
+        """Which of `purchases` are not their customer's first."""
+        return np.diff(self.purchases.customer, prepend=-1) == 0
+
+    @property
+    def days(self) -> int:
+        return self.as_of - int(self.purchases.day.min(initial=self.as_of))
+
+    def _totals(self, values: Array | None, rows: Array | slice = slice(None)) -> Array:
+        return np.bincount(self.customer[rows], None if values is None else values[rows], len(self.cohorts))
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """What `summarize` gives, in weeks and with `first_day` and `last_day`. The index is the customer's number."""
+        bought, repeats, size = self.purchases, self.repeats, len(self.cohorts)
+        first, second = np.zeros(size, np.int64), np.full(size, np.inf)
+        first[bought.customer[~repeats]] = bought.day[~repeats]
+        last = first.copy()
+        np.maximum.at(last, bought.customer, bought.day)
+        np.minimum.at(second, bought.customer[repeats], bought.day[repeats])
+        frequency, later = bought._totals(None) - 1, self.day >= second[self.customer]
+        columns = {
+            "first_day": first,
+            "last_day": last,
+            "frequency": frequency,
+            "recency": (last - first) / 7,
+            "age": (self.as_of - first) / 7,
+            "first_order_value": self._totals(self.amount, ~later).round(9),
+            "mean_order_value": self._totals(self.amount, later).round(9) / np.where(frequency > 0, frequency, np.nan),
+        }
+        who, day = bought.customer[repeats], bought.day[repeats]
+        gap = np.diff(bought.day, prepend=0)[repeats]
+        purchase = Purchase((day - first[who]) / 7, gap / 7, (last[who] - day) / 7, bought.amount[repeats])
+        for statistic in CALIBRATION:
+            columns[statistic.name] = np.zeros(size)
+            total = np.add if statistic.total == "sum" else np.maximum
+            total.at(columns[statistic.name], who, np.nan_to_num(statistic.term(purchase, np) * 1.0))
+        return self.cohorts.assign(**columns)[frequency >= 0]
+
+    def outcomes(self, past: PurchaseSample, days: int) -> tuple[Array, Array]:
+        """The purchases and the net spend of an earlier summary's customers, in the days after it."""
+        window, known = (self.day > past.as_of) & (self.day <= past.as_of + days), past.summary.index
+        return self._totals(None, window & ~self.refund)[known], self._totals(self.amount, window)[known]
+
+    @cached_property
+    def lessons(self) -> tuple[list[PurchaseSample], int]:
+        """The sample at several earlier origins, and the number of days after each that there is to learn from."""
+        window = min(_LONGEST_WINDOW, self.days // 3)
+        origins = np.linspace(self.as_of - (1 - _FIRST_ORIGIN) * self.days, self.as_of - window, _ORIGINS)
+        return [self.until(int(origin)) for origin in origins], window

@@ -1,0 +1,68 @@
+"""Fitting purchases and spend to one summary, as the settings say."""
+
+import logging
+from dataclasses import replace
+from typing import Any
+
+from clvspark.config import Settings
+from clvspark.covariates.encoding import require_columns
+from clvspark.engines.protocol import Frame
+from clvspark.errors import FitError, SettingsError, plural, some_of
+from clvspark.estimators.cohort_fits import CohortFits, cohort_fits
+from clvspark.estimators.forecasts import trained
+from clvspark.fitting.cohorts import pooling_plan
+from clvspark.fitting.specification import Specification
+from clvspark.fitting.training import train
+from clvspark.models.family import Family
+
+log = logging.getLogger("clvspark")
+
+
+class Fitter:
+    """Each fit raises if the model of all customers fails, as nothing could then be scored."""
+
+    def __init__(
+        self, summary: Frame, unit: str, has_amounts: bool, settings: Settings, covariates: Any, quiet: bool = False
+    ) -> None:
+        if not has_amounts and settings.model.spend_covariates:
+            raise SettingsError("model.spend_covariates is set, but the summary has no amounts. Set input.amount.")
+        self._summary, self._unit, self._has_amounts, self._quiet = summary, unit, has_amounts, quiet
+        self.settings, self.covariates = settings, covariates
+        self._pooling = pooling_plan(summary, unit, settings.cohorts)
+
+    def purchases(self, name: str, earlier: CohortFits | None = None, variant: Family | None = None) -> CohortFits:
+        """A `variant` of the named family is fitted in its place."""
+        wanted = Specification.of_purchases(replace(self.settings.model, family=name), self.settings.covariates)
+        return self._fit(replace(wanted, family=variant or wanted.family), earlier)
+
+    def spend(self, earlier: CohortFits | None = None) -> CohortFits | None:
+        if not self._has_amounts:
+            return None
+        return self._fit(Specification.of_spend(self.settings.model, self.settings.covariates), earlier)
+
+    def _fit(self, wanted: Specification, earlier: CohortFits | None) -> CohortFits:
+        title, starts = wanted.family.title, trained(earlier) if earlier else None
+        require_columns(self._summary, wanted.family, wanted.include_first, with_sums=True)
+        if not self._quiet:
+            log.info("Fitting %s to %s", title, plural(len(self._pooling.places), "cohort"))
+        model = replace(self.settings.model, start=wanted.own_start(self.settings.model.start))
+        fits = cohort_fits(
+            train(wanted, self._summary, self._unit, self.covariates, None, model, self._pooling, starts)
+        )
+        if fits.pooled.status == "failed":
+            raise FitError(f"{title} cannot be fitted: {fits.pooled.message}. No model or score was changed.")
+        return fits
+
+
+def findings(*components: CohortFits | None) -> list[str]:
+    """A warning for each message of these fits, naming the cohorts that share it."""
+    groups: dict[tuple[str, str, str], list[str]] = {}
+    for fits in filter(None, components):
+        for label, model in (("all customers", fits.pooled), *fits.cohorts.items()):
+            if model.message:
+                groups.setdefault((model.title, model.status, model.message), []).append(label)
+    what = {"failed": " failed, so the pooled model is used", "boundary": " is on a boundary"}
+    return [
+        f"{title} for {some_of(labels)}{what.get(status, '')}: {message}."
+        for (title, status, message), labels in groups.items()
+    ]

@@ -1,0 +1,227 @@
+"""`clv.estimate`: from orders to values in one call, by the steps of `clvspark run` and without its tables."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from clvspark.calibration.findings import describe, huge_orders, model_findings
+from clvspark.calibration.model import CalibratedModel, calibrate
+from clvspark.calibration.sample import PurchaseSample
+from clvspark.config import Settings
+from clvspark.config.model import AUTO, CALIBRATED, ModelSettings, Unnamed, ValueSettings
+from clvspark.config.output import TITLE, ReportSettings
+from clvspark.config.settings import with_usable_family
+from clvspark.covariates.attach import Covariates
+from clvspark.engines.protocol import Frame, engine_of
+from clvspark.errors import warn_caller
+from clvspark.estimators.cohort_fits import CohortFits
+from clvspark.estimators.fitter import Fitter, findings
+from clvspark.estimators.forecasts import scorer_of, value_settings
+from clvspark.io.files.log_pandas import read_log
+from clvspark.io.log_columns import expected_columns
+from clvspark.public import public
+from clvspark.scoring.cohort_values import CohortTotals
+from clvspark.summary.steps import Warn, checked_counts, make_plan, parse_log, sample_share
+from clvspark.summary.summarize import SUMMARY_ONLY, log_settings, summarize
+from clvspark.timeunits import Length
+from clvspark.validation import backtest
+from clvspark.validation.evaluation import evaluate
+from clvspark.validation.holdout import cached_holdout, split
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimate:
+    """What each customer and cohort is worth, as `estimate` returns it. Print it for the main figures.
+
+    Attributes
+    ----------
+    customers : pandas or Spark DataFrame
+        One row a customer, with the columns of `customer_clv`: `p_alive`, `expected_purchases`, `clv` and more.
+    cohorts : pandas.DataFrame
+        One row a cohort, with the columns of `cohort_clv`: totals and their intervals.
+    backtest : pandas.DataFrame
+        The rows of `backtests`: how the same method did at earlier dates. It is empty for a family that is named.
+    summary : pandas or Spark DataFrame
+        One row a customer, with the columns of `customer_summary`.
+    model : CalibratedModel or CohortFits
+        The model behind the scores. It can be saved, and score other summaries.
+    spend : CohortFits or None
+        The Gamma-Gamma models, which a `model` of a named family needs as `spend`.
+    warnings : list of str
+        Everything that was warned of on the way.
+    """
+
+    customers: Frame
+    cohorts: pd.DataFrame
+    backtest: pd.DataFrame
+    summary: Frame
+    model: CalibratedModel | CohortFits
+    spend: CohortFits | None
+    warnings: list[str]
+    _value: ValueSettings
+    _covariates: Any
+
+    def report(self, path: str | os.PathLike[str], *, title: str = TITLE, currency: str = "") -> Path:
+        """Write the HTML report, which holds no customer's id or record.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        title, currency : str
+            The page's heading, and a sign or code for its amounts.
+
+        Returns
+        -------
+        pathlib.Path
+            Where the page is.
+        """
+        from clvspark.report import markup  # Matplotlib is slow to import.
+        from clvspark.report.valuation import Valuation
+
+        results = self.cohorts, self.customers
+        valuation = Valuation(self.summary, self.model, self.spend, self._covariates, self._value, *results)
+        page = replace(valuation, backtest=self.backtest).page(ReportSettings(None, str(title), str(currency)))
+        return markup.save(page, path)
+
+    def __repr__(self) -> str:
+        names = {"customers": "customers", "expected_alive": "alive", "expected_purchases": "purchases"}
+        names |= {"expected_revenue": "revenue", "total_clv": "total CLV"}
+        totals = self.cohorts[[name for name in names if name in self.cohorts]].sum(min_count=1).rename(names)
+        as_of = self.cohorts["as_of"].iloc[0]
+        lines = [f"As of {as_of:%Y-%m-%d}, with purchases and revenue for the next {self._value.horizon}:"]
+        lines += totals.to_string(float_format="{:,.0f}".format, na_rep="-").splitlines()
+        if isinstance(self.model, CalibratedModel):
+            lines += ["", *describe(self.model, self.cohorts), "", *backtest.lines(self.backtest)]
+        return "\n".join(lines).rstrip()
+
+
+@public(summarize, SUMMARY_ONLY, settings=(ModelSettings, ValueSettings))
+def estimate(
+    orders: Frame | str | os.PathLike[str],
+    *,
+    horizon: Length | Sequence[Length] = "52 weeks",
+    margin: float | str = 1.0,
+    annual_discount_rate: float | str = 0.10,
+    family: str = Unnamed(CALIBRATED),
+    minimum_churn: float | str = 0.15,
+    covariates: Covariates | Frame | None = None,
+    seasons: Mapping[str, Any] | None = None,
+    categorical: str | Sequence[str] = (),
+    pooling: str = "partial",
+    **options: Any,
+) -> Estimate:
+    """Value each customer and cohort of a transaction log, and test the method on the log's own past.
+
+    With the same settings, the result equals that of `clvspark run`.
+
+    Parameters
+    ----------
+    orders : DataFrame or path
+        One row an order or a line of one: a pandas, polars, Arrow or Spark frame, or a local CSV, Excel, JSON or
+        Parquet file. Only a Spark frame needs Spark.
+    horizon : str or timedelta, or a list of them
+        How far ahead `expected_purchases`, `expected_revenue` and `horizon_clv` look. `clv` covers all time.
+    margin : float or str
+        The share of revenue that counts as value, such as 0.3 or "30%".
+    annual_discount_rate : float or str
+        Such as 0.1 or "10%".
+    family : str
+        "calibrated" is the Pareto/NBD with what the log shows of seasons, recent activity and order values. The
+        others are the papers' models as published: "pareto_nbd", "bg_nbd", "mbg_nbd", "ggom_nbd", or "auto".
+    minimum_churn : float or str
+        For "calibrated": the share of the remaining customers who are assumed to leave each year, at the least.
+    covariates : Covariates or DataFrame, optional
+        The tables that hold the covariates named in `purchase_covariates` and the like.
+    seasons, categorical : optional
+        As for `ParetoNBD`.
+    pooling : {"partial", "none", "complete"}
+        As for `fit_cohorts`.
+    purchase_covariates, dropout_covariates, spend_covariates, equal_covariates : str or list of str
+        The covariates that act on each process, and those with one coefficient for purchase and dropout.
+    purchase_penalty, dropout_penalty, spend_penalty, correlation, spend_includes_first : optional
+        As for `ParetoNBD` and `GammaGamma`.
+    execution, tolerance, max_steps, bootstrap, seed : optional
+        As for `fit`.
+    more_horizons, alive_after, interval_level, prediction_intervals : optional
+        As for `predict`.
+
+    Returns
+    -------
+    Estimate
+        Its `customers`, `cohorts`, `backtest`, `summary`, `model` and `warnings`, and `report(path)`.
+
+    Examples
+    --------
+    >>> import clvspark as clv
+    >>> result = clv.estimate(clv.simulate_orders(2000), margin=0.3, cohort_period="quarter")
+    >>> best = result.customers.nlargest(10, "clv")[["customer_id", "p_alive", "clv"]]
+    >>> bool(result.cohorts["total_clv_low"].sum() < result.customers["clv"].sum())
+    True
+    """
+    price_index = options.pop("price_index", None)
+    warnings: list[str] = []
+
+    def warn(message: str) -> None:
+        if message not in warnings:
+            warnings.append(message)
+            warn_caller(message)
+
+    # `start` is that of `summarize`, and not the start values of a fit.
+    model = {each.name: options.pop(each.name, None) for each in fields(ModelSettings) if each.name != "start"}
+    value = {each.name: options.pop(each.name) for each in fields(ValueSettings) if each.name in options}
+    if not isinstance(family, Unnamed):
+        model["family"] = family
+    sections: dict[str, Any] = {"model": model, "cohorts.pooling": pooling}
+    sections |= {"covariates.seasons": seasons, "covariates.categorical": categorical}
+    terms = {"margin": margin, "annual_discount_rate": annual_discount_rate, "minimum_churn": minimum_churn}
+    settings = replace(log_settings(sections, **options), value=value_settings(horizon, **terms, **value))
+    settings = with_usable_family(settings, warn)
+    return replace(_estimate(_frame(orders, settings), settings, price_index, covariates, warn), warnings=warnings)
+
+
+def _frame(orders: Any, settings: Settings) -> Frame:
+    if isinstance(orders, str | os.PathLike):
+        return read_log(os.fspath(orders), expected_columns(settings.input, settings.cohorts.by))
+    return orders.to_pandas() if type(orders).__module__.startswith(("polars", "pyarrow")) else orders
+
+
+def _estimate(orders: Frame, settings: Settings, price_index: Any, covariates: Any, warn: Warn) -> Estimate:
+    log, engine, has_amounts = parse_log(orders, settings), engine_of(orders), bool(settings.input.amount)
+    dated = settings.needs_purchase_dates or Covariates.of(covariates).time_varying is not None
+    plan = replace(make_plan(log, price_index, warn), purchase_dates=dated, statistics=settings.model.statistics)
+    with log.histories(plan).cached() as histories:
+        counts, summary = checked_counts(histories, warn), histories.summary()
+        fitter, tested = Fitter(summary, settings.time_unit, has_amounts, settings, covariates), backtest.NONE.copy()
+        model: CalibratedModel | CohortFits
+        if settings.model.family == CALIBRATED:
+            rows = engine.collect(log.sample(plan, summary, sample_share(counts)))
+            sample = PurchaseSample.of(rows, plan.window.as_of)
+            model = calibrate(fitter, sample)
+            spend, tested = None, backtest.backtest(sample, settings, has_amounts, warn)
+            said = model_findings(model) + huge_orders(model, summary)
+        else:
+            auto = settings.model.family == AUTO
+            family = _best(orders, settings, price_index, covariates, warn) if auto else settings.model.family
+            model, spend = fitter.purchases(family), fitter.spend()
+            said = findings(model, spend)
+        for message in said:
+            warn(message)
+        scorer, frame = scorer_of(model, summary, settings.value, spend, covariates, warn=warn)
+        cohorts = CohortTotals.of(scorer, frame).values().assign(as_of=pd.Timestamp(plan.as_of))
+    spend = model.spend if isinstance(model, CalibratedModel) else spend
+    return Estimate(scorer.predict(frame), cohorts, tested, summary, model, spend, [], settings.value, covariates)
+
+
+def _best(orders: Frame, settings: Settings, price_index: Any, covariates: Any, warn: Warn) -> str:
+    with cached_holdout(split(orders, settings, settings.model.statistics, price_index, warn)) as cut:
+        fitter = Fitter(cut.calibration, cut.time_unit, cut.has_amounts, settings, covariates)
+        candidates = {name: partial(fitter.purchases, name) for name in settings.model.candidates}
+        return evaluate(cut, candidates, fitter.spend, covariates, warn).best

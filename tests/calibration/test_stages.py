@@ -1,0 +1,52 @@
+"""The calibrated default in the main job."""
+
+import shutil
+
+import numpy as np
+import pytest
+from deltalake import write_deltalake
+
+from clvspark import pipeline
+from clvspark.summary import steps
+from tests.calibration.shops import AS_OF, SEASON, estimate, past, shop
+from tests.operations.support import STORED, assert_same_scores, read
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+LOG = past(shop(1200, SEASON)).sort_values("date", ignore_index=True)
+LOG.loc[7::50, "amount"] *= -0.5
+LOG = LOG.assign(date=LOG["date"].dt.date, customer_id="c" + LOG["customer_id"].astype(str))
+
+
+def test_an_incremental_run_on_a_sample_equals_estimate_on_pandas_and_on_spark(spark, tmp_path, monkeypatch):
+    monkeypatch.setattr(steps, "SAMPLE_CUSTOMERS", 900)
+    monkeypatch.setattr(steps, "_FEWEST_CUSTOMERS", 100)
+    out, log = tmp_path / "out", str(tmp_path / "log")
+    settings = {"input": {"path": log}, "output": {"path": str(out)}, "cohorts": {"period": "year"}}
+    write_deltalake(log, LOG[:-40])
+    pipeline.run(settings, spark, "aggregate")
+    write_deltalake(log, LOG[-40:], mode="append")
+    done, expected = pipeline.run(settings | {"as_of": AS_OF.date()}, spark), estimate(LOG, tested=True)
+
+    assert read(out, "runs")["aggregation"].dropna().tolist() == ["full", "incremental"]
+    assert 800 < read(out, "calibration_sample")["customer_id"].nunique() == expected.model.calibration.customers < 1000
+    assert expected.model.calibration.season
+    scores = expected.customers.sort_values("customer_id")
+    assert_same_scores(read(out, "customer_clv"), scores)
+    assert_same_scores(estimate(spark.createDataFrame(LOG)).customers.toPandas().sort_values("customer_id"), scores)
+    for name in ("total_clv", "total_clv_low", "total_clv_no_floor", "new_customer_clv"):
+        np.testing.assert_allclose(read(out, "cohort_clv")[name], expected.cohorts[name], rtol=1e-3)
+    stored, tested = (
+        rows.sort_values(["origin", "method", "metric"]) for rows in (read(out, "backtests"), expected.backtest)
+    )
+    np.testing.assert_allclose(stored["value"], tested["value"], rtol=1e-3)
+    assert set(read(out, "cohort_models")["component"]) == {"purchases", "spend", "calibration"}
+    assert "Backtest" in "\n".join(done.overview)
+
+
+def test_on_an_output_of_release_0_1_the_change_of_method_is_said_once(spark, tmp_path):
+    shutil.unpack_archive(STORED / "tables.zip", tmp_path / "out")
+    settings = {"input": {"path": str(STORED / "orders.csv")}, "output": {"path": str(tmp_path / "out")}}
+    assert "so pareto_nbd is used" in " ".join(pipeline.run(settings, spark, "fit").warnings)
+    first = pipeline.run(settings | {"cohorts": {"period": "year"}}, spark, ["aggregate", "fit"])
+    assert "To keep the old method, set model.family: pareto_nbd" in " ".join(first.warnings)
+    assert "has changed" not in " ".join(pipeline.run(settings, spark, "fit").warnings)
