@@ -47,7 +47,7 @@ class Estimate:
     cohorts : pandas.DataFrame
         One row a cohort, with the columns of `cohort_clv`: totals and their intervals.
     backtest : pandas.DataFrame
-        The rows of `backtests`: how the same method did at earlier dates. It is empty for a family that is named.
+        The rows of `backtests`: how the method did at earlier dates, without covariates. Empty for a named family.
     summary : pandas or Spark DataFrame
         One row a customer, with the columns of `customer_summary`.
     model : CalibratedModel or CohortFits

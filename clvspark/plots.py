@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from clvspark.calibration.model import CalibratedModel
 from clvspark.config import fields
 from clvspark.config import model as checks
 from clvspark.config.fields import argument, whole
@@ -40,6 +41,8 @@ def _named(models: Any) -> dict[str, TrainedCohorts]:
     listed = list(given)
     if not listed or not all(isinstance(each, Forecasts) for each in listed):
         raise SettingsError(f"models is {models!r}. Pass a fitted purchase model, or a list or dict of them.")
+    if any(isinstance(each, CalibratedModel) for each in listed):
+        raise SettingsError("This plot cannot draw a calibrated model. Fit one of the papers', such as ParetoNBD().")
     names = (
         list(map(str, models))
         if isinstance(models, Mapping)

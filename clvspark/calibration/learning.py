@@ -12,7 +12,7 @@ from clvspark.calibration import seasons
 from clvspark.calibration.activity import Activity, Standing
 from clvspark.calibration.families import PLAIN, CalibratedFamily, VisitFamily
 from clvspark.calibration.follow_ups import follow_up_chance
-from clvspark.calibration.order_value import OrderValue, yearly_drift
+from clvspark.calibration.order_value import OrderValue, first_order_scale, yearly_drift
 from clvspark.calibration.sample import PurchaseSample
 from clvspark.estimation.data import DriverData
 from clvspark.estimation.moments import cohort_moments
@@ -118,7 +118,7 @@ def _with_activity(learned: Calibration, sample: PurchaseSample) -> Calibration:
 
 
 def _with_order_value(learned: Calibration, sample: PurchaseSample) -> Calibration:
-    if (untrained := OrderValue.untrained(sample)) is None:
+    if (untrained := OrderValue.untrained(sample, first_order_scale(sample.summary))) is None:
         return learned
     trained = untrained.trained(sample) if sample.days >= _FEWEST_DAYS else None
     learned = replace(learned, order_value=trained or untrained)

@@ -19,7 +19,7 @@ from clvspark.errors import StorageError, warn_caller
 from clvspark.estimators import storage
 from clvspark.estimators.cohort_fits import CohortFits, cohort_fits
 from clvspark.estimators.fitter import Fitter
-from clvspark.estimators.forecasts import Forecasts, trained, trained_spend
+from clvspark.estimators.forecasts import Forecasts, trained, trained_spend, value_settings
 from clvspark.fitting.trained import TrainedCohorts, TrainedModel
 from clvspark.models.family import NO_DROPOUT
 from clvspark.models.statistics import CALIBRATION
@@ -59,6 +59,9 @@ class CalibratedModel(Forecasts, storage.Storable):
     minimum_churn: float = ValueSettings().minimum_churn
 
     def __post_init__(self) -> None:
+        object.__setattr__(
+            self, "minimum_churn", value_settings("1 day", minimum_churn=self.minimum_churn).minimum_churn
+        )
         object.__setattr__(self, "_trained", trained(self.purchases))
 
     @property
@@ -133,7 +136,8 @@ def calibrate(
 ) -> CalibratedModel:
     """Learn from the sample, and then fit all customers. Searches may begin at the `earlier` fits."""
     settings, parts, notes = fitter.settings, set(parts), []
-    if settings.covariates.seasons or any(Covariates.of(fitter.covariates).tables()[1:]):
+    used = {*settings.model.purchase_covariates, *settings.model.dropout_covariates}
+    if used & set(settings.covariates.seasons) or (used and Covariates.of(fitter.covariates).time_varying is not None):
         parts -= {"season", "follow_ups"}
         notes.append("The model has time-varying covariates or seasons of its own, so no season is learned.")
     if settings.model.spend_covariates:

@@ -25,6 +25,7 @@ _USUAL_SHARE = 0.995  # of all orders lie below the `limit`
 _OWN_MULTIPLE = 3.0  # An order above the limit still counts up to this multiple of the customer's other orders.
 _OUTLIER = 8.0  # times its forecast: what is learned from takes a mean order to be no larger
 _PRIOR, _PENALTY = np.array([0.0, 1.0, 0.0]), np.array([1e-6, 5.0, 5.0])
+_TOKEN_ORDER = 5.0  # Where later orders are this many times the first, it was a trial and says nothing.
 _USUAL_ORDERS = (0.5, 1.0, 2.0, 5.0)
 _LEVEL_HALF_LIFE = 90  # days
 
@@ -40,7 +41,8 @@ def all_orders(summary: pd.DataFrame) -> dict[str, Array]:
 class OrderValue:
     """`usual` is the mean order of late, and `limit` a large one. `variation` is an order's about its forecast.
 
-    A customer's mean counts `usual_orders` of the usual value beside their own.
+    A customer's mean counts `usual_orders` of the usual value beside their own. Their first order is multiplied by
+    `first_scale`, as a welcome discount or a starter kit makes it unlike later ones. With None it says nothing.
     """
 
     usual: float
@@ -48,13 +50,14 @@ class OrderValue:
     coefficients: Sequence[float] = (0.0, 1.0, 0.0)
     variation: float = 1.0
     usual_orders: float = 2.0
+    first_scale: float | None = 1.0
 
     def bound(self, count: Array, total: Array, largest: Array) -> Array:
         """The most that a customer's largest order counts for."""
         return np.maximum(self.limit, _OWN_MULTIPLE * (total - largest) / np.maximum(count - 1, 1))
 
     def _features(self, rows: Mapping[str, Any]) -> Array:
-        first = np.maximum(np.where(np.isnan(rows["first"]), self.usual, rows["first"]), 0.0)
+        first = np.maximum(np.nan_to_num(rows["first"] * (self.first_scale or np.nan), nan=self.usual), 0.0)
         count, repeats = rows["orders"] + 1, rows["orders"] * rows["value"]
         total, largest = first + repeats, np.maximum(first, np.minimum(rows["largest_order"], repeats))
         bounded = total - largest + np.minimum(largest, self.bound(count, total, largest))
@@ -68,22 +71,23 @@ class OrderValue:
         return self.usual * np.exp(self._features(rows) @ self.coefficients)
 
     @classmethod
-    def untrained(cls, sample: PurchaseSample) -> OrderValue | None:
+    def untrained(cls, sample: PurchaseSample, first_scale: float | None) -> OrderValue | None:
         """The customers' bounded means alone. None if nothing was paid."""
         bought = sample.purchases
-        if not (paid := bought.amount[bought.amount > 0]).size:
+        amount = bought.amount * np.where(sample.repeats, 1.0, first_scale or np.nan)
+        amount, day = amount[~np.isnan(amount)], bought.day[~np.isnan(amount)]
+        if not (paid := amount[amount > 0]).size:
             return None
         limit = float(np.quantile(paid, _USUAL_SHARE, method="lower"))
-        lately = 2.0 ** ((bought.day - bought.day.max()) / _LEVEL_HALF_LIFE)
-        usual = float(np.average(np.minimum(bought.amount, limit), weights=lately))
-        return cls(usual, limit) if usual > 0 else None
+        usual = float(np.average(np.minimum(amount, limit), weights=2.0 ** ((day - day.max()) / _LEVEL_HALF_LIFE)))
+        return cls(usual, limit, first_scale=first_scale) if usual > 0 else None
 
     def trained(self, sample: PurchaseSample) -> OrderValue | None:
         """The same with the regression that fits best. None if there is too little to learn from."""
         pasts, days = sample.lessons
         lessons, values, counts = [], [np.zeros(0)], [np.zeros(0)]
         for past in pasts:
-            if (then := self.untrained(past)) is not None:
+            if (then := self.untrained(past, self.first_scale)) is not None:
                 made, spent = sample.outcomes(past, days)
                 lessons.append((then, all_orders(past.summary[made > 0])))
                 values.append(np.maximum(spent[made > 0], 0.0) / made[made > 0] / then.usual)
@@ -101,15 +105,26 @@ class OrderValue:
             coefficients[0] += np.log(level)
             variation = float(np.sqrt(np.mean(count * (ratio / level - 1) ** 2)))
             loss = count @ (paid / fitted + np.log(fitted))  # The gamma likelihood, in which far too low is dear.
-            return loss, OrderValue(self.usual, self.limit, coefficients.tolist(), variation, usual_orders)
+            return loss, replace(
+                self, coefficients=coefficients.tolist(), variation=variation, usual_orders=usual_orders
+            )
 
         return min(map(fit, _USUAL_ORDERS), key=lambda fitted: fitted[0])[1]
+
+
+def first_order_scale(summary: pd.DataFrame) -> float | None:
+    """The same customers' later orders over their first, without the largest of either."""
+    if (returned := summary[summary["mean_order_value"] > 0]).empty:
+        return 1.0
+    orders = returned[["mean_order_value", "first_order_value"]].to_numpy(float)
+    later, first = np.clip(orders, 0.0, np.quantile(orders, _USUAL_SHARE, axis=0, method="lower").clip(0)).sum(axis=0)
+    return float(later / first) if later < _TOKEN_ORDER * first else None
 
 
 def yearly_drift(sample: PurchaseSample) -> float:
     """How fast the same customers' orders have grown, as a share a year. It is 0 unless it is clear and matters."""
     bought = sample.purchases
-    paid = bought.amount > 0
+    paid = (bought.amount > 0) & sample.repeats
     who, years, logs = bought.customer[paid], bought.day[paid] / YEAR_DAYS, np.log(bought.amount[paid])
     counts = np.maximum(np.bincount(who), 1)
     years, logs = (values - (np.bincount(who, values) / counts)[who] for values in (years, logs))

@@ -90,7 +90,7 @@ def _change_of_method(run: Run) -> list[str]:
     return [
         f"The method has changed: the models of {latest[0]['as_of']} in this output are {before}, and today's are "
         "calibrated, so values will move for that reason too. To keep the old method, set model.family: "
-        f"{FAMILIES[before].correlates or before}."
+        f"{FAMILIES[before].correlates or before} and fit again."
     ]
 
 

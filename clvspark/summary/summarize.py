@@ -95,8 +95,8 @@ def summarize(
     purchase_dates : bool
         Add `repeat_purchase_dates`, which time-varying covariates, seasons and plots over time need.
     family : str, optional
-        The name of a family that is to use it, such as "calibrated", or "auto" for all. Any further statistics
-        that it needs are added.
+        The name of a family that is to use it, such as "calibrated", or "auto" for its candidates. Any further
+        statistics that it needs are added.
 
     Returns
     -------

@@ -26,7 +26,7 @@ from clvspark.validation.metrics import NAIVE
 
 NONE = pd.DataFrame(columns=["origin", "horizon_days", "method", "metric", "value"])
 TITLES = {CALIBRATED: "calibrated", PLAIN: "plain Pareto/NBD", NAIVE: "the past repeats"}
-TOO_SHORT = "The log is too small or short for a backtest, so nothing shows how well these forecasts hold."
+TOO_SHORT = "The log is too small, or it or the horizon too short, for a backtest. These forecasts are untested."
 _LONGEST_DAYS, _FEWEST_DAYS = 182, 7
 _STEPS_BACK = (2.0, 1.5, 1.0)  # from as_of, in lengths of the time forecast
 
@@ -37,6 +37,8 @@ def backtest(
     """The rows of `backtests`. Covariates are left out, and so is an origin at which nothing can be fitted."""
     days = int(min(settings.value.horizon.days, _LONGEST_DAYS, sample.days / 4))
     value = ValueSettings(horizon=Duration(max(days, 1), "day"), minimum_churn=settings.value.minimum_churn)
+    if settings.model.purchase_covariates or settings.model.dropout_covariates or settings.model.spend_covariates:
+        warn("The backtest is of the calibrated model without covariates. To test them, run `clvspark validate`.")
     model = ModelSettings(spend_includes_first=settings.model.spend_includes_first, tolerance=1e-3)
     settings = replace(settings, model=model, covariates=CovariateSettings(), value=value)
     rows = []

@@ -142,3 +142,16 @@ def test_the_sample_is_summarised_as_the_log_is():
     names = ["frequency", "recency", "age", "first_order_value", "mean_order_value", *(s.name for s in CALIBRATION)]
     theirs = clv.summarize(log, as_of=cut, family="calibrated").astype({"customer_id": str}).sort_values("customer_id")
     np.testing.assert_allclose(sample.until(sample.as_of - 200).summary[names], theirs[names], atol=1e-8)
+
+
+@pytest.mark.parametrize("factor", [0.0, 0.025, 0.5, 4.0])
+def test_first_orders_that_are_unlike_later_ones_bias_nothing(factor):
+    log = clv.simulate_orders(3000).sort_values("date")  # Acquisition stops, so first orders grow rare.
+    log["amount"] = np.random.default_rng(0).gamma(4, 10, len(log)) * np.where(log.duplicated("customer_id"), 1, factor)
+    result = estimate(log, as_of=None, cohort_period=None)
+    assert result.customers["expected_order_value"].mean() == pytest.approx(40, rel=0.04)
+    assert "a year" not in " ".join(result.warnings)
+
+
+def test_a_season_that_no_model_uses_changes_nothing(seasonal):
+    assert total(estimate(SEASONAL, seasons={"sale": "July"})) == pytest.approx(total(seasonal))
