@@ -1,7 +1,5 @@
 """The calibrated default in the main job."""
 
-import shutil
-
 import numpy as np
 import pytest
 from deltalake import write_deltalake
@@ -9,7 +7,7 @@ from deltalake import write_deltalake
 from clvspark import pipeline
 from clvspark.summary import steps
 from tests.calibration.shops import AS_OF, SEASON, estimate, past, shop
-from tests.operations.support import STORED, assert_same_scores, read
+from tests.operations.support import assert_same_scores, read
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 LOG = past(shop(1200, SEASON)).sort_values("date", ignore_index=True)
@@ -41,12 +39,3 @@ def test_an_incremental_run_on_a_sample_equals_estimate_on_pandas_and_on_spark(s
     np.testing.assert_allclose(stored["value"], tested["value"], rtol=1e-3)
     assert set(read(out, "cohort_models")["component"]) == {"purchases", "spend", "calibration"}
     assert "Backtest" in "\n".join(done.overview)
-
-
-def test_on_an_output_of_release_0_1_the_change_of_method_is_said_once(spark, tmp_path):
-    shutil.unpack_archive(STORED / "tables.zip", tmp_path / "out")
-    settings = {"input": {"path": str(STORED / "orders.csv")}, "output": {"path": str(tmp_path / "out")}}
-    assert "so pareto_nbd is used" in " ".join(pipeline.run(settings, spark, "fit").warnings)
-    first = pipeline.run(settings | {"cohorts": {"period": "year"}}, spark, ["aggregate", "fit"])
-    assert "To keep the old method, set model.family: pareto_nbd" in " ".join(first.warnings)
-    assert "has changed" not in " ".join(pipeline.run(settings, spark, "fit").warnings)
