@@ -69,8 +69,8 @@ def _young(summary: Frame, unit: float) -> list[str]:
     if "cohort" not in summary.columns:
         return []
     engine = engine_of(summary)
-    age = engine.column(summary, "age", "number")
-    cohorts = engine.totals(summary, summary["cohort"], customers=("sum", 1.0), age=("sum", age))
+    label, age = engine.column(summary, "cohort", "label"), engine.column(summary, "age", "number")
+    cohorts = engine.totals(summary, label, customers=("sum", 1.0), age=("sum", age))
     return list(map(str, cohorts.index[cohorts["age"] * unit < _YOUNG_DAYS * cohorts["customers"]]))
 
 
