@@ -26,7 +26,9 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 # An accent in UTF-8, or a word in another script: Western text has no such run of high bytes.
-_NOT_WESTERN = re.compile(rb"\xc3[\xa0-\xbf]|[\xa1-\xff]{5}")
+_NOT_WESTERN = re.compile(rb"\xc3[\xa0-\xbf]|[\xa1-\xff]{4}")
+# Two characters of Shift-JIS, or one that starts with a byte which Western text all but never has.
+_JAPANESE = re.compile(rb"(?:[\x81-\x9f][\x40-\xfc]){2}|[\x82\x83\x88\x89\x8b\x8d\x8f\x90\x98\x9b\x9d][\x40-\xfc]")
 
 
 def packing(start: bytes) -> str | None:
@@ -66,12 +68,21 @@ def unpacked(stream: IO[bytes], name: str) -> Any:
     return openers[kind](stream) if kind else stream
 
 
-def _is_utf8(data: bytes) -> bool:
+def is_utf8(data: bytes) -> bool:
     try:
         data.decode("utf-8")
     except UnicodeDecodeError:
         return False
     return True
+
+
+def _japanese(head: bytes) -> re.Match[bytes] | None:
+    """Most of Shift-JIS is also Windows-1252, as runs of quotation marks and accents."""
+    try:
+        codecs.getincrementaldecoder("cp932")().decode(head)
+    except UnicodeDecodeError:
+        return None
+    return _JAPANESE.search(head)
 
 
 def find_encoding(head: bytes, valid_utf8: bool, given: str | None, name: str) -> str:
@@ -87,11 +98,11 @@ def find_encoding(head: bytes, valid_utf8: bool, given: str | None, name: str) -
             raise InputError(f"{name} is not text, Parquet or an .xlsx workbook. Save it as one of these.")
     if found == "utf-8" and not valid_utf8:
         raise InputError(f"{name} should be UTF-8, but has bytes that are not. Save it again, or correct `encoding`.")
-    if not found and not valid_utf8 and (odd_text := _NOT_WESTERN.search(head)):
+    if not found and not valid_utf8 and (odd_text := _japanese(head) or _NOT_WESTERN.search(head)):
         line = head.count(b"\n", 0, odd_text.start()) + 1
         raise InputError(
             f"{name} is not all UTF-8, and line {line} does not look like Windows-1252 either. Save it as UTF-8, "
-            "or set `encoding` to its code page, such as windows-1251, gbk or windows-1252."
+            "or set `encoding` to its code page, such as shift_jis, windows-1251, gbk or windows-1252."
         )
     return found or ("utf-8" if valid_utf8 else LEGACY)
 
@@ -124,7 +135,7 @@ def partly_unpacked(start: bytes, name: str, size: int) -> bytes:
 
 
 def text_of(data: bytes, name: str, encoding: str | None) -> str:
-    return decode(data, find_encoding(data, _is_utf8(data), encoding, name), name)
+    return decode(data, find_encoding(data, is_utf8(data), encoding, name), name)
 
 
 def within_limit(size: int, name: str) -> None:
@@ -135,10 +146,11 @@ def within_limit(size: int, name: str) -> None:
         )
 
 
-def content(path: str | os.PathLike[str]) -> bytes:
+def content(path: str | os.PathLike[str], most_bytes: int | None = None) -> bytes:
+    """All of the file, unpacked, or one byte more than `most_bytes`."""
     name = os.path.expanduser(path)
     with reading(name), open(name, "rb") as stream:
-        data: bytes = unpacked(stream, name).read(MAX_BYTES + 1)
+        data: bytes = unpacked(stream, name).read((most_bytes or MAX_BYTES) + 1)
     within_limit(len(data), name)
     return data
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import partial
@@ -15,7 +16,8 @@ from clvspark.calibration.findings import describe, huge_orders, model_findings
 from clvspark.calibration.model import CalibratedModel, calibrate
 from clvspark.calibration.sample import PurchaseSample
 from clvspark.config import Settings
-from clvspark.config.model import AUTO, CALIBRATED, ModelSettings, Unnamed, ValueSettings
+from clvspark.config.fields import Unnamed
+from clvspark.config.model import AUTO, CALIBRATED, ModelSettings, ValueSettings
 from clvspark.config.output import TITLE, ReportSettings
 from clvspark.config.settings import with_usable_family
 from clvspark.covariates.attach import Covariates
@@ -24,11 +26,10 @@ from clvspark.errors import warn_caller
 from clvspark.estimators.cohort_fits import CohortFits
 from clvspark.estimators.fitter import Fitter, findings
 from clvspark.estimators.forecasts import scorer_of, value_settings
-from clvspark.io.files.log_pandas import read_log
-from clvspark.io.log_columns import expected_columns
+from clvspark.io.logs.reading import log_frame
 from clvspark.public import public
 from clvspark.scoring.cohort_values import CohortTotals
-from clvspark.summary.steps import Warn, checked_counts, make_plan, parse_log, sample_share
+from clvspark.summary.steps import Warn, checked_counts, describe_reading, make_plan, parse_log, sample_share
 from clvspark.summary.summarize import SUMMARY_ONLY, log_settings, summarize
 from clvspark.timeunits import Length
 from clvspark.validation import backtest
@@ -67,6 +68,7 @@ class Estimate:
     warnings: list[str]
     _value: ValueSettings
     _covariates: Any
+    _reading: str
 
     def report(self, path: str | os.PathLike[str], *, title: str = TITLE, currency: str = "") -> Path:
         """Write the HTML report, which holds no customer's id or record.
@@ -96,7 +98,8 @@ class Estimate:
         names |= {"expected_revenue": "revenue", "total_clv": "total CLV"}
         totals = self.cohorts[[name for name in names if name in self.cohorts]].sum(min_count=1).rename(names)
         as_of = self.cohorts["as_of"].iloc[0]
-        lines = [f"As of {as_of:%Y-%m-%d}, with purchases and revenue for the next {self._value.horizon}:"]
+        lines = [*textwrap.wrap(self._reading, 100), ""] if self._reading else []
+        lines += [f"As of {as_of:%Y-%m-%d}, with purchases and revenue for the next {self._value.horizon}:"]
         lines += totals.to_string(float_format="{:,.0f}".format, na_rep="-").splitlines()
         if isinstance(self.model, CalibratedModel):
             lines += ["", *describe(self.model, self.cohorts), "", *backtest.lines(self.backtest)]
@@ -184,19 +187,17 @@ def estimate(
     terms = {"margin": margin, "annual_discount_rate": annual_discount_rate, "minimum_churn": minimum_churn}
     settings = replace(log_settings(sections, **options), value=value_settings(horizon, **terms, **value))
     settings = with_usable_family(settings, warn)
-    return replace(_estimate(_frame(orders, settings), settings, price_index, covariates, warn), warnings=warnings)
-
-
-def _frame(orders: Any, settings: Settings) -> Frame:
-    if isinstance(orders, str | os.PathLike):
-        return read_log(os.fspath(orders), expected_columns(settings.input, settings.cohorts.by))
-    return orders.to_pandas() if type(orders).__module__.startswith(("polars", "pyarrow")) else orders
+    return replace(
+        _estimate(log_frame(orders, settings.input, settings.cohorts.by), settings, price_index, covariates, warn),
+        warnings=warnings,
+    )
 
 
 def _estimate(orders: Frame, settings: Settings, price_index: Any, covariates: Any, warn: Warn) -> Estimate:
     log, engine, has_amounts = parse_log(orders, settings), engine_of(orders), bool(settings.input.amount)
     dated = settings.needs_purchase_dates or Covariates.of(covariates).time_varying is not None
     plan = replace(make_plan(log, price_index, warn), purchase_dates=dated, statistics=settings.model.statistics)
+    reading = describe_reading(log, plan.window) if log.reading.choices or plan.window.left_out else ""
     with log.histories(plan).cached() as histories:
         counts, summary = checked_counts(histories, warn), histories.summary()
         fitter, tested = Fitter(summary, settings.time_unit, has_amounts, settings, covariates), backtest.NONE.copy()
@@ -217,7 +218,9 @@ def _estimate(orders: Frame, settings: Settings, price_index: Any, covariates: A
         scorer, frame = scorer_of(model, summary, settings.value, spend, covariates, warn=warn)
         cohorts = CohortTotals.of(scorer, frame).values().assign(as_of=pd.Timestamp(plan.as_of))
     spend = model.spend if isinstance(model, CalibratedModel) else spend
-    return Estimate(scorer.predict(frame), cohorts, tested, summary, model, spend, [], settings.value, covariates)
+    return Estimate(
+        scorer.predict(frame), cohorts, tested, summary, model, spend, [], settings.value, covariates, reading
+    )
 
 
 def _best(orders: Frame, settings: Settings, price_index: Any, covariates: Any, warn: Warn) -> str:

@@ -25,6 +25,7 @@ from clvspark.histogram.plots import histogram_holdout as histogram_holdout
 from clvspark.histogram.plots import histogram_lifetime as histogram_lifetime
 from clvspark.histogram.plots import histogram_purchases as histogram_purchases
 from clvspark.histogram.plots import histogram_value_distribution as histogram_value_distribution
+from clvspark.public import public
 from clvspark.report import data_plots, distributions, fit_plots, value_plots
 from clvspark.report.distributions import describe as describe
 from clvspark.report.style import Plot, literal
@@ -70,6 +71,7 @@ def _validation(validation: Any) -> Validation:
     return validation
 
 
+@public()
 def purchases_over_time(summary: Frame, *, cumulative: bool = False, period: str | None = None) -> Plot:
     """Plot the repeat purchases in each whole period up to `as_of`.
 
@@ -99,6 +101,7 @@ def purchases_over_time(summary: Frame, *, cumulative: bool = False, period: str
     return data_plots.purchases_over_time(expectations.tracking(summary, summary, {}, step=_step(period)), cumulative)
 
 
+@public()
 def frequency(summary: Frame, *, top: int = 10) -> Plot:
     """Plot customers by their number of repeat purchases.
 
@@ -123,6 +126,7 @@ def frequency(summary: Frame, *, top: int = 10) -> Plot:
     return data_plots.frequency(distributions.frequency(summary, _top(top)))
 
 
+@public()
 def spend(summary: Frame) -> Plot:
     """Plot repeat buyers by their mean order value.
 
@@ -145,6 +149,7 @@ def spend(summary: Frame) -> Plot:
     return data_plots.histogram(distributions.spend(summary), "Mean order value")
 
 
+@public()
 def spend_by_frequency(summary: Frame, *, top: int = 10) -> Plot:
     """Plot the mean order value by number of repeat purchases.
 
@@ -173,6 +178,7 @@ def spend_by_frequency(summary: Frame, *, top: int = 10) -> Plot:
     return data_plots.spend_by_frequency(distributions.spend_by_frequency(summary, _top(top)))
 
 
+@public()
 def time_between_purchases(summary: Frame) -> Plot:
     """Plot repeat buyers by the mean time between their purchases, in the summary's time unit.
 
@@ -196,6 +202,7 @@ def time_between_purchases(summary: Frame) -> Plot:
     return data_plots.histogram(data, f"{time_unit_of(summary).capitalize()}s")
 
 
+@public()
 def timings(summary: Frame, customers: Sequence[Any]) -> Plot:
     """Plot when each of a few customers bought.
 
@@ -220,6 +227,7 @@ def timings(summary: Frame, customers: Sequence[Any]) -> Plot:
     return data_plots.timings(distributions.timings(summary, customers))
 
 
+@public()
 def tracking(
     source: Validation | Frame,
     models: Models | None = None,
@@ -275,6 +283,7 @@ def tracking(
     return fit_plots.tracking(data, holdout.cutoff, cumulative)
 
 
+@public()
 def counts(
     source: Validation | Frame,
     models: Models | None = None,
@@ -315,6 +324,7 @@ def counts(
     return fit_plots.counts(expectations.counts(source, _named(models), covariates, _top(top)))
 
 
+@public()
 def holdout_by_frequency(validation: Validation, *, top: int = fit_plots.TOP_FREQUENCY) -> Plot:
     """Plot mean purchases in the holdout, actual and predicted, by frequency at the cut-off.
 
@@ -342,6 +352,7 @@ def holdout_by_frequency(validation: Validation, *, top: int = fit_plots.TOP_FRE
     return fit_plots.holdout_by_frequency(_validation(validation).curves, _top(top))
 
 
+@public()
 def holdout_by_recency(validation: Validation) -> Plot:
     """Plot mean purchases in the holdout, actual and predicted, by recency at the cut-off.
 
@@ -367,6 +378,7 @@ def holdout_by_recency(validation: Validation) -> Plot:
     return fit_plots.holdout_by_recency(_validation(validation).curves, validation.holdout.time_unit)
 
 
+@public()
 def calibration(validation: Validation) -> Plot:
     """Plot the share who bought in the holdout against their predicted chance, in ten bins.
 
@@ -392,6 +404,7 @@ def calibration(validation: Validation) -> Plot:
     return fit_plots.calibration(_validation(validation).curves)
 
 
+@public()
 def spend_density(summary: Frame, model: Forecasts, *, covariates: Covariates | Frame | None = None) -> Plot:
     """Plot repeat buyers by mean order value, with what the spend model expects.
 
@@ -427,6 +440,7 @@ def _surface(model: Forecasts, age: Length, top: int, horizon: Length, values: A
     return distributions.surface(fitted, length, _top(top), horizon, values, covariates)
 
 
+@public()
 def p_alive(
     model: Forecasts,
     age: Length,
@@ -468,6 +482,7 @@ def p_alive(
     return fit_plots.surface(data, "p_alive", "Chance of still being a customer", trained(model).pooled.time_unit)
 
 
+@public()
 def expected_purchases(
     model: Forecasts,
     age: Length,
@@ -511,6 +526,7 @@ def expected_purchases(
     return fit_plots.surface(data, "expected_purchases", "Expected purchases", trained(model).pooled.time_unit)
 
 
+@public()
 def value_by_cohort(values: Frame, column: str = "new_customer_clv") -> Plot:
     """Plot each cohort's value with its interval.
 
@@ -543,6 +559,7 @@ def value_by_cohort(values: Frame, column: str = "new_customer_clv") -> Plot:
     return value_plots.value_by_cohort(values.sort_values("cohort"), column, literal(column))
 
 
+@public()
 def concentration(scores: Frame, column: str = "clv") -> Plot:
     """Plot the share of all value that the best customers hold.
 

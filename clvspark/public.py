@@ -1,4 +1,4 @@
-"""How public names present themselves: what `help()` shows, unknown keywords, and released names that moved."""
+"""How public names behave: what `help()` shows, unknown keywords, other kinds of frame, and names that moved."""
 
 import dataclasses
 import difflib
@@ -18,7 +18,7 @@ _ENTRY = re.compile(r"^(\w[\w, ]*) : .*\n(?:    .*\n?)+", re.MULTILINE)
 def public(
     like: Callable[..., Any] | None = None, without: Collection[str] = (), settings: Collection[type] = ()
 ) -> Callable[[Function], Function]:
-    """Meet an unknown keyword with a suggestion, as an unknown setting is met.
+    """Meet an unknown keyword with a suggestion, as an unknown setting is met, and take any kind of frame.
 
     A function whose `**options` are the keywords of the function `like`, less those in `without`, gets them in its
     signature, and their entries in its docstring. So each keyword is declared and described once. It also takes
@@ -44,13 +44,27 @@ def public(
                 close = difflib.get_close_matches(min(unknown), list(known), n=1)
                 hint = f"Did you mean {close[0]}?" if close else f"It takes: {', '.join(list(known)[1:])}."
                 raise SettingsError(f"{function.__name__} has no argument {min(unknown)}. {hint}")
-            return function(*arguments, **keywords)
+            return function(*map(as_frame, arguments), **{name: as_frame(value) for name, value in keywords.items()})
 
         checked.__signature__ = signature.replace(parameters=list(known.values()))  # type: ignore[attr-defined]
         checked.__doc__ = completed(function.__doc__, like.__doc__ if like else None, list(known))
         return cast(Function, checked)
 
     return decorate
+
+
+def as_frame(value: Any) -> Any:
+    """A polars or Arrow frame in pandas, and a pandas-on-Spark frame in Spark. Anything else stays as it is."""
+    module = type(value).__module__
+    if module.startswith("pyspark.pandas") and hasattr(value, "to_spark"):
+        named = [name for name in value.index.names if name is not None and name not in value.columns]
+        return (value.reset_index(named) if named else value).spark.frame()
+    if module.startswith("polars") and hasattr(type(value), "with_columns"):
+        value = value.lazy().collect().to_arrow()
+    if type(value).__module__.startswith("pyarrow") and hasattr(value, "schema"):
+        value = value.to_table() if hasattr(value, "to_table") else value
+        return value.to_pandas(integer_object_nulls=True)  # As floats, long ids would lose their last digits.
+    return value
 
 
 def completed(docstring: str | None, source: str | None, names: list[str]) -> str:

@@ -25,6 +25,7 @@ Date: TypeAlias = str | dt.date
 def check_unit(unit: object) -> str:
     """The name of a time unit, singular and in lower case."""
     name = str(unit).strip().lower().removesuffix("s")
+    name = {"h": "hour", "d": "day", "w": "week"}.get(name, name)  # as pandas and lifetimes write them
     if name not in UNIT_DAYS:
         raise SettingsError(f"{unit!r} is not a time unit. Use one of: {', '.join(UNIT_DAYS)}.")
     return name

@@ -3,9 +3,19 @@ input:
   kind: transactions         # or histograms, for counts with no customer-level data
   path:                      # a file, folder or glob, or a Delta path
   table:                     # or a catalog table
+  preset: auto               # none, shopify, stripe, woocommerce, square, paypal
   customer_id: customer_id
   date: date
   amount: amount             # null: purchases are forecast, money is not
+  keep: {}                   # the only rows to use, such as {status: [paid]}
+  drop: {}
+  quantity:                  # a column by which the amount is multiplied
+  order_id:                  # where an order's total is on one of its lines, or repeated on each
+  refunded:                  # a column of amounts to take off
+  currency:
+  exchange_rates:            # such as {EUR: 1, GBP: 1.17}, or a table of currency, rate and date
+  guests: reject             # or skip, for rows with no id
+  fallback_id: []            # columns to take the id from where it is blank
   signup_date:               # a column that starts each customer's clock
   date_format:               # only where day and month are ambiguous
   timezone: UTC              # the zone whose calendar day a timestamp falls on

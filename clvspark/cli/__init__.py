@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import io
 import logging
 import os
 import sys
@@ -11,7 +12,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from clvspark import __version__
-from clvspark.cli import histogram, simulate, stages
+from clvspark.cli import export, histogram, inspect, simulate, stages
 from clvspark.errors import ClvsparkError
 
 
@@ -23,15 +24,14 @@ def main(argv: Sequence[str] | None = None) -> None:
     argv : list of str, optional
         The arguments, such as ["run", "--input", "orders.csv"]. By default they are those of the process.
     """
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # A scheduler's locale is often ASCII, and labels need not be.
+            stream.reconfigure(errors="backslashreplace")
     arguments = _parser().parse_args(argv)
     try:
-        with _progress(arguments.quiet):
-            if arguments.command == "histogram":
-                histogram.execute(arguments)
-            elif arguments.command == "simulate":
-                simulate.execute(arguments)
-            else:
-                stages.execute(arguments)
+        with _progress(arguments.quiet or arguments.command == "inspect"):
+            commands = {"histogram": histogram, "simulate": simulate, "inspect": inspect, "export": export}
+            commands.get(arguments.command, stages).execute(arguments)
     except ClvsparkError as error:
         if arguments.debug:
             raise
@@ -57,12 +57,14 @@ def _parser() -> argparse.ArgumentParser:
     def add(name: str, purpose: str) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.")
 
+    inspect.add_arguments(add("inspect", "show how a file of orders would be read, without Spark"))
     stages.add_arguments(add("run", "aggregate, fit, score and write the report"))
     stages.add_arguments(add("aggregate", "summarise transactions by customer and cohort"))
     stages.add_arguments(add("fit", "fit models to the stored summary"))
     stages.add_arguments(add("score", "value each customer with the stored models"))
     stages.add_arguments(add("validate", "fit up to a cut-off and compare the forecasts with what followed"))
     stages.add_arguments(add("report", "write the HTML report from the stored tables"))
+    export.add_arguments(add("export", "write a result table as CSV, Excel or Parquet"))
     histogram.add_arguments(add("histogram", "value cohorts from counts of customers alone, without Spark"))
     simulate.add_arguments(add("simulate", "write a simulated transaction log of any size"))
     for command in commands.choices.values():

@@ -21,7 +21,7 @@ def execute(arguments: argparse.Namespace) -> None:
     from clvspark.config import load_settings
     from clvspark.pipeline.runner import MAIN_STAGES, add_report, run
 
-    settings = load_settings(*_sources(arguments))
+    settings = load_settings(*sources(arguments))
     log, warnings = logging.getLogger("clvspark"), _Warnings()
     log.addHandler(warnings)
     try:
@@ -37,7 +37,7 @@ def execute(arguments: argparse.Namespace) -> None:
             print(f"Warning: {message}", file=sys.stderr)
 
 
-def _sources(arguments: argparse.Namespace) -> tuple[str | None, list[Any]]:
+def sources(arguments: argparse.Namespace) -> tuple[str | None, list[Any]]:
     """The settings file and the overrides, of which the named flags come last and win."""
     config, overrides = arguments.config, list(arguments.set)
     # `--set` takes every word after it, which may end with the settings file.

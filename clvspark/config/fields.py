@@ -18,10 +18,16 @@ Section = TypeVar("Section")
 MAX_HORIZON_YEARS = 200
 
 
+class Unnamed(str):
+    """A default, as against the same value named by the user."""
+
+
 def setting(default: Any, check: Check, *, nullable: bool = False) -> Any:
     """Declare a field of a section. A blank value means the default, or None if the field is `nullable`."""
     metadata = {"check": check, "nullable": nullable}
-    return dataclasses.field(default_factory=lambda: dict(default) if default == {} else default, metadata=metadata)
+    if default == {}:
+        return dataclasses.field(default_factory=dict, metadata=metadata, hash=False)
+    return dataclasses.field(default_factory=lambda: default, metadata=metadata)
 
 
 def section(kind: type) -> Any:
@@ -54,6 +60,8 @@ def _build(kind: Any, values: Any, prefix: str, faults: list[str]) -> Any:
             faults.append(f"Unknown setting {prefix}{key}. {hint}")
         elif "section" in fields[key]:
             clean[key] = _build(fields[key]["section"], {} if value is None else value, f"{prefix}{key}.", faults)
+        elif isinstance(value, Unnamed):
+            continue
         elif value is not None:
             try:
                 clean[key] = fields[key]["check"](value)
@@ -145,6 +153,22 @@ def date(value: Any) -> dt.date:
         return dt.datetime.strptime(written, "%Y%m%d" if re.fullmatch(r"\d{8}", written) else "%Y-%m-%d").date()
     except ValueError:
         raise SettingsError(f"{value!r} is not a date. Write year-month-day, such as 1997-09-30.") from None
+
+
+def moment(value: Any) -> dt.date:
+    """A day, with its time if it has one other than midnight."""
+    day = date(value)
+    clock = re.search(r"[T ](\d\d:\d\d(?::\d\d)?)(?:\.\d+)? ?(Z|[+-]\d\d:?\d\d)?$", str(value).strip())
+    if not clock or not clock[1].strip("0:"):
+        return day
+    return dt.datetime.combine(day, time(clock[1] + re.sub(r"(\d\d)(\d\d)", r"\1:\2", clock[2] or "")))
+
+
+def time(value: Any) -> dt.time:
+    try:
+        return dt.time.fromisoformat(str(value).replace("Z", "+00:00"))
+    except ValueError:
+        raise SettingsError(f"{value!r} is not a time of day. Write one such as 12:30.") from None
 
 
 def horizon(value: Any) -> Duration:

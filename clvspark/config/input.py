@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import datetime as dt
 import difflib
+import numbers
 import re
 import zoneinfo
 from collections.abc import Mapping
@@ -12,8 +13,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from clvspark.config import fields
-from clvspark.config.fields import build, choice, many, setting, share, text
+from clvspark.config.fields import Unnamed, build, choice, many, setting, share, text
+from clvspark.config.presets import PRESETS
 from clvspark.errors import SettingsError
+
+NONE = "none"  # in place of a column that a preset would choose, or that would be doubted
 
 _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "bar": "|", "pipe": "|", "space": " "}
 _WORDS = {"dayfirst": "dmy", "monthfirst": "mdy", "yearfirst": "ymd", "iso": "ymd", "iso8601": "ymd"}
@@ -95,8 +99,27 @@ def timezone(value: Any) -> str:
 
 
 def customer(value: Any) -> str:
-    """An id as text. YAML reads an unquoted 007 as 7, so such ids need quotes."""
+    """An id as text. A number is written without a `.0`, whichever type holds it."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        return str(int(value)) if float(value).is_integer() else str(value)  # type: ignore[call-overload]
     return text(value).strip()
+
+
+def column_values(value: Any) -> dict[str, tuple[str, ...]]:
+    """For each column some values, as they are compared: as text, in lower case. Null stands for a blank."""
+
+    def label(item: Any) -> str:
+        written = "" if item is None else item if isinstance(item, str | bool | dt.date) else customer(item)
+        return " ".join(str(written).lower().split())
+
+    def labels(items: Any) -> tuple[str, ...]:
+        if not (items := items if isinstance(items, list | tuple | set | frozenset) else [items]):
+            raise SettingsError("the list of values is empty. List some, or leave the column out.")
+        return tuple(sorted(set(map(label, items))))
+
+    if not isinstance(value, Mapping):
+        raise SettingsError(f"{value!r} is not a column with its values. Write one such as {{status: [paid]}}.")
+    return fields.mapping(labels)(value)
 
 
 @dataclass(frozen=True)
@@ -111,6 +134,11 @@ class Source:
     sheet: str | None = setting(None, text)
     decimal_mark: str | None = setting(None, decimal_mark)
     date_format: str | None = setting(None, date_format)
+    header: bool | None = setting(None, fields.flag)
+
+    @property
+    def may_mix_currencies(self) -> bool:
+        return False
 
     def conflicts(self) -> list[str]:
         if self.path and self.table:
@@ -128,14 +156,35 @@ def source(value: Any) -> Source:
     return built
 
 
+def rates(value: Any) -> Any:
+    """A `Source`, pairs of a currency and its rate, or in Python a frame."""
+    if isinstance(value, Mapping) and not {"path", "table"} & set(value):
+        return tuple(fields.mapping(fields.number(0))(value).items())
+    return value if hasattr(value, "columns") else source(value)
+
+
 @dataclass(frozen=True)
 class InputSettings(Source):
     kind: str = setting("transactions", choice("transactions", "histograms"))
-    customer_id: str = setting("customer_id", text)
-    date: str = setting("date", text)
-    amount: str | None = setting("amount", text, nullable=True)
+    preset: str = setting("auto", choice("auto", NONE, *PRESETS))
+    customer_id: str = setting(Unnamed("customer_id"), text)
+    date: str = setting(Unnamed("date"), text)
+    amount: str | None = setting(Unnamed("amount"), text, nullable=True)
     signup_date: str | None = setting(None, text)
-    timezone: str = setting("UTC", timezone)
+    quantity: str | None = setting(None, text)
+    order_id: str | None = setting(None, text)
+    refunded: str | None = setting(None, text)
+    currency: str | None = setting(None, text)
+    exchange_rates: Any = setting(None, rates)
+    keep: Mapping[str, tuple[str, ...]] = setting({}, column_values)
+    drop: Mapping[str, tuple[str, ...]] = setting({}, column_values)
+    refund_rows: Mapping[str, tuple[str, ...]] = setting({}, column_values)
+    fallback_id: tuple[str, ...] = setting((), many(text))
+    guests: str = setting(Unnamed("reject"), choice("reject", "skip"))
+    guest_ids: tuple[str, ...] = setting((), many(customer))
+    ignore_email_case: bool = setting(True, fields.flag)
+    timezone: str = setting(Unnamed("UTC"), timezone)
+    times: str = setting(Unnamed("local"), choice("local", "utc", "as_written"))
     refunds: str = setting("net", choice("net", "ignore"))
     max_rejected_share: float = setting(0.01, share)
     exclude_customers: tuple[str, ...] = setting((), many(customer))
@@ -144,6 +193,11 @@ class InputSettings(Source):
     latest_date: dt.date | None = setting(None, fields.date)
     price_index: Source | None = setting(None, source)
     incremental: bool = setting(True, fields.flag)
+
+    @property
+    def may_mix_currencies(self) -> bool:
+        """Whether amounts may carry the signs of several currencies, as a column says which each is in."""
+        return bool(self.currency)
 
     def conflicts(self) -> list[str]:
         faults = super().conflicts()

@@ -69,7 +69,10 @@ def _read(path: str) -> dict[str, Any]:
         raise SettingsError(f"There is no settings file {path}. Check the path; a transaction log goes after --input.")
     try:
         values = yaml.load(read_text(os.path.expanduser(path)), _Loader)
-    except (InputError, SettingsError) as error:
+    except InputError as error:
+        cause = error if not os.access(os.path.expanduser(path), os.R_OK) else f"{path} is not text in UTF-8."
+        raise SettingsError(f"{cause} Save the settings as a UTF-8 file of YAML.") from None
+    except SettingsError as error:
         raise SettingsError(f"{path}: {error}") from None
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from clvspark.config import fields
-from clvspark.config.fields import choice, flag, many, mapping, number, setting, share, text, whole
+from clvspark.config.fields import Unnamed, choice, flag, many, mapping, number, setting, share, text, whole
 from clvspark.errors import SettingsError
 from clvspark.models.statistics import CALIBRATION, Statistic
 from clvspark.timeunits import Duration
@@ -18,10 +18,6 @@ PLAIN = "pareto_nbd"  # what `calibrated` builds on
 MAX_BOOTSTRAP = 10_000
 MAX_HORIZONS = 24
 MAX_CHURN = 0.9
-
-
-class Unnamed(str):
-    """A default, as against the same value named by the user."""
 
 
 def family(value: Any) -> str:

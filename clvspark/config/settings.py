@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 
 from clvspark.config.cohorts import CohortSettings, HistogramSettings
 from clvspark.config.covariates import CovariateSettings
-from clvspark.config.fields import date, section, setting
+from clvspark.config.fields import Unnamed, moment, section, setting, time
 from clvspark.config.input import InputSettings
-from clvspark.config.model import CALIBRATED, PLAIN, ModelSettings, Unnamed, ValidationSettings, ValueSettings
+from clvspark.config.model import CALIBRATED, PLAIN, ModelSettings, ValidationSettings, ValueSettings
 from clvspark.config.output import OutputSettings, ReportSettings, spark_conf
 from clvspark.config.record import to_json
 from clvspark.timeunits import check_unit
@@ -28,6 +28,8 @@ class Settings:
         Where the log is and how to read it, and where the tables go.
     as_of : date or None
         The last day to use. By default it is the last date in the log.
+    as_of_time : time or None
+        Where that day ends if the unit is the hour. It may also be written as a part of `as_of`.
     time_unit : str
         The unit of `recency`, `age` and the parameters.
     cohorts, histograms : section
@@ -41,7 +43,7 @@ class Settings:
     """
 
     input: InputSettings = section(InputSettings)
-    as_of: dt.date | None = setting(None, date)
+    as_of: dt.date | None = setting(None, moment)
     time_unit: str = setting("week", check_unit)
     cohorts: CohortSettings = section(CohortSettings)
     histograms: HistogramSettings = section(HistogramSettings)
@@ -52,6 +54,12 @@ class Settings:
     report: ReportSettings = section(ReportSettings)
     output: OutputSettings = section(OutputSettings)
     spark: dict[str, str] = setting({}, spark_conf)
+    as_of_time: dt.time | None = setting(None, time)
+
+    def __post_init__(self) -> None:
+        if isinstance(moment := self.as_of, dt.datetime):
+            object.__setattr__(self, "as_of", moment.date())
+            object.__setattr__(self, "as_of_time", moment.timetz())
 
     @property
     def needs_purchase_dates(self) -> bool:

@@ -24,6 +24,7 @@ from clvspark.models.calendars import Calendar, Season
 from clvspark.models.family import Family
 from clvspark.models.registry import statistics_of
 from clvspark.numerics.jets import Array
+from clvspark.public import as_frame
 from clvspark.summary.columns import require
 from clvspark.timeunits import Date, date_of
 
@@ -48,6 +49,8 @@ class Covariates:
         The last day that the time-varying tables cover. By default it is their last date plus their usual gap.
     timezone : str or tzinfo
         The zone whose calendar day a timestamp falls on, as for `summarize`.
+    ignore_email_case : bool
+        Whether ids that are e-mail addresses match in any letter case, as for `summarize`.
 
     Examples
     --------
@@ -63,6 +66,7 @@ class Covariates:
     time_varying: Frame | Sequence[Frame] | None = None
     known_until: Date | None = None
     timezone: str | dt.tzinfo = "UTC"
+    ignore_email_case: bool = True
 
     @classmethod
     def of(cls, given: Covariates | Frame | None) -> Covariates:
@@ -79,7 +83,7 @@ class Covariates:
         """
         if given is None or isinstance(given, Covariates):
             return given or cls()
-        return cls(time_varying=given) if _table(given, "covariates").dated else cls(static=given)
+        return cls(time_varying=given) if cls()._table(given, "covariates").dated else cls(static=given)
 
     def tables(self) -> tuple[CovariateTable | None, CovariateTable | None, CovariateTable | None]:
         """Sort the tables by their kind.
@@ -90,22 +94,24 @@ class Covariates:
             The static table, the shared calendar and the customers' own rows. Each has a `frame`, or is None.
         """
         listed = self.time_varying if isinstance(self.time_varying, list | tuple) else [self.time_varying]
-        varying = [_table(frame, "covariates.time_varying", self.timezone) for frame in listed if frame is not None]
+        varying = [self._table(frame, "covariates.time_varying") for frame in listed if frame is not None]
         shared, own = ([table for table in varying if table.by_customer is kind] for kind in (False, True))
         if len(shared) > 1 or len(own) > 1:
             raise SettingsError(
                 "covariates.time_varying takes one shared calendar and one table of customers' own rows. "
                 "Join the tables of the same kind."
             )
-        static = None if self.static is None else _table(self.static, "covariates.static")
+        static = None if self.static is None else self._table(self.static, "covariates.static")
         return static, next(iter(shared), None), next(iter(own), None)
 
-
-def _table(table: Any, section: str, zone: Any = "UTC") -> CovariateTable:
-    if not isinstance(table, CovariateTable):
-        table = CovariateTable(table, section=section, timezone=fields.argument("timezone", zone, timezone))
-    engine_of(table.frame)  # refuses what is not a frame
-    return table
+    def _table(self, table: Any, section: str) -> CovariateTable:
+        if not isinstance(table, CovariateTable):
+            zone = fields.argument("timezone", self.timezone, timezone)
+            table = CovariateTable(
+                as_frame(table), section=section, timezone=zone, ignore_email_case=self.ignore_email_case
+            )
+        engine_of(table.frame)  # refuses what is not a frame
+        return table
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from clvspark.covariates.tables import EITHER, TEXT, CovariateTable, Wanted
 from clvspark.engines.frames_pandas import map_batches
 from clvspark.errors import InputError
 from clvspark.io.parsing import columns_pandas
+from clvspark.io.parsing.cells import id_key
 
 _COLUMNS = ("customer_id", "cohort", "as_of", "time_unit", *names.NUMBERS)
 _ROWS_AT_A_TIME = 2_000_000
@@ -67,23 +68,30 @@ def map_customers(frame: pd.DataFrame, compute: Any, keep: Sequence[str], new: M
     return map_batches(frame, compute, [name for name in keep if name in frame], new)
 
 
-def _positions(ids: Any, among: Any) -> np.ndarray:
+def _keys(ids: pd.Series, table: CovariateTable) -> np.ndarray:
+    codes, text = columns_pandas.distinct_text(columns_pandas.as_text(ids.to_frame("id"), "id"))
+    return columns_pandas.by_row(
+        np.array([id_key(each, table.ignore_email_case) for each in text], object), codes, None
+    )
+
+
+def _positions(ids: Any, among: Any, table: CovariateTable) -> np.ndarray:
     """Where each id stands among distinct ids, or -1. Ids of unlike types are compared as text."""
     ids, among = pd.Series(ids), pd.Series(among)
     if not (ids.dtype.kind in "iu" and among.dtype.kind in "iu"):
-        ids, among = (columns_pandas.as_text(values.to_frame("id"), "id") for values in (ids, among))
+        ids, among = _keys(ids, table), _keys(among, table)
     return pd.Index(among).get_indexer(pd.Index(ids))
 
 
 def _id_codes(table: CovariateTable) -> tuple[np.ndarray, Any]:
     ids = columns_pandas.column(table.frame, table.id_column)
-    return pd.factorize(ids if ids.dtype.kind in "iu" else columns_pandas.as_text(table.frame, table.id_column))
+    return pd.factorize(ids if ids.dtype.kind in "iu" else _keys(ids, table))
 
 
 def with_static(frame: pd.DataFrame, table: CovariateTable, wanted: Wanted) -> pd.DataFrame:
     table = table.collected()
     codes, ids = _id_codes(table)
-    who, known = _positions(frame["customer_id"], ids), np.flatnonzero(codes >= 0)
+    who, known = _positions(frame["customer_id"], ids, table), np.flatnonzero(codes >= 0)
     row, counts = np.zeros(len(ids) + 1, dtype=np.int64), np.bincount(codes[known], minlength=len(ids) + 1)
     row[codes[known]] = known
     if not len(known):
@@ -109,6 +117,6 @@ def with_own(frame: pd.DataFrame, table: CovariateTable, wanted: Sequence[str]) 
         codes, heads = _id_codes(table)
         order = np.lexsort((days, codes))
         days, values, first = days[order], values[order], np.searchsorted(codes[order], np.arange(len(heads)))
-    who = _positions(frame["customer_id"], heads)
+    who = _positions(frame["customer_id"], heads, table)
     counts = np.append(np.diff(first, append=len(days)), 0)
     return frame.assign(**{names.OWN_FIRST: np.append(first, 0)[who], names.OWN_COUNT: counts[who]}), (days, values)

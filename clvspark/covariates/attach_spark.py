@@ -12,6 +12,7 @@ from clvspark.covariates import columns as names
 from clvspark.covariates.tables import EITHER, NUMBER, TEXT, CovariateTable, Wanted
 from clvspark.engines import frames_spark as engine
 from clvspark.io.parsing.columns_spark import ColumnReader, as_text, column, is_text
+from clvspark.io.parsing.expressions_spark import id_key
 
 
 def _parsed(table: CovariateTable, wanted: Wanted) -> list[Column]:
@@ -66,6 +67,7 @@ def _joined(frame: DataFrame, table: CovariateTable, columns: list[Column], tota
         left, right = F.col("customer_id"), column(table.id_column)
     else:
         left, right = as_text(frame, "customer_id"), as_text(table.frame, table.id_column)
+        left, right = id_key(left, table.ignore_email_case), id_key(right, table.ignore_email_case)
     by_customer = table.frame.select(right.alias("_id"), *columns).groupBy("_id").agg(*totals)
     return frame.withColumn("_id", left).join(by_customer, "_id", "left").drop("_id")
 

@@ -23,6 +23,7 @@ class CovariateTable:
     keys: tuple[str, str] = ("customer_id", "date")
     section: str = "covariates"
     timezone: str = "UTC"  # whose calendar day a timestamp falls on
+    ignore_email_case: bool = True
 
     def collected(self, limit: int | None = None) -> CovariateTable:
         """The same table in pandas."""

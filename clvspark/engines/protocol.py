@@ -61,8 +61,8 @@ def engine_of(frame: Frame) -> Engine:
         return frames_pandas
     if not hasattr(frame, "sparkSession"):
         raise InputError(
-            f"This is a {type(frame).__name__}, not a frame. Pass a pandas or a Spark DataFrame, such as "
-            "pandas.read_csv(path, dtype=str)."
+            f"This is a {type(frame).__name__}, not a frame. Pass a pandas, polars, Arrow or Spark DataFrame, such "
+            "as pandas.read_csv(path, dtype=str)."
         )
     from clvspark.engines import frames_spark
 

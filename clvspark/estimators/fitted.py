@@ -20,8 +20,10 @@ from clvspark.estimators.fit_summary import FitSummary, summarise
 from clvspark.estimators.forecasts import Forecasts
 from clvspark.fitting.trained import TrainedCohorts
 from clvspark.numerics.jets import Array
+from clvspark.public import as_frame
 from clvspark.scoring.scorer import prepare
 from clvspark.summary.columns import require
+from clvspark.summary.given import as_summary
 from clvspark.timeunits import weeks_in
 
 _INTERNAL = ("features", "seasons", "include_first", "observed_mean", "signed_up", "bound", "rows", "order_moments")
@@ -173,6 +175,7 @@ class FittedModel(Forecasts, storage.Storable):
             Over the fitted customers, it adds up to the model's `log_likelihood`.
         """
         model, family = self._trained.pooled, self._fit.model.family
+        summary = as_summary(as_frame(summary), time_unit, needs_unit=family.kind == "purchases")
         attached = prepare(summary, [model], covariates, time_unit, 0.0)
         layout = attached.layout
         require_columns(summary, family, model.include_first, with_sums=True)

@@ -18,8 +18,9 @@ from clvspark.fitting.trained import TrainedCohorts
 from clvspark.public import WithAliases, public
 from clvspark.scoring import prospects, scenarios
 from clvspark.scoring.cohort_values import CohortTotals, month_ends
-from clvspark.scoring.scorer import Scorer, require_same_clock
+from clvspark.scoring.scorer import Scorer, require_same_clock, warn_if_earlier
 from clvspark.summary.columns import as_of_date, require
+from clvspark.summary.given import as_summary
 from clvspark.timeunits import Date, Length
 
 
@@ -65,8 +66,10 @@ class Forecasts(WithAliases):
         return Scorer.of(self._trained, summary, value, trained_spend(spend), covariates, time_unit, warn, weights)
 
     def _prepared(self, summary: Frame, horizon: Any, **options: Any) -> tuple[Scorer, Any]:
+        summary = as_summary(summary, options.get("time_unit"))
         ready = self._scorer_with(summary, horizon=horizon, **options)
         require_same_clock(summary, self._trained.pooled)
+        warn_if_earlier(summary, self._trained.pooled)
         return ready
 
     def _scorer_with(self, summary: Frame, **options: Any) -> tuple[Scorer, Any]:

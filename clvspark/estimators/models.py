@@ -17,7 +17,7 @@ from clvspark.config.model import ModelSettings
 from clvspark.covariates.attach import Covariates
 from clvspark.covariates.encoding import Feature, require_columns
 from clvspark.engines.protocol import Frame
-from clvspark.errors import SettingsError
+from clvspark.errors import SettingsError, warn_caller
 from clvspark.estimation.convergence import FitResult
 from clvspark.estimation.steps import slack
 from clvspark.estimators.cohort_fits import CohortFits, cohort_fits
@@ -31,6 +31,7 @@ from clvspark.models.objective import Model
 from clvspark.models.registry import FAMILIES, correlated_families
 from clvspark.public import WithAliases, completed, public
 from clvspark.summary.columns import require, time_unit_of
+from clvspark.summary.given import as_summary, summary_warnings
 from clvspark.timeunits import Length, check_unit, weeks_in
 
 Names = str | Sequence[str]
@@ -96,7 +97,7 @@ class Estimator(WithAliases):
         >>> model.status, list(model.params)
         ('converged', ['r', 'alpha', 's', 'beta'])
         """
-        self._check(summary)
+        summary = self._checked(summary, time_unit, False, weights)
         options: dict[str, Any] = {"execution": execution, "start": start, "tolerance": tolerance}
         options |= {"max_steps": max_steps, "bootstrap": bootstrap, "seed": seed}
         return self._fit(summary, time_unit_of(summary, time_unit), covariates, weights, options, None).pooled
@@ -139,17 +140,22 @@ class Estimator(WithAliases):
         >>> clv.ParetoNBD().fit_cohorts(summary).table()["cohort"].tolist()
         ['2023-Q1', '2023-Q2', '2023-Q3', '2023-Q4', '2024-Q1', 'pooled']
         """
-        self._check(summary)
-        require(summary, ["cohort"], self._specification.family.title)
+        summary = self._checked(summary, time_unit, True, weights)
         settings = build(CohortSettings, {"pooling": pooling, "min_customers": min_customers, "min_age": min_age})
         unit = time_unit_of(summary, time_unit)
         return self._fit(summary, unit, covariates, weights, options, pooling_plan(summary, unit, settings, weights))
 
-    def _check(self, summary: Frame) -> None:
+    def _checked(self, summary: Frame, time_unit: str | None, by_cohort: bool, weights: str | None) -> Frame:
         wanted = self._specification
+        summary = as_summary(summary, time_unit, needs_unit=wanted.family.kind == "purchases")
         require_columns(summary, wanted.family, wanted.include_first, with_sums=True)
         if unused := [name for name in wanted.seasons if name not in wanted.kinds]:
             raise SettingsError(f"The season {unused[0]!r} would have no effect. List it in purchase_covariates.")
+        require(summary, ["cohort"] if by_cohort else [], wanted.family.title)
+        if wanted.family.kind == "purchases":
+            for warning in summary_warnings(summary, time_unit, by_cohort, weights):
+                warn_caller(warning)
+        return summary
 
     def _fit(
         self,

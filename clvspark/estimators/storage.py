@@ -7,6 +7,7 @@ release that changes those must raise `FORMAT_VERSION` and convert what it reads
 
 from __future__ import annotations
 
+import datetime as dt
 import json
 import os
 from abc import ABC, abstractmethod
@@ -122,6 +123,7 @@ def dumps(model: TrainedModel) -> str:
         "family": model.family.name,
         "time_unit": model.time_unit,
         "source": model.source,
+        "as_of": model.as_of and model.as_of.isoformat(),
         "status": fit.status,
         "message": fit.message,
         "params": model.params,
@@ -165,6 +167,7 @@ def loads(text: str) -> TrainedModel:
         fit = FitResult(model, prior=prior, profiles=profiles, data_sums=stored["tallies"], **fields)
         features = tuple(Feature(**feature) for feature in stored["features"])
         rest = {name: stored[name] for name in ("seasons", "include_first", "observed_mean", "source")}
+        rest["as_of"] = stored.get("as_of") and dt.date.fromisoformat(stored["as_of"])  # Release 0.1 stored none.
         return TrainedModel(fit, check_unit(stored["time_unit"]), features, **rest)
     except (KeyError, TypeError, ValueError) as error:
         raise StorageError(f"This is not a model that clvspark stored ({error!r}). Fit it again.") from None

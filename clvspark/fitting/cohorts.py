@@ -1,5 +1,6 @@
 """What a fit must know of the cohorts beforehand, and what it must say of them afterwards."""
 
+import datetime as dt
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +12,7 @@ from clvspark.config.cohorts import CohortSettings
 from clvspark.engines.protocol import Frame, engine_of
 from clvspark.estimation.hierarchy import Place
 from clvspark.summary.columns import require
+from clvspark.timeunits import date_of
 
 _UNPAID_SHARE, _UNPAID_CUSTOMERS = 0.05, 10
 
@@ -23,6 +25,7 @@ class Pooling:
     places: Mapping[str, Place]
     old_enough: frozenset[str]
     min_customers: int
+    as_of: dt.date | None = None
 
 
 def pooling_plan(summary: Frame, unit: str, settings: CohortSettings, weights: str | None = None) -> Pooling:
@@ -33,6 +36,7 @@ def pooling_plan(summary: Frame, unit: str, settings: CohortSettings, weights: s
     ages = engine.column(summary, "age", "number") if "age" in summary.columns else 0.0
     starts = engine.column(summary, "cohort_start", "day") if dated else 0.0
     wanted = {"customers": ("sum", 1.0), "age": ("sum", ages), "start": ("min", starts)}
+    wanted["as_of"] = "max", engine.column(summary, "as_of", "day") if "as_of" in summary.columns else np.nan
     cohorts = (
         engine.totals(summary, engine.column(summary, "cohort", "label"), weight, **wanted)
         .rename(index=str)
@@ -43,7 +47,8 @@ def pooling_plan(summary: Frame, unit: str, settings: CohortSettings, weights: s
     places = {label: Place(None if pd.isna(t) else float(t), label.partition("|")[2]) for label, t in times.items()}
     young = age < settings.min_age.in_unit(unit) * (1 - 1e-12)
     alone = cohorts.index[~young] if settings.pooling == "none" else ()
-    return Pooling(settings.pooling == "partial", places, frozenset(alone), settings.min_customers)
+    as_of = None if pd.isna(last := cohorts["as_of"].max()) else date_of(last)
+    return Pooling(settings.pooling == "partial", places, frozenset(alone), settings.min_customers, as_of)
 
 
 def unpaid_remarks(summary: Frame, weights: str | None, by_cohort: bool) -> dict[str | None, str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime as dt
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
@@ -31,6 +32,7 @@ class TrainedModel:
     include_first: bool
     observed_mean: float | None  # of order values, for when the spend model has no believable mean
     source: str
+    as_of: dt.date | None = None  # the last day of the data, if the summary said
 
     def __post_init__(self) -> None:
         self.fit.point.setflags(write=False)

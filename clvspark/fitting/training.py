@@ -31,7 +31,7 @@ from clvspark.fitting.trained import TrainedCohorts, TrainedModel
 from clvspark.models.objective import Model
 from clvspark.models.rows import Rows
 from clvspark.numerics.jets import Array
-from clvspark.summary.columns import require
+from clvspark.summary.columns import first_as_of, require
 from clvspark.timeunits import weeks_in
 
 log = logging.getLogger("clvspark")
@@ -94,6 +94,7 @@ def train(
     for label in remarks.keys() & fits.keys():
         fits[label] = replace(fits[label], message=". ".join(filter(None, [fits[label].message, remarks[label]])))
     pooled = TrainedModel.pooled(specification, fits.pop(None), unit, features)
+    pooled = replace(pooled, as_of=pooling.as_of if pooling else first_as_of(summary))
     source = "partial" if pooling and pooling.partial else "cohort"
     return TrainedCohorts(pooled, {str(label): pooled.of_cohort(fit, source) for label, fit in fits.items()})
 

@@ -205,7 +205,10 @@ class PurchaseFamily(Family):
 
     def why_unidentified(self, data_sums: Mapping[str, float]) -> str | None:
         if not data_sums["events"]:
-            return "no customer made a repeat purchase, so there is nothing to learn from; use a longer log"
+            return (
+                "no customer made a repeat purchase, as no id occurs on two days; check that the id names the customer "
+                "and not the order, or use a longer log"
+            )
         if not data_sums["age"]:
             return "every customer's age is zero, so no rate can be estimated; use a later `as_of`"
         return None

@@ -9,11 +9,10 @@ from pyspark.sql import functions as F
 from clvspark.config.model import CALIBRATED
 from clvspark.errors import InputError
 from clvspark.histogram.counting import histogram_rows
-from clvspark.io.log_columns import expected_columns
 from clvspark.pipeline.runs import Run, StageRecord
 from clvspark.summary.incremental.aggregation import Aggregation
 from clvspark.summary.log_spark import SparkLog
-from clvspark.summary.steps import checked_counts, make_plan, sample_share
+from clvspark.summary.steps import checked_counts, describe_reading, make_plan, sample_share
 from clvspark.summary.window import DateWindow
 from clvspark.tables.aggregates import CALIBRATION_SAMPLE, COHORT_HISTOGRAMS, CUSTOMER_SUMMARY, REJECTED_TRANSACTIONS
 
@@ -27,7 +26,7 @@ def aggregate(run: Run) -> None:
     with run.stage("aggregate") as record, ExitStack() as stack:
         run.progress("Reading the transactions")
         # The run checks before each write that no file of an input opened this way has changed.
-        opened = run.open(settings.input, expected_columns(settings.input, settings.cohorts.by))
+        opened = run.open_log()
         record.input_version = opened.version
         statistics = settings.model.statistics
         aggregation = Aggregation(opened, settings, statistics, run.warehouse, stack)
@@ -66,7 +65,7 @@ def aggregate(run: Run) -> None:
 def _screen(run: Run, record: StageRecord, log: SparkLog, window: DateWindow) -> None:
     """Account for every row of the input, and stop if too many are rejected."""
     settings = run.settings.input
-    record.counts.update(window.counts)
+    record.counts.update(window.counts, reading=describe_reading(log, window))
     for warning in window.warnings:
         run.warn(warning)
 

@@ -13,7 +13,13 @@ from clvspark.tables.runs import RUNS
 
 Record = dict[str, Any]
 
-_MEANING = ("amount", "refunds", "price_index")  # settings of `input` that change what an order value is
+_MEANING = (
+    "amount",
+    "quantity",
+    "refunded",
+    "refunds",
+    "price_index",
+)  # settings of `input` that change what an order value is
 _TERMS = ("horizon", "annual_discount_rate", "margin")
 
 

@@ -20,6 +20,9 @@ from clvspark.config.settings import with_usable_family
 from clvspark.engines import batches_spark
 from clvspark.engines.caching_spark import falling_back_on
 from clvspark.errors import ClvsparkError, InputError, SetupError, StorageError
+from clvspark.io.logs.columns import expected_columns
+from clvspark.io.logs.reading import chosen_settings
+from clvspark.io.names import name_key
 from clvspark.io.sources import Opened, open_source
 from clvspark.tables.declaration import Table
 from clvspark.tables.guard import GuardedWarehouse
@@ -76,6 +79,16 @@ class Run:
             self._opened[source] = open_source(self.spark, source, columns=columns)
         self._in_use.add(source)
         return self._opened[source]
+
+    def open_log(self) -> Opened:
+        """The transaction log. Files are opened again once its columns are chosen, as each must have those."""
+        given, attributes = self.settings.input, self.settings.cohorts.by
+        opened = self.open(given, expected_columns(given, attributes))
+        if opened.files:
+            chosen = chosen_settings(opened.frame, given, attributes)
+            wanted, then = (list(map(name_key, expected_columns(each))) for each in (chosen, given))
+            return opened if wanted == then else self.open(chosen, expected_columns(chosen, attributes))
+        return opened
 
     def _check_inputs(self) -> None:
         for source in self._in_use:

@@ -95,7 +95,8 @@ def fitter_of(run: Run, summary: StoredSummary) -> Fitter:
 def covariate_tables(run: Run, sources: Sequence[Source], section: str) -> list[CovariateTable]:
     keys = (run.settings.input.customer_id, run.settings.input.date)
     expected = ["customer_id"] if section == "covariates.static" else ["date"]
-    return [CovariateTable(run.open(s, expected).frame, s, keys, section, run.settings.input.timezone) for s in sources]
+    shared = keys, section, run.settings.input.timezone, run.settings.input.ignore_email_case
+    return [CovariateTable(run.open(each, expected).frame, each, *shared) for each in sources]
 
 
 def open_covariates(run: Run) -> Covariates:

@@ -16,7 +16,6 @@ from clvspark.config.model import CALIBRATED
 from clvspark.engines.batches_spark import executor_errors
 from clvspark.errors import SettingsError
 from clvspark.estimators.forecasts import Forecasts
-from clvspark.io.log_columns import expected_columns
 from clvspark.pipeline.runs import Run, StageRecord
 from clvspark.pipeline.stored import StoredSummary, fitter_of, table_rows
 from clvspark.tables.validation import CUSTOMER_VALIDATION, VALIDATION_CURVES, VALIDATION_METRICS
@@ -58,7 +57,7 @@ def validated(run: Run, settings: Settings, record: StageRecord) -> Iterator[Val
             "A holdout, for `validate` or model.family: auto, is cut from the transactions, and no input is named. "
             "Give --input PATH, or set input.path or input.table."
         )
-    opened = run.open(source, expected_columns(source, settings.cohorts.by))
+    opened = run.open_log()
     record.input_version = opened.version
     lazy = split(opened.frame, settings, settings.model.statistics, source.price_index, run.warn)
     with executor_errors(), cached_holdout(lazy) as holdout:

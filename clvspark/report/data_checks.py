@@ -102,5 +102,7 @@ def _left_censored(summary: Any, firsts: dict[int, int], start: int, unit: float
         early = pd.Series(_day(numbers(batch, "age"), unit) < settled).groupby(batch["cohort"].to_numpy())
         return {str(label): np.array([each.sum(), len(each)]) for label, each in early}
 
-    counts = engine_of(summary).gather(summary[["cohort", "age"]], task)
+    engine = engine_of(summary)
+    labelled = engine.with_columns(summary[["cohort", "age"]], {"cohort": engine.column(summary, "cohort", "label")})
+    counts = engine.gather(labelled, task)
     return sorted(label for label, (early, everyone) in counts.items() if early > _CENSORED_SHARE * everyone)

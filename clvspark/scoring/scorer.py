@@ -20,7 +20,7 @@ from clvspark.fitting.trained import TrainedCohorts, TrainedModel
 from clvspark.models.posterior import PosteriorPredictive, Questions, forecast
 from clvspark.models.rows import Rows
 from clvspark.numerics.jets import Array
-from clvspark.summary.columns import has_signups, require, time_unit_of
+from clvspark.summary.columns import first_as_of, has_signups, require, time_unit_of
 from clvspark.timeunits import continuous_rate
 
 IDENTITY = ("customer_id", "cohort", "as_of", "frequency", "recency", "age")
@@ -66,6 +66,16 @@ def require_same_clock(summary: Any, model: TrainedModel) -> None:
     if model.fit.status != "given" and fitted != found:
         ours, theirs = ("has", "without") if found else ("has no", "with")
         raise InputError(f"The summary {ours} sign-up dates, but the model was fitted {theirs} them. Fit it again.")
+
+
+def warn_if_earlier(summary: Any, model: TrainedModel) -> None:
+    """A summary of a few customers' own orders ends at the last of them, and so makes them all look active."""
+    if model.as_of and (as_of := first_as_of(summary)) and as_of < model.as_of:
+        warn_caller(
+            f"The summary ends on {as_of}, before the data that the model was fitted to ({model.as_of}). Without "
+            "`as_of`, a summary ends at its last order, and a customer who has been silent since then looks active. "
+            "Pass today's date to `summarize` as `as_of`, unless the scores are meant for that earlier day."
+        )
 
 
 def days_ahead(value: ValueSettings) -> float:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from clvspark.errors import SettingsError
+from clvspark.io.logs.detection import is_named
 from clvspark.summary.plan import BLOCK_DAYS, Plan
 from clvspark.timeunits import date_of
 
@@ -18,6 +19,14 @@ DAILY_SHARE = 2 / 3  # of the log's days, which takes in a till that is closed a
 DAILY_LEAST = 30
 DAILY_FACTOR = 3
 _TRICKLE = 0.05
+# Ids that shops give to those whom they do not know. A number among them may also be a real customer's.
+PLACEHOLDER = (
+    r"(?i)^(?:(?:0+|-\d|9{4,})(?:\.0+)?|(?:guest|gast|anon|anonymous|unknown|undefined|walk.?in|cash|test|default)"
+    r"(?:.?(?:customer|user|checkout))?|(?:no.?e?mail|none|no.?reply|guest|unknown|anonymous|na)@.*)$"
+)
+PLACEHOLDER_ROWS, _PLACEHOLDER_FACTOR = 5, 15
+_REFUND_ONLY_SHARE = 0.01
+_MANY_IDS = 1000  # Among fewer, it may be that nobody has come back yet.
 
 BUYERS_ONLY = (
     "The histograms count from input.signup_date, but a log holds no sign-up who never bought. The histogram model "
@@ -43,16 +52,49 @@ def count_warnings(
     cohort_counts: pd.DataFrame,
     busiest: Sequence[tuple[object, int]],
     most_frequent: Sequence[tuple[object, int]],
+    placeholders: Sequence[tuple[object, int]],
     plan: Plan,
 ) -> list[str]:
     """`busiest` is the id and row count of the few customers with the most rows, if they have `GUEST_ROWS`.
 
     `most_frequent` is the id and frequency of the `GUESTS_SHOWN` + 1 most frequent buyers, in falling order.
+    `placeholders` is the id and row count of those whose id is a `PLACEHOLDER`.
     """
     buyers = cohort_counts[cohort_counts["cohort"].notna()]
     by_origin = _signups(buyers, plan) if plan.settings.input.signup_date else _left_censored_start(buyers, plan)
     guests = _guests(cohort_counts, busiest)
-    return (guests or _daily_guests(most_frequent, plan)) + by_origin
+    guests = guests or _daily_guests(most_frequent, plan)
+    named = [(customer, rows) for customer, rows in placeholders if f"{customer!r} (" not in "".join(guests)]
+    return guests + _placeholders(cohort_counts, named) + _no_buyers(cohort_counts, buyers, plan) + by_origin
+
+
+def _placeholders(cohort_counts: pd.DataFrame, placeholders: Sequence[tuple[object, int]]) -> list[str]:
+    usual = cohort_counts["rows"].sum() / cohort_counts["customers"].sum()
+    many = max(2 * PLACEHOLDER_ROWS, min(cohort_counts["most_rows"].max(), _PLACEHOLDER_FACTOR * usual), 3 * usual)
+    found = [f"{each!r} ({rows:,} rows)" for each, rows in placeholders if rows >= many or str(each).strip("09.")]
+    if not found:
+        return []
+    return [
+        f"These ids look like placeholders for unknown buyers, yet each is valued as a customer: {', '.join(found)}. "
+        "If so, list them in input.exclude_customers, or in input.guest_ids if input.fallback_id knows the buyer."
+    ]
+
+
+def _no_buyers(cohort_counts: pd.DataFrame, buyers: pd.DataFrame, plan: Plan) -> list[str]:
+    warnings, ids, settings = [], int(cohort_counts["customers"].sum()), plan.settings.input
+    telling = ids >= _MANY_IDS or is_named(settings.customer_id, "order")
+    if telling and not buyers["repeaters"].sum() and plan.window.as_of > plan.window.first_day:
+        warnings.append(
+            f"No id occurs on two days, so {settings.customer_id!r} may number the orders and not the customers. "
+            "If so, set input.customer_id to the column that names the buyer."
+        )
+    if (refund_only := ids - int(buyers["customers"].sum())) > max(_REFUND_ONLY_SHARE * ids, 2):
+        warnings.append(
+            f"{refund_only:,} of {ids:,} customers have only negative amounts in {settings.amount!r}, and get no row. "
+            "A negative amount is read as a refund and never as a purchase. If the column is profit, name the revenue "
+            "as input.amount, and set value.margin."
+        )
+    return warnings
 
 
 def nearly_daily(days: int) -> float:

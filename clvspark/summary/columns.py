@@ -41,6 +41,11 @@ def as_of_date(summary: Frame) -> dt.date | None:
     return date_of(first) if first == last and always else None
 
 
+def first_as_of(summary: Frame) -> dt.date | None:
+    """The `as_of` of the first row, which needs no pass over the others."""
+    return as_of_date(engine_of(summary).collect(summary[["as_of"]], 1)) if "as_of" in summary.columns else None
+
+
 def has_signups(summary: Frame) -> bool:
     """Whether a sign-up date starts any customer's clock."""
     if "signup_date" not in summary.columns:

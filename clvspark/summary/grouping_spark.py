@@ -19,11 +19,15 @@ def customer_histories(used: DataFrame, plan: Plan) -> DataFrame:
     """All that is needed of each customer, in a form that holds for any later `as_of` until their rows change.
 
     That is most of the summary's columns, with what the cohort counts and the histograms need. A customer with only
-    refunds has no cohort.
+    refunds has no cohort. An id of text is the key that its spellings share, and `spelling` is the one to show.
     """
     rows, keys = _by_customer(used, plan)
     purchases = gathering(plan)
     totals = {**_totals(plan), **purchases.totals(), **_statistics(plan)}
+    if spelled := "spelling" in rows.columns:
+        # That of the first purchase does not change as the log grows. The greatest is the one most in lower case.
+        first = (F.col("amount") >= 0) & (F.col("time") == F.col("first_time"))
+        totals["spelling"] = F.max(F.when(first, F.coalesce("spelling", "customer_id")))
     rows = _with_clocks(_with_neighbours(rows, keys, plan) if plan.statistics else rows, keys, plan)
     customers = rows.groupBy(*keys).agg(*(v.alias(name) for name, v in totals.items()))
     customers = purchases.finished(customers.withColumns(_origin(plan)))
@@ -32,6 +36,7 @@ def customer_histories(used: DataFrame, plan: Plan) -> DataFrame:
     customers = customers.withColumns(cohorts | _times(plan) | _order_values(plan))
     kept = [name for name in (*plan.summary_columns, *plan.attribute_columns) if name not in _OF_THE_RUN]
     kept += ["rows", "origin_day", "origin_tick", "signups_ignored", "signups_at_purchase"]
+    kept += ["spelling"] if spelled else []
     if plan.histograms:
         kept.append("cells")
     for statistic in plan.statistics:
@@ -49,6 +54,7 @@ def _by_customer(rows: DataFrame, plan: Plan) -> tuple[DataFrame, list[str]]:
         needed["signup_day"] = F.unix_date("signup_day")
         needed["signup_time"] = F.col("signup_second") if plan.seconds else needed["signup_day"]
     needed["amount"] = F.col("amount") if settings.amount else F.lit(0.0)
+    needed |= {"spelling": F.col("spelling")} if "spelling" in rows.columns else {}
     rows = rows.select("customer_id", *plan.attribute_columns, *(value.alias(name) for name, value in needed.items()))
     rows = rows.repartition("customer_id")
     if isinstance(rows.schema["customer_id"].dataType, T.StringType):

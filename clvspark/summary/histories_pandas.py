@@ -7,8 +7,9 @@ from contextlib import AbstractContextManager, nullcontext
 import numpy as np
 import pandas as pd
 
+from clvspark.io.parsing.expressions_pandas import matches
 from clvspark.models.statistics import Purchase
-from clvspark.summary.cohort_counts import COUNTED, GUEST_ROWS, GUESTS_SHOWN
+from clvspark.summary.cohort_counts import COUNTED, GUEST_ROWS, GUESTS_SHOWN, PLACEHOLDER, PLACEHOLDER_ROWS
 from clvspark.summary.cohorts_pandas import as_dates, label_cohorts
 from clvspark.summary.plan import BLOCK_DAYS, OBSERVED, ROUNDING, Plan
 
@@ -46,6 +47,11 @@ class PandasHistories:
         for name in plan.attribute_columns:
             known = first_rows[["customer", name]].dropna().astype({name: object}).sort_values(name)
             customers[name] = known.drop_duplicates("customer").set_index("customer")[name]
+        if "spelling" in rows and rows["spelling"].notna().any():  # As on Spark, the greatest of the first purchase.
+            written = first_rows["spelling"].where(first_rows["spelling"].notna(), first_rows["customer_id"])
+            greatest = written.set_axis(first_rows["customer"]).sort_values()
+            greatest = greatest[~greatest.index.duplicated(keep="last")]
+            self._ids = pd.Index(greatest.reindex(range(len(self._ids))))
         _start_clocks(customers, rows, plan)
 
         repeat = purchases["customer"].duplicated()
@@ -89,7 +95,11 @@ class PandasHistories:
             orders=customers["frequency"],
             spend=customers["frequency"] * customers["mean_order_value"],
         )
-        return each.groupby(["cohort", "block"], as_index=False)[list(COUNTED)].sum()
+        counts = each.groupby(["cohort", "block"], as_index=False)[list(COUNTED)].sum()
+        if refund_only := len(self._ids) - len(customers):
+            rows = {"customers": refund_only, "rows": self._rows.sum() - each["rows"].sum(), "block": 0}
+            counts.loc[len(counts)] = {**dict.fromkeys(COUNTED, 0), **rows, "cohort": None}
+        return counts.assign(most_rows=self._rows.max())
 
     def busiest(self, cohort_counts: pd.DataFrame) -> list[tuple[object, int]]:
         most = self._rows[self._rows >= GUEST_ROWS]
@@ -99,6 +109,11 @@ class PandasHistories:
     def most_frequent(self, cohort_counts: pd.DataFrame) -> list[tuple[object, int]]:
         most = self._customers["frequency"].nlargest(GUESTS_SHOWN + 1)
         return list(zip(self._ids.take(most.index).tolist(), most.tolist(), strict=True))
+
+    def placeholders(self, cohort_counts: pd.DataFrame) -> list[tuple[object, int]]:
+        rows = self._rows[(self._rows >= PLACEHOLDER_ROWS) & self._rows.index.isin(self._customers.index)]
+        rows = rows[matches(pd.Series(self._ids.take(rows.index).astype(str)), PLACEHOLDER)].nlargest(GUESTS_SHOWN)
+        return list(zip(self._ids.take(rows.index).tolist(), rows.tolist(), strict=True))
 
     def cells(self) -> list[tuple[str, int, int, int]]:
         customers, length = self._customers, self.plan.period_length

@@ -7,12 +7,20 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 import pandas as pd
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from clvspark.engines.frames_spark import cached, collect
 from clvspark.errors import InputError
-from clvspark.summary.cohort_counts import COUNTED, GUEST_ROWS, GUESTS_SHOWN, MAX_COUNT_ROWS, nearly_daily
+from clvspark.summary.cohort_counts import (
+    COUNTED,
+    GUEST_ROWS,
+    GUESTS_SHOWN,
+    MAX_COUNT_ROWS,
+    PLACEHOLDER,
+    PLACEHOLDER_ROWS,
+    nearly_daily,
+)
 from clvspark.summary.plan import BLOCK_DAYS, MAX_CELLS, OBSERVED, Plan
 from clvspark.summary.purchases_spark import CELL
 
@@ -26,7 +34,8 @@ class SparkHistories:
 
     @property
     def _buyers(self) -> DataFrame:
-        return self.frame.where(F.col("cohort").isNotNull())
+        buyers = self.frame.where(F.col("cohort").isNotNull())
+        return buyers.withColumn("customer_id", F.col("spelling")) if "spelling" in buyers.columns else buyers
 
     @contextmanager
     def cached(self) -> Iterator[SparkHistories]:
@@ -56,7 +65,8 @@ class SparkHistories:
         }
         sums = [F.coalesce(F.sum(each.get(name, F.col(name).cast("long"))), F.lit(0)).alias(name) for name in COUNTED]
         block = F.floor((F.col("origin_day") - window.busy_from) / BLOCK_DAYS).alias("block")
-        totals = self.frame.groupBy("cohort", block).agg(*sums, F.max("rows").alias("most_rows"))
+        odd = F.max(_is_placeholder()).alias("has_placeholder")
+        totals = self.frame.groupBy("cohort", block).agg(*sums, F.max("rows").alias("most_rows"), odd)
         counts = collect(totals, MAX_COUNT_ROWS + 1)
         expected = window.counts["rows_used"] + window.counts["rows_refunds"]
         if len(counts) <= MAX_COUNT_ROWS and counts["rows"].sum() != expected:
@@ -77,6 +87,11 @@ class SparkHistories:
             return []
         return _top(self._buyers, "frequency", GUESTS_SHOWN + 1)
 
+    def placeholders(self, cohort_counts: pd.DataFrame) -> list[tuple[object, int]]:
+        if not cohort_counts["has_placeholder"].any():
+            return []
+        return _top(self._buyers.where(_is_placeholder()), "rows", GUESTS_SHOWN)
+
     def cells(self) -> list[tuple[str, int, int, int]]:
         ended, cell = F.floor((self.plan.end_time - F.col("origin_tick")) / self.plan.period_length), F.col("cell")
         # One negative cell a customer says for how many periods they were observed.
@@ -85,6 +100,12 @@ class SparkHistories:
         each = each.where((cell < 0) | ((cell % CELL > 0) & (cell < (F.col("ended") + 1) * CELL)))
         counts = each.groupBy("cohort", "cell").count().take(MAX_CELLS + 1)
         return [(label, *(divmod(cell, CELL) if cell >= 0 else (-1 - cell, OBSERVED)), n) for label, cell, n in counts]
+
+
+def _is_placeholder() -> Column:
+    return F.when(F.col("rows") >= PLACEHOLDER_ROWS, F.col("customer_id").cast("string").rlike(PLACEHOLDER)).otherwise(
+        False
+    )
 
 
 def _top(customers: DataFrame, column: str, count: int) -> list[tuple[object, int]]:

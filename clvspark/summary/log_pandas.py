@@ -1,29 +1,43 @@
 """A parsed log in pandas: its rows counted by day, and those that are used."""
 
 import zlib
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from clvspark.config import Settings
-from clvspark.io.transactions_pandas import parse_pandas_transactions
+from clvspark.io.logs.reading import Reading
+from clvspark.io.logs.rows_pandas import parse_pandas_transactions
+from clvspark.io.parsing.cells import id_key
+from clvspark.io.parsing.columns_pandas import as_text
 from clvspark.summary.histories_pandas import PandasHistories
-from clvspark.summary.plan import Plan
+from clvspark.summary.plan import Plan, excluded_keys, last_second
 from clvspark.summary.window import DailyCount
+from clvspark.timeunits import day_number
 
 
 class PandasLog:
     spark = None
 
-    def __init__(self, transactions: pd.DataFrame, settings: Settings) -> None:
-        self.settings, exclude = settings, settings.input.exclude_customers
-        seconds = settings.time_unit == "hour"
-        rows = parse_pandas_transactions(transactions, settings.input, attributes=settings.cohorts.by, seconds=seconds)
+    def __init__(self, transactions: pd.DataFrame, settings: Settings, reading: Reading) -> None:
+        self.settings, self.reading, given = replace(settings, input=reading.settings), reading, reading.settings
+        rows = parse_pandas_transactions(
+            transactions,
+            given,
+            attributes=settings.cohorts.by,
+            seconds=settings.time_unit == "hour",
+            rates=reading.rates,
+        )
         for name in {"day", "signup_day"} & set(rows.columns):
             days = rows[name].to_numpy().astype("datetime64[D]").astype(np.int64)
             rows[name] = np.where(rows[name].notna(), days, np.nan)
         rows["day"] = rows["day"].where(rows["reason"].isna())
-        rows["excluded"] = rows["customer_id"].astype(str).isin(exclude) if exclude else False
+        if (end := last_second(self.settings)) and settings.as_of:  # What comes after the time is after `as_of`.
+            later = rows["second"].to_numpy(float, na_value=np.nan) > end
+            rows["day"] = rows["day"].mask(later, np.maximum(rows["day"], day_number(settings.as_of) + 1))
+        excluded = excluded_keys(given, rows["customer_id"].dtype.kind == "f")
+        rows["excluded"] = as_text(rows, "customer_id").isin(excluded) if excluded else False
         rows["refund"] = rows["amount"] < 0 if "amount" in rows else False
         self._rows = rows
 
@@ -38,7 +52,16 @@ class PandasLog:
         return {int(day): n for day, n in self._rows.loc[good, "signup_day"].value_counts().items()}
 
     def excluded_ids(self) -> set[str]:
-        return set(self._rows.loc[self._rows["excluded"], "customer_id"].astype(str))
+        found = set(as_text(self._rows[self._rows["excluded"]], "customer_id"))
+        keys = excluded_keys(self.settings.input, self._rows["customer_id"].dtype.kind == "f")
+        return {written for key, written in keys.items() if key in found}
+
+    def latest_second(self) -> int:
+        return int(self._rows.loc[self._rows["day"].notna(), "second"].max())
+
+    def rejected_examples(self) -> pd.Series:
+        """By reason, the first row that was rejected for it."""
+        return self._rows.dropna(subset="raw").groupby("reason")["raw"].first()
 
     def _used(self, plan: Plan) -> pd.DataFrame:
         return self._rows[self._rows["day"].between(plan.window.first_day, plan.window.as_of) & ~self._rows["excluded"]]
@@ -48,6 +71,9 @@ class PandasLog:
 
     def sample(self, plan: Plan, summary: pd.DataFrame, share: float) -> pd.DataFrame:
         chosen = summary[["customer_id", "cohort", "cohort_start"]]
+        if "spelling" in self._rows:
+            keys = [id_key(each, self.settings.input.ignore_email_case) for each in chosen["customer_id"]]
+            chosen = chosen.assign(customer_id=keys)
         if share < 1:
             chosen = chosen[[zlib.crc32(text.encode()) < share * 2**32 for text in chosen["customer_id"].astype(str)]]
         rows = self._used(plan).merge(chosen[["customer_id"]], on="customer_id")

@@ -8,7 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from clvspark.config import Settings
+from clvspark.config.input import InputSettings
 from clvspark.errors import SettingsError
+from clvspark.io.parsing.cells import id_key
 from clvspark.models.statistics import Statistic
 from clvspark.summary.days import FAR_DAYS, plausible_range
 from clvspark.summary.window import DateWindow
@@ -75,12 +77,12 @@ class Plan:
 
     @property
     def end_time(self) -> int:
-        """Where every customer's age ends: `as_of`, or in seconds the end of that day."""
+        """Where every customer's age ends: `as_of`, or in seconds its time or the end of that day."""
         if not self.seconds:
             return self.window.as_of
-        zone = self.settings.input.timezone
-        tzinfo = dt.timezone.utc if zone == "UTC" else zoneinfo.ZoneInfo(zone)
-        return int(dt.datetime.combine(date_of(self.window.as_of + 1), dt.time(), tzinfo).timestamp())
+        tzinfo = _zone(self.settings)
+        midnight = int(dt.datetime.combine(date_of(self.window.as_of + 1), dt.time(), tzinfo).timestamp())
+        return min(midnight, last_second(self.settings) or midnight)
 
     @property
     def attribute_columns(self) -> dict[str, str]:
@@ -99,6 +101,17 @@ class Plan:
         return [*CUSTOMER_SUMMARY.required, *present, *declared]
 
 
+def _zone(settings: Settings) -> dt.tzinfo:
+    return dt.timezone.utc if settings.input.timezone == "UTC" else zoneinfo.ZoneInfo(settings.input.timezone)
+
+
+def last_second(settings: Settings) -> int | None:
+    """The instant of `as_of`, if it has a time and the unit is fine enough for that to count."""
+    if settings.time_unit != "hour" or not settings.as_of or (time := settings.as_of_time) is None:
+        return None
+    return int(dt.datetime.combine(settings.as_of, time, time.tzinfo or _zone(settings)).timestamp())
+
+
 def earliest_signup(rows_by_signup_day: Mapping[int, int], settings: Settings, window: DateWindow) -> int:
     """The first sign-up day to believe. A placeholder such as 1900-01-01 must not found a cohort."""
     if settings.input.earliest_date:
@@ -111,3 +124,9 @@ def earliest_signup(rows_by_signup_day: Mapping[int, int], settings: Settings, w
         first = day
     days = {day: rows for day, rows in rows_by_signup_day.items() if first <= day <= window.as_of}
     return min(plausible_range(days)[0], window.first_day) if days else window.first_day
+
+
+def excluded_keys(settings: InputSettings, floats: bool) -> dict[str, str]:
+    """The ids to exclude as the parsed rows have them in text, each with the way that the setting writes it."""
+    keys = {id_key(each, settings.ignore_email_case): each for each in settings.exclude_customers}
+    return {key.removesuffix(".0") if floats else key: each for key, each in keys.items()}

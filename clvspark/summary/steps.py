@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any, Protocol
@@ -11,6 +12,7 @@ import pandas as pd
 from clvspark.config import Settings
 from clvspark.engines.protocol import Frame, engine_of
 from clvspark.errors import InputError
+from clvspark.io.logs.reading import Reading, log_frame
 from clvspark.summary.cohort_counts import check_cohort_count, count_warnings
 from clvspark.summary.log_pandas import PandasLog
 from clvspark.summary.plan import Plan, earliest_signup
@@ -19,12 +21,17 @@ from clvspark.summary.window import DailyCount, DateWindow, find_window, unmatch
 
 SAMPLE_CUSTOMERS, SAMPLE_PURCHASES, _FEWEST_CUSTOMERS = 50_000, 500_000, 1000
 
+# An empty end of the last day is worth a word if it is this share of a log with so many rows.
+_QUIET_END, _BUSY_ROWS = 0.02, 100
+
+logger = logging.getLogger("clvspark")
+
 Warn = Callable[[str], None]
 Screen = Callable[[DateWindow], None]
 
 
 class Histories(Protocol):
-    """Each customer's history under a plan. The two lists are those that `count_warnings` takes."""
+    """Each customer's history under a plan. The three lists are those that `count_warnings` takes."""
 
     @property
     def plan(self) -> Plan: ...
@@ -39,6 +46,8 @@ class Histories(Protocol):
 
     def most_frequent(self, cohort_counts: pd.DataFrame) -> list[tuple[object, int]]: ...
 
+    def placeholders(self, cohort_counts: pd.DataFrame) -> list[tuple[object, int]]: ...
+
     def cells(self) -> list[tuple[str, int, int, int]]:
         """(cohort, period, purchases, customers), for the histograms. Only periods that have ended count."""
 
@@ -47,12 +56,16 @@ class Log(Protocol):
     """Transactions that have been parsed as the settings say."""
 
     settings: Settings
+    reading: Reading
     spark: Any
 
     def daily_counts(self) -> list[DailyCount]: ...
 
     def signup_days(self) -> dict[int, int]:
         """The number of good rows for each sign-up day."""
+
+    def latest_second(self) -> int:
+        """Of the rows that are not rejected or left out."""
 
     def excluded_ids(self) -> set[str]:
         """Those of the ids to exclude that the log has."""
@@ -63,12 +76,15 @@ class Log(Protocol):
         """The rows of `calibration_sample`, for the summary's customers whose id has a CRC-32 in its lowest `share`."""
 
 
-def parse_log(transactions: Frame, settings: Settings) -> Log:
-    if not engine_of(transactions).DISTRIBUTED:
-        return PandasLog(transactions, settings)
+def parse_log(transactions: Any, settings: Settings) -> Log:
+    """`transactions` is a frame or a local file."""
+    frame = log_frame(transactions, settings.input, settings.cohorts.by)
+    reading = Reading.of(frame, settings.input, settings.cohorts.by)
+    if not engine_of(frame).DISTRIBUTED:
+        return PandasLog(frame, settings, reading)
     from clvspark.summary.log_spark import SparkLog
 
-    return SparkLog(transactions, settings)
+    return SparkLog(frame, settings, reading)
 
 
 def _screen(window: DateWindow, settings: Settings, warn: Warn) -> None:
@@ -92,6 +108,9 @@ def make_plan(
     """
     settings, given = log.settings, log.settings.input
     window = find_window(log.daily_counts() if daily_counts is None else daily_counts, settings)
+    window.warnings[:0] = log.reading.warnings(window.reasons + window.left_out, window.counts["rows_read"])
+    if log.reading.choices or window.left_out:
+        logger.info("%s", describe_reading(log, window))
     if screen:
         screen(window)
     else:
@@ -102,7 +121,19 @@ def make_plan(
             warn(warning)
     signups = earliest_signup(log.signup_days(), settings, window) if given.signup_date else None
     factors = None if price_index is None else price_factors(price_index, window, given.timezone, warn, log.spark)
-    return Plan(settings, window, price_factors=factors, earliest_signup=signups)
+    plan = Plan(settings, window, price_factors=factors, earliest_signup=signups)
+    if plan.seconds and not settings.as_of and window.counts["rows_used"] >= _BUSY_ROWS:
+        hours = (plan.end_time - log.latest_second()) / 3600
+        if hours > _QUIET_END * 24 * (window.as_of - window.first_day + 1):
+            warn(
+                f"The log ends {hours:.1f} hours before midnight on {plan.as_of}, and those count as hours without a "
+                f"purchase. If the export ends earlier, give as_of its time, as in '{plan.as_of} 12:00'."
+            )
+    return plan
+
+
+def describe_reading(log: Log, window: DateWindow) -> str:
+    return f"{log.reading.describe()} {window.describe_left_out()}".strip()
 
 
 def sample_share(cohort_counts: pd.DataFrame) -> float:
@@ -116,6 +147,7 @@ def checked_counts(histories: Histories, warn: Warn) -> pd.DataFrame:
     """Count the cohorts, enforce their limit, and warn of what looks wrong."""
     counts = histories.cohort_counts()
     check_cohort_count(counts)
-    for warning in count_warnings(counts, histories.busiest(counts), histories.most_frequent(counts), histories.plan):
+    lists = histories.busiest(counts), histories.most_frequent(counts), histories.placeholders(counts)
+    for warning in count_warnings(counts, *lists, histories.plan):
         warn(warning)
     return counts

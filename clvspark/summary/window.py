@@ -7,19 +7,30 @@ from typing import NamedTuple
 
 from clvspark.config import Settings
 from clvspark.errors import EmptyInputError, InputError, some_of
-from clvspark.io.log_columns import EMPTY_INPUT
+from clvspark.io.logs.reasons import EMPTY_INPUT, LEFT_OUT, REMEDIES, fate_of
 from clvspark.summary.days import busy_range, ends_early, plausible_range
 from clvspark.timeunits import date_of, day_number
 
 TOO_EARLY = "date too early"
 TOO_LATE = "date too late"
 
-_ROW_COUNTS = ("read", "used", "refunds", "after_as_of", "rejected", "before_start", "excluded")
+_ROW_COUNTS = (
+    "read",
+    "used",
+    "refunds",
+    "after_as_of",
+    "rejected",
+    "before_start",
+    "excluded",
+    "dropped",
+    "guests",
+    "order_lines",
+)
 _NO_LIMIT = 10**7
 
 
 class DailyCount(NamedTuple):
-    """A number of rows that are alike. `day` is None if they have a `reason` to be rejected."""
+    """A number of rows that are alike. `day` is None if they have a `reason` to be rejected or left out."""
 
     day: int | None
     reason: str | None
@@ -44,23 +55,33 @@ class DateWindow:
     busy_from: int = 0
     counts: dict[str, int] = field(default_factory=lambda: {f"rows_{name}": 0 for name in _ROW_COUNTS})
     reasons: Counter[str] = field(default_factory=Counter)
+    left_out: Counter[str] = field(default_factory=Counter)
     warnings: list[str] = field(default_factory=list)
 
+    @property
+    def rows_wanted(self) -> int:
+        return self.counts["rows_read"] - self.left_out.total()
+
     def describe_rejected(self) -> str:
-        rejected, read = self.counts["rows_rejected"], self.counts["rows_read"]
+        rejected, read = self.counts["rows_rejected"], self.rows_wanted
         reasons = ", ".join(f"{reason}: {rows:,}" for reason, rows in self.reasons.most_common(5))
-        return f"{rejected:,} of {read:,} rows ({100 * rejected / read:.3g}%) were rejected ({reasons})."
+        said = f"{rejected:,} of {read:,} rows ({100 * rejected / read:.3g}%) were rejected ({reasons})."
+        return " ".join([said, *(REMEDIES[reason] for reason in self.reasons if reason in REMEDIES)])
+
+    def describe_left_out(self) -> str:
+        reasons = [f"{reason.removeprefix(LEFT_OUT)} ({rows:,})" for reason, rows in self.left_out.most_common()]
+        return f"{self.left_out.total():,} row(s) were left out: {some_of(reasons, 8)}." if reasons else ""
 
     def rejects_too_many(self, max_share: float) -> bool:
-        return self.counts["rows_rejected"] / self.counts["rows_read"] > max_share
+        return self.counts["rows_rejected"] / max(self.rows_wanted, 1) > max_share
 
     def require_purchases(self) -> None:
         if not self.counts["rows_used"]:
             fates = ", ".join(f"{name[5:].replace('_', ' ')}: {rows:,}" for name, rows in self.counts.items() if rows)
-            raise InputError(
-                f"No row of the input is a purchase to use ({fates}). "
-                "Check as_of, input.start and the sign of the amounts, which are negative only for refunds."
-            )
+            advice = "Check as_of, input.start and the sign of the amounts, which are negative only for refunds."
+            if self.left_out:
+                advice = f"{self.describe_left_out()} Check input.keep, input.drop and input.customer_id."
+            raise InputError(f"No row of the input is a purchase to use ({fates}). {advice}")
 
 
 def find_window(daily_counts: Iterable[DailyCount], settings: Settings) -> DateWindow:
@@ -156,7 +177,7 @@ def _check_the_end(window: DateWindow, purchases: Mapping[int, int], as_of: int 
 def _count(window: DateWindow, count: DailyCount) -> None:
     reason = count.reason
     if count.day is None:
-        fate = "rejected"
+        fate = fate_of(reason or "")
     elif count.excluded:
         fate = "excluded"
     elif count.day < window.start:
@@ -170,4 +191,4 @@ def _count(window: DateWindow, count: DailyCount) -> None:
     window.counts["rows_read"] += count.rows
     window.counts[f"rows_{fate}"] += count.rows
     if reason:
-        window.reasons[reason] += count.rows
+        (window.reasons if fate == "rejected" else window.left_out)[reason] += count.rows

@@ -3,7 +3,7 @@ import pytest
 
 from clvspark.config.fields import build
 from clvspark.config.input import InputSettings
-from clvspark.io.transactions_pandas import parse_pandas_transactions
+from clvspark.io.logs.rows_pandas import parse_pandas_transactions
 
 
 @pytest.fixture
@@ -20,7 +20,7 @@ def on_spark(spark):
     """Parses rows of text on Spark, and returns them as `on_pandas` would."""
     from pyspark.sql import types as T
 
-    from clvspark.io.transactions_spark import parse_spark_transactions
+    from clvspark.io.logs.rows_spark import parse_spark_transactions
 
     def parse(rows, columns=("customer_id", "date", "amount"), attributes=(), **settings):
         frame = spark.createDataFrame(rows, T.StructType([T.StructField(name, T.StringType()) for name in columns]))

@@ -9,8 +9,8 @@ import pytest
 
 from clvspark.config.input import InputSettings, Source
 from clvspark.errors import InputError
+from clvspark.io.logs.rows_spark import parse_spark_transactions
 from clvspark.io.sources import open_source
-from clvspark.io.transactions_spark import parse_spark_transactions
 
 COLUMNS = ["customer_id", "date", "amount"]
 HEADER = "customer_id,date,amount\n"
@@ -42,7 +42,7 @@ EXPORTS = {
 def read(spark, path, **settings):
     settings = InputSettings(path=str(path), **settings)
     parsed = parse_spark_transactions(open_source(spark, settings, columns=COLUMNS).frame, settings)
-    return sorted((tuple(row) for row in parsed.drop("raw").collect()), key=str)
+    return sorted((tuple(row) for row in parsed.drop("raw", "spelling").collect()), key=str)
 
 
 def write(folder, files):

@@ -11,8 +11,8 @@ import pytest
 from clvspark.config.fields import build
 from clvspark.config.input import InputSettings
 from clvspark.errors import InputError, SettingsError
+from clvspark.io.logs.rows_pandas import parse_pandas_transactions
 from clvspark.io.parsing.columns_pandas import numbers_or_text
-from clvspark.io.transactions_pandas import parse_pandas_transactions
 from tests.io.spellings import AMOUNTS, COMMA_AMOUNTS, DATES
 
 
@@ -189,6 +189,6 @@ def test_faults_in_the_settings_are_reported_together():
 def test_the_local_modules_do_not_import_spark():
     code = (
         "import sys, clvspark.io.files.small_files; assert 'pandas' not in sys.modules;"
-        "import clvspark.io.transactions_pandas; assert 'pyspark' not in sys.modules"
+        "import clvspark.io.logs.reading; assert 'pyspark' not in sys.modules"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -7,8 +7,8 @@ import pytest
 
 from clvspark.config.input import InputSettings
 from clvspark.errors import InputError
+from clvspark.io.logs.rows_spark import parse_spark_transactions
 from clvspark.io.parsing.columns_spark import ColumnReader
-from clvspark.io.transactions_spark import parse_spark_transactions
 from tests.io.spellings import AMOUNTS, COMMA_AMOUNTS, DATES
 
 

@@ -1,26 +1,18 @@
 """Small logs, and ways to look at an output without Spark."""
 
-from importlib import import_module
 from pathlib import Path
-from pkgutil import iter_modules
 
 import numpy as np
 import pandas as pd
 from deltalake import DeltaTable
 
 import clvspark as clv
-from clvspark import tables
+from clvspark.tables.catalog import TABLES
 
 ROOT = Path(__file__).parents[2]
 STORED = ROOT / "tests" / "fixtures" / "format_1"
 STORED_AS_OF, LAST_DAY = "2024-09-30", "2024-12-31"
 SCORES = ["p_alive", "expected_purchases", "expected_order_value", "horizon_clv", "clv"]
-
-
-def declared():
-    """Every table that clvspark declares, by name."""
-    modules = [import_module(f"clvspark.tables.{each.name}") for each in iter_modules(tables.__path__)]
-    return {t.name: t for module in modules for t in vars(module).values() if isinstance(t, tables.declaration.Table)}
 
 
 def simulated_log(customers, seed=1):
@@ -60,7 +52,7 @@ def assert_plain_delta(folder, format_version=None):
     for log in logs:
         name, table = log.parent.name, DeltaTable(str(log.parent))
         assert (table.protocol().min_reader_version, table.protocol().min_writer_version) == (1, 2), name
-        expected = format_version or declared()[name].format_version
+        expected = format_version or TABLES[name].format_version
         assert table.metadata().configuration["clvspark.format_version"] == str(expected), name
         assert set(table.to_pyarrow_dataset().to_table()["format_version"].to_pylist()) <= {expected}, name
 

@@ -25,7 +25,7 @@ def test_the_bundle_calls_the_entry_point_with_settings_that_load(monkeypatch):
     values = {f"var.{name}": variable["default"] for name, variable in bundle["variables"].items()}
     values["workspace.file_path"] = str(ROOT / "conf" / "databricks")
     loaded = []
-    monkeypatch.setattr(stages, "execute", lambda arguments: loaded.append(load_settings(*stages._sources(arguments))))
+    monkeypatch.setattr(stages, "execute", lambda arguments: loaded.append(load_settings(*stages.sources(arguments))))
     cli.main([re.sub(r"\$\{(.+?)\}", lambda found: values[found[1]], word) for word in wheel["parameters"]])
     assert (loaded[0].input.table, loaded[0].output.schema) == (values["var.orders"], values["var.schema"])
 

@@ -12,7 +12,7 @@ import clvspark as clv
 from clvspark.config.output import OutputSettings
 from clvspark.tables import aggregates
 from clvspark.tables.store import Warehouse
-from tests.operations.support import SCORES, STORED, assert_plain_delta, assert_same_scores, declared, read, versions
+from tests.operations.support import SCORES, STORED, assert_plain_delta, assert_same_scores, read, versions
 
 MODELS = STORED / "models"
 
@@ -33,7 +33,7 @@ def test_stored_models_of_every_family_give_their_stored_scores():
 
 def test_every_stored_table_opens_in_a_plain_delta_reader(out):
     folders = sorted(out.iterdir())
-    assert len(folders) == 15 and {folder.name for folder in folders} <= set(declared())
+    assert len(folders) == 15 and {folder.name for folder in folders} <= set(TABLES)
     assert_plain_delta(out, format_version=1)
 
 

@@ -64,6 +64,9 @@ def test_a_run_and_two_that_must_not_replace_it(spark, tmp_path):
         "rejected": 4,
         "before_start": 1,
         "excluded": 1,
+        "dropped": 0,
+        "guests": 0,
+        "order_lines": 0,
     }
     assert (record["status"], record["customers"], record["refund_only_customers"]) == ("succeeded", 2, 1)
     assert record["as_of"] == dt.date(2020, 1, 15) and record["warnings"] == run.warnings != []

@@ -183,8 +183,8 @@ def test_limits_and_unusable_input():
         summarize(log())
     with pytest.raises(InputError, match="after as of: 400"):
         summarize(steady(), as_of="2001-01-01")
-    with pytest.raises(InputError, match="Pass a pandas or a Spark DataFrame"):
-        summarize("orders.csv")
+    with pytest.raises(InputError, match="This is a list, not a frame"):
+        summarize([("a", "2024-01-01", 5)])
 
 
 def cells(table):

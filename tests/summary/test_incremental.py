@@ -165,3 +165,36 @@ def test_what_a_state_cannot_outlive():
     assert changed("value.margin=0.5") is None
     assert before.changed_basis(plan(1.1, 1.0, 1.0)) is None
     assert before.changed_basis(plan(1.21, 1.1, 1.0)) == "the price index"
+
+
+def test_lines_that_arrive_apart_and_ids_in_another_case(spark, tmp_path):
+    options = {"order_id": "order", "keep": {"status": "paid"}, "guests": "skip"}
+    settings = {"input": {"path": str(tmp_path / "log"), **options}, "output": {"path": str(tmp_path / "out")}}
+    settings["model"] = {"family": "pareto_nbd"}
+
+    def append(*rows):
+        names = ["order", "customer_id", "date", "amount", "status"]
+        frame = pd.DataFrame(rows, columns=names).astype({"order": "Int64", "amount": float, "status": "string"})
+        frame["date"] = [FIRST + dt.timedelta(days=day) for day in frame["date"]]
+        write_deltalake(tmp_path / "log", pa.table(frame).replace_schema_metadata(), mode="append")
+
+    def aggregate():
+        run = pipeline.run(settings, spark, "aggregate")
+        expected = summarize(stored(tmp_path / "log"), **options)
+        found = stored(tmp_path / "out" / "customer_summary")[expected.columns]
+        pd.testing.assert_frame_equal(
+            *(comparable(each, ["customer_id"]) for each in (found, expected)), check_dtype=False
+        )
+        return stored(tmp_path / "out" / "runs").set_index("run_id").loc[run.run_id]
+
+    append(*((n, f"c{n % 9}@x.com", n, 10, "paid") for n in range(30)), (40, "c1@x.com", 31, None, None))
+    append((41, None, 31, 25, "paid"))
+    aggregate()
+    append(
+        (40, "c1@x.com", 31, 70, "paid"),  # the total and the status of a line that came before
+        (41, "new@x.com", 31, None, "paid"),  # the customer of what seemed a guest's order
+        (5, "c5@x.com", 5, 10, "paid"),  # a repeated total
+        (None, "C2@X.com", -1, 8, "paid"),  # an earlier first purchase, in another spelling
+    )
+    record = aggregate()
+    assert record[["aggregation", "changed_customers", "rows_order_lines"]].tolist() == ["incremental", 3, 3]

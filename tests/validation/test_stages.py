@@ -11,7 +11,7 @@ from deltalake import DeltaTable
 import clvspark as clv
 from clvspark.cli import main
 from clvspark.pipeline import run
-from tests.operations.support import assert_plain_delta, declared
+from tests.operations.support import assert_plain_delta
 from tests.validation.logs import PARETO, SPEND, simulated
 
 TABLES_PAGE = Path(__file__).parents[2] / "docs" / "tables.md"
@@ -84,7 +84,7 @@ def test_the_report_needs_only_the_tables_and_states_the_terms_of_the_scores(fol
 
 def test_the_documented_sql_runs(spark, folder):
     queries = re.findall(r"```sql\n(.*?)```", TABLES_PAGE.read_text(), re.DOTALL)
-    names = [name for name in declared() if any(re.search(f"(FROM|JOIN) {name}", query) for query in queries)]
+    names = [name for name in TABLES if any(re.search(f"(FROM|JOIN) {name}", query) for query in queries)]
     for name in names:
         spark.read.format("delta").load(str(folder / "out" / name)).createOrReplaceTempView(name)
     try:
@@ -123,8 +123,8 @@ def test_the_python_api_gives_on_spark_what_it_gives_on_pandas(spark, folder):
 
 def test_every_column_and_metric_is_documented(on_pandas):
     sections = dict(re.findall(r"^### (\w+)\n(.*?)(?=^##|\Z)", TABLES_PAGE.read_text(), re.DOTALL | re.MULTILINE))
-    assert sections.keys() == declared().keys()
-    for name, table in declared().items():
+    assert sections.keys() == TABLES.keys()
+    for name, table in TABLES.items():
         rows = re.findall(r"^\| (`.*?) \| (.+) \| (.+) \|$", sections[name], re.MULTILINE)
         documented = {column for first, _, _ in rows for column in re.findall(r"`(\w+)`", first)}
         metrics = set(on_pandas.metrics["metric"]) if name == "validation_metrics" else set()

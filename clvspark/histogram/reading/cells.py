@@ -11,6 +11,7 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
+from clvspark.config.input import Source
 from clvspark.errors import InputError
 from clvspark.io.names import name_key
 from clvspark.io.parsing import cells, expressions_pandas
@@ -135,7 +136,7 @@ def numbers(texts: Iterable[str], name: str, decimal_mark: str | None, *, whole:
     counts = np.array([written[text] for text in distinct], dtype=int)
     mark = decimal_mark or (_mark_of_counts(distinct) if whole else None)
     try:
-        rules = expressions_pandas.rules_for_numbers(series, counts, mark, name, "input")
+        rules = expressions_pandas.rules_for_numbers(series, counts, Source(decimal_mark=mark), name, "input")
     except InputError as error:
         raise InputError(str(error).replace("input.decimal_mark", "decimal_mark (--decimal-mark)")) from None
     values = expressions_pandas.numbers(series, rules).tolist()

@@ -18,13 +18,11 @@ from clvspark.decoding import MAX_BYTES, text_of
 from clvspark.io.files import contents, excel, grids
 from clvspark.io.files.contents import Head, Scan
 from clvspark.io.files.dialect import (
-    SAMPLE_ROWS,
     SPACED_CELL,
     Dialect,
     Row,
     find_dialect,
     find_header,
-    header_names,
 )
 from clvspark.io.files.grids import FileFrame
 from clvspark.io.files.listing import InputFile, load, partition_columns
@@ -43,6 +41,7 @@ class _Shape:
     dialect: Dialect
     encoding: str
     multiline: bool
+    has_header: bool
     names: tuple[str, ...]
     partitions: tuple[str, ...]
     # The rows down to the header, without blanks, unless it is the first. Files whose titles differ share a scan.
@@ -78,7 +77,7 @@ def read_delimited(
         FileFrame(_scanned(spark, replace(shape, titles=tuple(titles[shape])), files, columns, folder), files[0].path)
         for shape, files in groups.items()
     ]
-    return parts + _from_grids(spark, fetched, columns)
+    return parts + _from_grids(spark, fetched, source, columns)
 
 
 def read_workbooks(
@@ -88,7 +87,7 @@ def read_workbooks(
     for head in heads:
         rows = excel.read_sheet(contents.whole(spark, head.file), head.file.path, source.sheet, columns)
         sheets.append(_Grid(head.file, rows, None))
-    return _from_grids(spark, sheets, columns)
+    return _from_grids(spark, sheets, source, columns)
 
 
 def _shape(
@@ -100,19 +99,18 @@ def _shape(
     text = decoding.decode(head.data, encoding, file.path, partial=True)
     dialect = find_dialect(text, columns, source.delimiter)
     rows = dialect.sample(text)
-    place = find_header(rows, columns)
+    header = find_header(rows, columns, dialect.delimiter, file.path, source.header)
     spaced, wide = dialect.delimiter == " ", encoding == "utf-16"
-    if place is None or not (encoding == "utf-8" or (not spaced and (wide or _ONE_BYTE.fullmatch(encoding)))):
+    if header is None or not (encoding == "utf-8" or (not spaced and (wide or _ONE_BYTE.fullmatch(encoding)))):
         return None
-    multiline = wide
+    (names, start), multiline = header, wide
     if (scan.open_quotes or wide) and not spaced:
         multiline = _quotes_are_sound(spark, file, dialect, encoding)
-        if not multiline and (wide or any("\n" in cell for row in rows[: place + 1] for cell in row)):
+        if not multiline and (wide or any("\n" in cell for row in rows[:start] for cell in row)):
             return None
-    titles = tuple(re.sub(cells.BLANK_RUN, "", "".join(row)) for row in rows[: place + 1]) if place or spaced else ()
-    names = header_names(rows[place:], dialect.delimiter, file.path, columns)
+    titles = tuple(re.sub(cells.BLANK_RUN, "", "".join(row)) for row in rows[:start]) if start > 1 or spaced else ()
     partitions = tuple(name for name in partition_columns(file, folder) if name.lower() not in map(str.lower, names))
-    return _Shape(dialect, encoding, multiline, tuple(names), partitions, titles)
+    return _Shape(dialect, encoding, multiline, start > 0, tuple(names), partitions, titles)
 
 
 def _quotes_are_sound(spark: SparkSession, file: InputFile, dialect: Dialect, encoding: str) -> bool:
@@ -124,16 +122,15 @@ def _quotes_are_sound(spark: SparkSession, file: InputFile, dialect: Dialect, en
         return dialect.quotes_are_sound(io.TextIOWrapper(stream, codec, "replace", newline=""))
 
 
-def _from_grids(spark: SparkSession, fetched: Sequence[_Grid], columns: Sequence[str]) -> list[FileFrame]:
+def _from_grids(
+    spark: SparkSession, fetched: Sequence[_Grid], source: Source, columns: Sequence[str]
+) -> list[FileFrame]:
     groups: dict[tuple[tuple[str, ...], str], tuple[InputFile, list[Row]]] = {}
     for grid in fetched:
-        place = find_header(grid.rows, columns)
-        if place is not None:
-            header = tuple(
-                header_names(grid.rows[place : place + SAMPLE_ROWS], grid.delimiter, grid.file.path, columns)
-            )
+        if found := find_header(grid.rows, columns, grid.delimiter, grid.file.path, source.header):
+            header, start = tuple(found[0]), found[1]
             # A sheet's cells cannot slip, so whatever stands beside the table is a note.
-            below = [row if grid.delimiter else row[: len(header)] for row in grid.rows[place + 1 :] if row]
+            below = [row if grid.delimiter else row[: len(header)] for row in grid.rows[start:] if row]
             groups.setdefault((header, grid.delimiter or ","), (grid.file, []))[1].extend(below)
     parts = []
     for (names, delimiter), (file, rows) in groups.items():
@@ -177,7 +174,7 @@ def _scanned(
         # The schema has one column more than is selected. Spark then pads short rows, and raises no error for each.
         reader = spark.read.format("csv").schema(grids.text_schema([*_positions(count + 1), *shape.partitions]))
         reader = reader.options(
-            header=True,
+            header=shape.has_header,
             sep=shape.dialect.delimiter.replace("\\", "\\\\"),
             escape=shape.dialect.escape,
             multiLine=shape.multiline,

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 from clvspark.errors import InputError
 from clvspark.io.names import matching_columns, name_key
-from clvspark.io.parsing.cells import BLANKS
+from clvspark.io.parsing.cells import BLANKS, DATE
 
 # In order of preference: a comma or a space is the likeliest to be part of a value.
 DELIMITERS = ("\t", ";", "|", ",", " ")
@@ -99,21 +99,40 @@ def find_dialect(text: str, columns: Sequence[str] = (), delimiter: str | None =
     return Dialect(mark, "\\" if escaped else '"')
 
 
-def find_header(rows: Sequence[Row], columns: Sequence[str]) -> int | None:
-    """The first row with most of `columns`; among equals, the first that is as full as the rows usually are."""
+def find_header(
+    rows: Sequence[Row], columns: Sequence[str], delimiter: str | None, file: str, header: bool | None = None
+) -> tuple[list[str], int] | None:
+    """The columns' names and the place of the first row below them, or None for an empty file.
+
+    The header is the first row with most of `columns`; among equals, the first that is as full as the rows usually
+    are. Without one, the columns are called 1, 2 and so on.
+    """
     sizes = {place: len(filled(row)) for place, row in enumerate(rows[:SAMPLE_ROWS]) if filled(row)}
     if not sizes:
         return None
     usual = max(Counter(sizes.values()).items(), key=lambda item: (item[1], item[0]))[0]
 
-    def merit(place: int) -> tuple[int, bool]:
-        # An index column has no name, so a header may be one short.
-        return found_columns(rows[place], columns), sizes[place] >= max(usual - 1, min(usual, 2))
+    def merit(place: int) -> tuple[int, bool, int]:
+        found = found_columns(rows[place], columns)
+        # A title may hold one such word. An index column has no name, so a header may be one short.
+        return found * (found >= min(2, len(columns))), sizes[place] >= max(usual - 1, min(usual, 2)), found
 
-    return max(sizes, key=merit)
+    place = max(sizes, key=merit)
+    if header is False or (header is None and _is_data(*rows[place : place + 2])):
+        widths = Counter(len(rows[place]) for place in sizes)
+        return [str(number + 1) for number in range(widths.most_common(1)[0][0])], 0
+    return _header_names(rows[place : place + SAMPLE_ROWS], delimiter, file, columns), place + 1
 
 
-def header_names(rows: Sequence[Row], delimiter: str | None, file: str, columns: Sequence[str]) -> list[str]:
+def _is_data(row: Row, below: Sequence[str] = ()) -> bool:
+    """A header has no date above a date, and is not all numbers."""
+    dated = any(re.match(DATE, cell) and re.match(DATE, other) for cell, other in zip(row, below, strict=False))
+    numbers = all(re.fullmatch(r"-?[\d.,]+", cell) for cell in filled(row))
+    # pandas writes the positions as the names of columns that have none.
+    return dated or (numbers and filled(row) != [str(place) for place in range(len(filled(row)))])
+
+
+def _header_names(rows: Sequence[Row], delimiter: str | None, file: str, columns: Sequence[str]) -> list[str]:
     """From the header, which is the first of `rows`: names that Spark can tell apart, and '' for a column with none."""
     header, *below = rows
     names = [" ".join(cell.strip(BLANKS).split()) for cell in header]

@@ -4,9 +4,10 @@ import json
 import os
 import re
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
-from clvspark.decoding import content, text_of
+from clvspark.config.input import Source
+from clvspark.decoding import content, decode, find_encoding, is_utf8
 from clvspark.errors import InputError
 from clvspark.io.files import excel
 from clvspark.io.files.dialect import declares_delimiter, find_dialect
@@ -26,24 +27,36 @@ def read_cells(
 
     `columns` are header names that help to choose the separator or the sheet.
     """
-    rows = read_grid(os.fspath(path), sheet, columns, delimiter, encoding)[0]
+    rows = read_grid(os.fspath(path), Source(sheet=sheet, delimiter=delimiter, encoding=encoding), columns).rows
     width = max(map(len, rows), default=0)
     return [row + [""] * (width - len(row)) for row in rows]
 
 
-def read_grid(
-    path: str, sheet: str | None, columns: Sequence[str], delimiter: str | None, encoding: str | None
-) -> tuple[list[list[str]], str | None]:
-    """The rows as long as they were written, and their separator if the file has one."""
-    data = content(path)
+class Grid(NamedTuple):
+    """The rows as long as they were written, their separator if they have one, and the file's kind in words."""
+
+    rows: list[list[str]]
+    delimiter: str | None
+    layout: str
+    whole: bool = True
+
+
+def read_grid(path: str, source: Source, columns: Sequence[str], most_bytes: int | None = None) -> Grid:
+    """With `most_bytes`, text is read only up to the last line break within so many."""
+    data = content(path, most_bytes)
+    whole = most_bytes is None or len(data) <= most_bytes
     if excel.is_workbook(data):
-        return excel.read_sheet(data, path, sheet, columns), None
-    text = text_of(data, path, encoding)
+        return Grid(excel.read_sheet(data if whole else content(path), path, source.sheet, columns), None, "Excel")
+    if looks_like_json(data) and not whole and not re.search(rb"^\W*\{.*\}\s*\n\{", data[: 2**16]):
+        data, whole = content(path), True  # One array cannot be read in part.
+    encoding = find_encoding(data, is_utf8(data if whole else data.rpartition(b"\n")[0]), source.encoding, path)
+    text = decode(data, encoding, path, partial=not whole)
+    text = text if whole else text[: max(text.rfind("\n"), text.rfind("\r"))]
     if looks_like_json(data):
-        return json_rows(text, path), None
-    dialect = find_dialect(text[: 2**16], columns, delimiter)
-    rows = dialect.split(text)
-    return rows[1:] if declares_delimiter(text) else rows, dialect.delimiter
+        return Grid(json_rows(text, path), None, "JSON", whole)
+    dialect = find_dialect(text[: 2**16], columns, source.delimiter)
+    rows = dialect.split(text)[declares_delimiter(text) :]
+    return Grid(rows, dialect.delimiter, f"text in {encoding}, separated by {dialect.delimiter!r}", whole)
 
 
 def looks_like_json(head: bytes) -> bool:

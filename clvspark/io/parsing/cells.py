@@ -23,6 +23,14 @@ TOTAL_LABEL = (
 )
 # An id that a spreadsheet showed as 1.23457E+15 and saved so.
 ROUNDED_ID = r"^[0-9](?:[.,][0-9]+)?[eE]\+[0-9]+$"
+# The start of a date in its usual spellings, for telling columns apart. `date_rules.py` reads the values.
+DATE = (
+    r"^\s*(?:\d{1,4}([-/. ])(?:\d\d?|[A-Za-z]{3,9})\1(?:\d\d?|\d{4})(?!\d)|\d{4}年|[A-Za-z]{3,9} \d\d?, \d{4}"
+    r"|(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d\b)"
+)
+EMAIL = r"^[^@ ]+@[^@ ]+\.[^@ ]+$"
+# Within an id, the first five count as a space, and the rest as nothing.
+ODD_SPACES, SPACES = "\xa0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff", " " * 5
 HEADER_FILLER = r"[-_. ]"
 
 # A reader puts this before a row that does not fit its header, in place of values it would have to guess.
@@ -37,6 +45,15 @@ def tidy(text: str) -> str:
 def header_text(name: str) -> str:
     """A header name, as it is compared with a cell to find a header that is repeated among the rows."""
     return re.sub(HEADER_FILLER, "", tidy(name))
+
+
+_SPACING = str.maketrans(ODD_SPACES[: len(SPACES)], SPACES, ODD_SPACES[len(SPACES) :])
+
+
+def id_key(text: str, ignore_email_case: bool = True) -> str:
+    """What the spellings of one customer's id have in common."""
+    text = text if text.isascii() else text.translate(_SPACING)
+    return text.lower() if ignore_email_case and "@" in text and re.match(EMAIL, text) else text
 
 
 def number_text(value: float) -> str:

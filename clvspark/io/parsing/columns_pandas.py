@@ -34,6 +34,7 @@ def _cell_text(value: Any) -> str:
         return str(value).lower()
     if isinstance(value, float | np.floating | decimal.Decimal):
         return cells.number_text(float(value))
+    value = value.start_time if isinstance(value, pd.Period) else value
     return value.isoformat() if isinstance(value, dt.date) else str(value)
 
 
@@ -67,11 +68,27 @@ def as_text(frame: pd.DataFrame, name: str) -> pd.Series:
     return pd.Series(by_row(stripped, codes, None), index=frame.index, dtype=object)
 
 
+def as_labels(frame: pd.DataFrame, name: str) -> pd.Series:
+    """Text as `keep` and `drop` compare it: in lower case and with single spaces. None where blank."""
+    codes, text = distinct_text(as_text(frame, name))
+    labels = np.array([cells.tidy(value) or None for value in text], dtype=object)
+    return pd.Series(by_row(labels, codes, None), index=frame.index, dtype=object)
+
+
 def parse_moments(
-    frame: pd.DataFrame, name: str, source: Source | None = None, *, timezone: str = "UTC", section: str = "input"
+    frame: pd.DataFrame,
+    name: str,
+    source: Source | None = None,
+    *,
+    timezone: str = "UTC",
+    section: str = "input",
+    times: str = "local",
 ) -> tuple[pd.Series, pd.Series]:
     """Calendar days in `timezone`, and the true instants in epoch seconds; null where a value is not a date."""
-    wall, second = _times(column(frame, name), name, source or Source(), timezone, section)
+    zone = "UTC" if times == "utc" else timezone
+    wall, second = _times(column(frame, name), name, source or Source(), zone, section, times == "as_written")
+    if zone != timezone:
+        wall, second = expressions_pandas.from_instants(second, timezone)
     known = (wall >= date_rules.FIRST_SECOND) & (wall <= date_rules.LAST_SECOND)
     days = np.where(known, wall, 0).astype("int64") // date_rules.DAY_SECONDS
     day = np.where(known, days.astype("datetime64[D]"), np.datetime64("NaT")).astype("datetime64[ns]")
@@ -79,7 +96,13 @@ def parse_moments(
     return pd.Series(day, index=frame.index), pd.Series(instants, index=frame.index)
 
 
-def _times(values: pd.Series, name: str, source: Source, zone: str, section: str) -> expressions_pandas.Times:
+def _times(
+    values: pd.Series, name: str, source: Source, zone: str, section: str, as_written: bool
+) -> expressions_pandas.Times:
+    if isinstance(values.dtype, pd.PeriodDtype):
+        values = values.dt.start_time
+    if as_written and isinstance(values.dtype, pd.DatetimeTZDtype):
+        values = values.dt.tz_localize(None)
     if isinstance(values.dtype, pd.DatetimeTZDtype):
         return expressions_pandas.from_instants(expressions_pandas.epoch_seconds(values.dt.tz_convert(None)), zone)
     if isinstance(values.dtype, np.dtype) and values.dtype.kind == "M":
@@ -87,6 +110,8 @@ def _times(values: pd.Series, name: str, source: Source, zone: str, section: str
     if types.is_bool_dtype(values) or types.is_timedelta64_dtype(values):
         raise _wrong_type(name, values, "dates")
     codes, text = distinct_text(values)
+    if as_written:
+        text = expressions_pandas.replace(text, date_rules.WRITTEN_ZONE, "$1")
     if source.date_format:
         rules = date_rules.rules_for_format(source.date_format)
     else:
@@ -116,7 +141,7 @@ def parse_numbers(frame: pd.DataFrame, name: str, source: Source | None = None, 
         raise _wrong_type(name, values, "numbers")
     codes, text = distinct_text(values)
     counts = np.bincount(codes[codes >= 0], minlength=len(text))
-    rules = expressions_pandas.rules_for_numbers(text, counts, (source or Source()).decimal_mark, name, section)
+    rules = expressions_pandas.rules_for_numbers(text, counts, source or Source(), name, section)
     return pd.Series(by_row(expressions_pandas.numbers(text, rules), codes, np.nan), index=frame.index)
 
 

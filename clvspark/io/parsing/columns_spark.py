@@ -44,7 +44,9 @@ class ColumnReader:
         numbers: Sequence[str] = (),
         skip: Column | None = None,
         section: str = "input",
+        times: str = "local",
     ) -> None:
+        self._times, self._dates = times, dates
         self._frame, self._source, self._section = frame, source or Source(), section
         self._kept = frame if skip is None else frame.where(~skip)
         clues: dict[tuple[str, str], Column] = {}
@@ -76,6 +78,8 @@ class ColumnReader:
 
     def moments(self, name: str, timezone: str = "UTC") -> DateTimes:
         """Null where a value is not a date."""
+        if self._times == "utc" and timezone != "UTC":
+            return expressions_spark.from_instants(self.moments(name).second, timezone)
         kind, value = self._frame.schema[name].dataType, column(name)
         if isinstance(kind, T.TimestampType):
             return expressions_spark.in_range(expressions_spark.from_instants(F.unix_seconds(value), timezone))
@@ -106,7 +110,7 @@ class ColumnReader:
             return str(self._kept.where(expressions_spark.number_clue(text) == clue).select(text).take(1)[0][0])
 
         clues = self._clues["number", name]
-        rules = number_rules.rules_for_clues(clues, self._source.decimal_mark, name, self._section, example)
+        rules = number_rules.rules_for_clues(clues, self._source, name, self._section, example)
         return expressions_spark.numbers(self._text(name), rules)
 
     def numbers_or_text(self, name: str) -> Column:
@@ -130,6 +134,8 @@ class ColumnReader:
         return date_rules.rules_for_clues(clues, name, self._section)
 
     def _text(self, name: str) -> Column:
+        if self._times == "as_written" and name in self._dates:
+            return F.regexp_replace(column(name).cast("string"), date_rules.WRITTEN_ZONE, "$1")
         floating = isinstance(self._frame.schema[name].dataType, T.FloatType | T.DoubleType)
         return as_text(self._frame, name) if floating else column(name).cast("string")
 
@@ -146,3 +152,9 @@ def as_text(frame: DataFrame, name: str) -> Column:
         return F.when(whole, value.cast("long").cast("string")).when(~F.isnan(value), value.cast("string"))
     text = expressions_spark.trimmed(value.cast("string"))
     return F.when(text != "", text)
+
+
+def as_labels(frame: DataFrame, name: str) -> Column:
+    """Text as `keep` and `drop` compare it: in lower case and with single spaces. Null where blank."""
+    text = column(name) if is_text(frame, name) else as_text(frame, name)
+    return F.nullif(expressions_spark.tidy(text.cast("string")), F.lit(""))

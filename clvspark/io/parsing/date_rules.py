@@ -35,6 +35,10 @@ _HALF_DAY = r" ?[ap]\.?m\.?"
 _ZONE = r" ?(z|utc|gmt|(?:utc|gmt)? ?([+-])(1[0-4]|0?\d)(?::?([0-5]\d))?)"
 # Groups: the zone, its sign, hours and minutes.
 OFFSET = rf"(?:[ t_:,]\d\d?[:.]\d[\d:.,]*|\d[t ]?\d{{6}})(?:{_HALF_DAY})?{_ZONE}$"
+# Replacing this by its first group leaves a time as it was written, without its offset.
+WRITTEN_ZONE = (
+    r"(\d:\d\d(?:[.,]\d+)?(?: ?[AaPp][Mm])?) ?(?:Z|(?:UTC|GMT)? ?[+-]\d\d?(?::?\d\d)?|(?![AP]M)[A-Z]{3,4}) *$"
+)
 AFTERNOON = r"[ t_,](?:0?\d|1[01])[:.][\d:.,]+ ?p\.?m"
 AFTER_MIDNIGHT = r"[ t_,]12[:.][\d:.,]+ ?a\.?m"
 

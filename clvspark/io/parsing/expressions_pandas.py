@@ -7,6 +7,7 @@ import zoneinfo
 import numpy as np
 import pandas as pd
 
+from clvspark.config.input import Source
 from clvspark.io.parsing import cells, date_rules, number_rules
 from clvspark.io.parsing.date_rules import DAY_SECONDS, DateRules
 from clvspark.io.parsing.number_rules import NumberRules
@@ -68,11 +69,11 @@ def number_clues(text: pd.Series) -> np.ndarray:
     return clues
 
 
-def rules_for_numbers(text: pd.Series, counts: np.ndarray, mark: str | None, name: str, section: str) -> NumberRules:
+def rules_for_numbers(text: pd.Series, counts: np.ndarray, source: Source, name: str, section: str) -> NumberRules:
     """How to read a column, given its distinct values and how many cells hold each."""
     clues = number_clues(text)
     totals = {str(clue): int(count) for clue, count in pd.Series(counts).groupby(clues).sum().items()}
-    return number_rules.rules_for_clues(totals, mark, name, section, lambda clue: text[clues == clue].iloc[0])
+    return number_rules.rules_for_clues(totals, source, name, section, lambda clue: text[clues == clue].iloc[0])
 
 
 def finite(number: np.ndarray) -> np.ndarray:

@@ -37,6 +37,17 @@ def is_missing(text: Column) -> Column:
     return text.isNull() | F.lower(trimmed(text)).isin(*cells.MISSING)
 
 
+def id_key(text: Column, ignore_email_case: bool = True) -> Column:
+    """As `cells.id_key`."""
+    spaced = F.when(F.octet_length(text) > F.length(text), F.translate(text, cells.ODD_SPACES, cells.SPACES))
+    text = F.coalesce(spaced, text)
+    return (
+        F.when(text.contains("@") & text.rlike(cells.EMAIL), F.lower(text)).otherwise(text)
+        if ignore_email_case
+        else text
+    )
+
+
 def finite(number: Column) -> Column:
     # Spark orders NaN above infinity.
     return F.when(F.abs(number) < float("inf"), number)

@@ -7,6 +7,7 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
+from clvspark.config.input import Source
 from clvspark.errors import InputError
 from clvspark.io.parsing.cells import END
 
@@ -18,8 +19,8 @@ _SIGNS = {
     "₽": "rub", "₩": "krw", "₪": "ils", "₺": "try", "฿": "thb", "₫": "vnd", "₴": "uah", "₦": "ngn", "₱": "php",
     "kr.": "sek nok dkk isk", "kr": "sek nok dkk isk", "zł": "pln", "kč": "czk", "fr.": "chf", "ft": "huf",
 }  # fmt: skip
-_CODES = sorted({*" ".join(_SIGNS.values()).split(), "zar", "aed", "sar", "ron", "myr", "idr", "egp", "kwd", "bhd"})
-_NAMES = "|".join(sign.replace("$", r"\$").replace(".", r"\.") for sign in (*_SIGNS, *_CODES))
+CURRENCIES = sorted({*" ".join(_SIGNS.values()).split(), "zar", "aed", "sar", "ron", "myr", "idr", "egp", "kwd", "bhd"})
+_NAMES = "|".join(sign.replace("$", r"\$").replace(".", r"\.") for sign in (*_SIGNS, *CURRENCIES))
 # The look-ahead spares digits and signs from being compared with every currency.
 _MONEY = rf"(?=[^-\d.,() ])(?:{_NAMES})"
 CURRENCY = rf"(?<![a-z])({_MONEY})(?![a-z])"
@@ -77,11 +78,13 @@ class NumberRules:
 
 
 def rules_for_clues(
-    clues: Mapping[str, int], decimal_mark: str | None, name: str, section: str, example: Callable[[str], str]
+    clues: Mapping[str, int], source: Source, name: str, section: str, example: Callable[[str], str]
 ) -> NumberRules:
     """Decide from how many cells of the column `name` give each clue, or refuse it. `example` finds such a value."""
     kinds = {clue.split(CLUE_JOIN)[0]: clue for clue in sorted(clues)}
-    _refuse_mixed_currencies([clue for clue in sorted(clues) if clue.partition(CLUE_JOIN)[2]], name, example)
+    decimal_mark = source.decimal_mark
+    if not source.may_mix_currencies:
+        _refuse_mixed_currencies([clue for clue in sorted(clues) if clue.partition(CLUE_JOIN)[2]], name, example)
     if decimal_mark != "," and set(kinds) <= set(PLAIN_KINDS):
         return NumberRules((".",), all_plain=True)
     if decimal_mark:
@@ -122,5 +125,5 @@ def _refuse_mixed_currencies(clues: list[str], name: str, example: Callable[[str
             if not codes(first) & codes(second):
                 raise InputError(
                     f"The column {name!r} mixes currencies, as in {example(first)!r} and {example(second)!r}, "
-                    "so its values cannot be added up. Convert them to one currency."
+                    "so its values cannot be added up. Convert them to one currency, or set input.currency."
                 )

@@ -16,7 +16,10 @@ from clvspark.config import Settings
 from clvspark.engines.caching_spark import cached
 from clvspark.errors import EmptyInputError
 from clvspark.io.changes import ChangesUnknown, DeltaInput
-from clvspark.io.log_columns import find_log_columns
+from clvspark.io.logs.columns import expected_columns
+from clvspark.io.logs.reading import Reading
+from clvspark.io.names import find_column
+from clvspark.io.parsing.columns_spark import as_text, column
 from clvspark.io.sources import Opened
 from clvspark.models.statistics import Statistic
 from clvspark.summary.histories_spark import SparkHistories
@@ -44,9 +47,9 @@ class Aggregation:
         self, opened: Opened, settings: Settings, statistics: Sequence[Statistic], store: Warehouse, stack: ExitStack
     ) -> None:
         self._settings, self._store, self._stack = settings, store, stack
-        self.log = SparkLog(opened.frame, settings)
-        self._columns = find_log_columns(opened.frame.columns, settings.input, settings.cohorts.by)
-        self._shape = shape(settings, statistics, opened.frame.dtypes)
+        self.log = SparkLog(opened.frame, settings, Reading.of(opened.frame, settings.input, settings.cohorts.by))
+        self._given = self.log.settings.input
+        self._shape = shape(self.log.settings, statistics, opened.frame.dtypes, self.log.reading.rates)
         self._input: DeltaInput | None = None
         self._before: State | None = None
         self._changes: list[tuple[SparkLog, int]] = []
@@ -56,8 +59,8 @@ class Aggregation:
             self._input = self._delta_input(opened)
             self.daily_counts = self._counts_from_changes(self._input)
         except ChangesUnknown as why:
-            if opened.files and dict(opened.frame.dtypes)[self._columns.date] == "string":
-                # Parsing text costs far more than keeping its few typed columns for the second pass.
+            if self._given.order_id or (opened.files and dict(opened.frame.dtypes)[self._given.date] == "string"):
+                # Parsing text or grouping lines costs far more than keeping a few typed columns for the second pass.
                 self.log.rows = stack.enter_context(cached(self.log.rows))
             self.reason, self.daily_counts = str(why), self.log.daily_counts()
 
@@ -84,16 +87,17 @@ class Aggregation:
         return self._updated(self._before, plan, checkpoint)
 
     def _delta_input(self, opened: Opened) -> DeltaInput:
-        given, columns, types = self._settings.input, self._columns, dict(opened.frame.dtypes)
+        given, types = self._given, dict(opened.frame.dtypes)
         if not given.incremental:
             raise ChangesUnknown("input.incremental is false")
         if opened.delta_version is None:
             raise ChangesUnknown("the input is not a Delta table")
         # Such formats are worked out from all rows, so a new row can change what the old ones mean.
-        dates = {types[name] for name in (columns.date, columns.signup) if name}
+        dates = {types[name] for name in (given.date, given.signup_date) if name}
         if not (given.date_format or dates <= _DATE_TYPES):
             raise ChangesUnknown("the dates are not of a date type, and input.date_format is not set")
-        if columns.amount and types[columns.amount].startswith(("string", "varchar", "char")):
+        numbers = [name for name in (given.amount, given.quantity, given.refunded) if name]
+        if any(types[name].startswith(("string", "varchar", "char")) for name in numbers):
             raise ChangesUnknown("the amounts are text")
         return DeltaInput(self._store.spark, given, opened.frame, opened.delta_version)
 
@@ -102,13 +106,15 @@ class Aggregation:
         before = state.checkpoint
         if setting := before.changed_setting(self._shape):
             raise ChangesUnknown(f"{setting} changed")
-        columns, changes = self._columns, []
-        used = [name for name in (columns.customer_id, columns.date, columns.amount, columns.signup) if name]
+        attributes = [find_column(source.frame.columns, name) for name in self._settings.cohorts.by]
+        used, changes = expected_columns(self._given, attributes), []
         try:
-            found, how = source.changes(before.version, before.identity, [*used, *columns.attributes])
+            found, how = source.changes(before.version, before.identity, used)
+            if found and self._given.order_id:
+                found = _whole_orders(found, source.frame, used, self._given.order_id)
             for frame, sign in found:
                 with suppress(EmptyInputError):
-                    changes.append((SparkLog(frame, self._settings), sign))
+                    changes.append((SparkLog(frame, self._settings, self.log.reading), sign))
             moved = [each._replace(rows=sign * each.rows) for log, sign in changes for each in log.daily_counts()]
         except ChangesUnknown:
             raise
@@ -145,6 +151,19 @@ class Aggregation:
         if not parts:
             return None
         return self._stack.enter_context(cached(reduce(lambda a, b: a.union(b), parts).dropna().distinct()))
+
+
+def _whole_orders(
+    changes: list[tuple[DataFrame, int]], now: DataFrame, used: Sequence[str], order_id: str
+) -> list[tuple[DataFrame, int]]:
+    """The changes as all lines of the orders that they touch, as those are now and as they were."""
+    now, changes = now.select(*map(column, used)), [(rows.select(*map(column, used)), sign) for rows, sign in changes]
+    came, went = (next((rows for rows, sign in changes if sign == side), now.limit(0)) for side in (1, -1))
+    order = as_text(now, order_id)
+    touched = came.union(went).select(order.alias("_order")).dropna().distinct()
+    after = now.join(touched, order == touched["_order"], "left_semi").union(came.where(order.isNull()))
+    before = after.union(went).exceptAll(came)
+    return [(after, 1), (before, -1)]
 
 
 def _differing(changes: list[tuple[SparkLog, int]]) -> DataFrame:

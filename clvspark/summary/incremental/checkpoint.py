@@ -10,23 +10,27 @@ from dataclasses import dataclass
 
 from clvspark import __version__
 from clvspark.config import Settings
+from clvspark.io.logs.columns import FILTERS, OPTIONAL, ROLES
 from clvspark.models.statistics import Statistic
-from clvspark.summary.plan import Plan
+from clvspark.summary.plan import Plan, last_second
 from clvspark.summary.window import DailyCount
 
 # The settings that a customer's state depends on, other than through the window, which is compared itself.
-_OF_INPUT = ("customer_id", "date", "amount", "signup_date", "timezone", "date_format", "refunds", "exclude_customers")
+_OF_INPUT: tuple[str, ...] = (*ROLES, *OPTIONAL, *FILTERS, "fallback_id", "guests", "guest_ids", "ignore_email_case")
+_OF_INPUT += ("timezone", "times", "date_format", "refunds", "exclude_customers")
 _OF_COHORTS = ("period", "first_amount_breaks", "by", "merge_before")
 
 
 def shape(
-    settings: Settings, statistics: Sequence[Statistic], input_columns: Sequence[tuple[str, str]]
+    settings: Settings, statistics: Sequence[Statistic], input_columns: Sequence[tuple[str, str]], rates: object = None
 ) -> dict[str, str]:
     """All that must be the same in two runs for them to share a state, by the name that a message gives it."""
     values = {f"input.{name}": getattr(settings.input, name) for name in _OF_INPUT}
     values |= {f"cohorts.{name}": getattr(settings.cohorts, name) for name in _OF_COHORTS}
     values |= {
         "histograms.period": settings.histograms.period,
+        "input.exchange_rates": rates,
+        "the time of as_of": last_second(settings),
         "time_unit": settings.time_unit,
         "the need for purchase dates": settings.needs_purchase_dates,
         "the input's schema": list(input_columns),

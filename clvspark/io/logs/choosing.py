@@ -1,0 +1,131 @@
+"""Filling in the settings that the user left open, from a preset or from the log itself."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from clvspark.config import fields
+from clvspark.config.fields import Unnamed
+from clvspark.config.input import NONE, InputSettings, column_values, timezone
+from clvspark.config.presets import PRESETS, Preset
+from clvspark.engines.protocol import Frame
+from clvspark.errors import SettingsError, some_of
+from clvspark.io.logs.columns import ROLES, named_columns, with_exact_names
+from clvspark.io.logs.detection import FirstRows, is_named
+from clvspark.io.names import matching_columns, name_key
+from clvspark.io.parsing.columns_pandas import column
+
+
+def choose(frame: Frame, first: FirstRows, given: InputSettings, attributes: Sequence[str]) -> InputSettings:
+    """The settings with every column named exactly, and with `preset` the one that was used, or none."""
+    settings, names = replace(given, preset=_recognised(first.names, given)), first.names
+    if given.amount and not matching_columns(names, given.amount):
+        factors = sorted(re.split(r"\*|×| x ", given.amount), key=lambda name: is_named(name, "quantity"))
+        if len(factors) == 2 and all(matching_columns(names, name) for name in factors) and not given.quantity:
+            settings = replace(settings, amount=factors[0], quantity=factors[1])
+    if settings.preset != NONE:
+        settings = _with_preset(settings, PRESETS[settings.preset], first)
+    settings, hints = _with_guesses(settings, first, attributes)
+    settings = with_exact_names(names, settings, attributes, hints)[0]
+    zone = getattr(column(frame, settings.date).dtype, "tz", None) if isinstance(frame, pd.DataFrame) else None
+    if zone and isinstance(given.timezone, Unnamed):
+        try:
+            return replace(settings, timezone=timezone(zone))
+        except SettingsError:  # A fixed offset, or a zone from a library that does not name it.
+            return replace(settings, times="as_written")
+    return settings
+
+
+def _recognised(names: Sequence[str], given: InputSettings) -> str:
+    if given.preset != "auto":
+        return given.preset
+    # A log with the three usual columns was prepared by its owner, whatever else it still carries.
+    if not _present(names, ROLES)[2:]:
+        for name, preset in PRESETS.items():
+            if any(len(_present(names, marks)) == len(marks) for marks in preset.marks):
+                return name
+    return NONE
+
+
+def _present(names: Sequence[str], wanted: Iterable[str]) -> list[str]:
+    return [found for name in wanted for found in matching_columns(names, name)[:1]]
+
+
+def _with_preset(given: InputSettings, preset: Preset, first: FirstRows) -> InputSettings:
+    names, offered = first.names, dict(preset.others)
+    ids = _present(names, preset.ids)
+    own_id = _present(names, [] if isinstance(given.customer_id, Unnamed) else [given.customer_id])
+    # An id that the user has chosen, and that the preset does not know, has no stand-in.
+    offered["fallback_id"] = [name for name in ids if name not in (own_id or ids[:1])] if {*own_id} <= {*ids} else []
+    for key, columns in (("customer_id", preset.ids), ("date", preset.dates), ("order_id", preset.order_ids)):
+        offered[key] = next(iter(_present(names, columns)), None)
+    for money in preset.money if given.amount else ():
+        wanted = isinstance(given.amount, Unnamed) or name_key(given.amount) == name_key(money["amount"])
+        if wanted and _present(names, [money["amount"]]):
+            offered |= {key: name for key, name in money.items() if _present(names, [name])}
+            break
+    offered["guests"] = "skip"
+    if given.timezone and not isinstance(given.timezone, Unnamed) and offered.get("times") == "as_written":
+        del offered["times"]
+    usable = fields.build(InputSettings, offered)
+    open_keys = [key for key in offered if isinstance(value := getattr(given, key), Unnamed) or not value]
+    settings = replace(given, **{key: getattr(usable, key) for key in open_keys})
+    settings = _with_statuses(settings, preset, names)
+    if preset.payee and _present(names, [preset.payee]) and settings.amount and not given.guest_ids:
+        settings = replace(settings, guest_ids=_own_ids(settings, _present(names, [preset.payee])[0], first))
+    return settings
+
+
+def _with_statuses(settings: InputSettings, preset: Preset, names: Sequence[str]) -> InputSettings:
+    """The user's `keep` replaces all that the preset says of that column. Their `drop` adds to it."""
+    has_refunds = settings.refunded not in (None, NONE) or not settings.amount or settings.refunds == "ignore"
+    keep, drop = (
+        {(_present(names, [k]) or [k])[0]: v for k, v in own.items()} for own in (settings.keep, settings.drop)
+    )
+    paid, unpaid = column_values(preset.paid), column_values(preset.unpaid)
+    for name in {**paid, **unpaid}:
+        for found in _present(names, [name]):
+            if found not in keep:
+                returned = tuple(preset.returned) if name in paid else ()
+                if name in paid:
+                    keep[found] = paid[name] + (returned if has_refunds else ())
+                if left_out := (*drop.get(found, ()), *unpaid.get(name, ()), *(() if has_refunds else returned)):
+                    drop[found] = tuple(dict.fromkeys(left_out))
+    return replace(settings, keep=keep, drop=drop)
+
+
+def _own_ids(settings: InputSettings, payee: str, first: FirstRows) -> tuple[str, ...]:
+    amounts = first.labels(_present(first.names, [settings.amount or ""])[0])
+    sales = amounts.index[~amounts.str.contains(r"[-−(]")]
+    for name, kept in settings.keep.items():
+        labels = first.labels(name) if name in first.names else pd.Series([], dtype=object)
+        refunds = labels.isin([value for values in settings.refund_rows.values() for value in values])
+        sales = sales.intersection(labels.index[labels.isin(kept) & ~refunds])
+    counts = first.labels(payee).reindex(sales).value_counts()
+    return tuple(sorted(counts.index))
+
+
+def _with_guesses(
+    given: InputSettings, first: FirstRows, attributes: Sequence[str]
+) -> tuple[InputSettings, dict[str, str]]:
+    """Also, by setting, the candidates for each column that is still missing."""
+    settings, hints = given, {}
+    for role in ("date", "amount", "customer_id"):
+        if not (name := getattr(given, role)) or matching_columns(first.names, name):
+            continue
+        taken = _present(first.names, [name for _, name in named_columns(settings, attributes)])
+        free = [each for each in first.names if each not in taken]
+        found, plausible = first.candidates(role, free)
+        changes: dict[str, Any] = {role: found[0]} if plausible and len(found) == 1 else {}
+        if changes and role == "amount" and not given.quantity and is_named(found[0], "price"):
+            quantities = [each for each in first.quantities(free) if first.is_unit_price(found[0], each)]
+            changes = {} if quantities[1:] else changes | {"quantity": next(iter(quantities), None)}
+        if changes and name == role:  # A name that the user has typed is not replaced by a guess.
+            settings = replace(settings, **changes)
+        elif found and name == role:
+            examples = [f"{each!r} (such as {first.labels(each).iloc[0][:25]})" for each in found]
+            hints[f"input.{role}"] = f"It could be {some_of(examples, 8)}."
+    return settings, hints

@@ -1,0 +1,142 @@
+"""How one log is read: the settings as they were filled in, and what there is to say about that."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from clvspark.config.fields import Unnamed
+from clvspark.config.input import NONE, InputSettings
+from clvspark.config.presets import PRESETS
+from clvspark.engines.protocol import Frame, engine_of
+from clvspark.errors import EmptyInputError, InputError, some_of
+from clvspark.io.files.tables_pandas import LocalFile
+from clvspark.io.logs import reasons, rows_pandas
+from clvspark.io.logs.choosing import choose
+from clvspark.io.logs.columns import ROLES, expected_columns
+from clvspark.io.logs.detection import FirstRows
+from clvspark.io.logs.doubts import Doubt, described, doubts
+from clvspark.io.logs.exchange_rates import ExchangeRates
+from clvspark.io.names import matching_columns, name_key
+
+_MANY_GUESTS = 0.05
+
+
+@dataclass(frozen=True)
+class Reading:
+    """`settings` are the `given` ones with every column named exactly."""
+
+    given: InputSettings
+    settings: InputSettings
+    rates: ExchangeRates | None
+    doubts: Sequence[Doubt]
+    first_rows: FirstRows
+
+    @classmethod
+    def of(cls, frame: Frame, given: InputSettings, attributes: Sequence[str] = ()) -> Reading:
+        first, on_spark = FirstRows(frame), engine_of(frame).DISTRIBUTED
+        settings = chosen_settings(frame, given, attributes, first)
+        form: Any = rows_pandas
+        if on_spark:
+            from clvspark.io.logs import rows_spark
+
+            form = rows_spark
+        count, rates = partial(form.kept_values, frame, settings), None
+        if settings.exchange_rates is not None and settings.amount:
+            if not settings.currency:
+                raise InputError("input.exchange_rates is set, but no column of currencies. Set input.currency.")
+            rates = ExchangeRates.read(settings.exchange_rates, frame.sparkSession if on_spark else None)
+        if settings.currency and settings.amount:
+            _check_currencies(settings.currency, count([settings.currency])[settings.currency], rates)
+        return cls(given, settings, rates, doubts(first, given, settings, count), first)
+
+    @property
+    def choices(self) -> dict[str, Any]:
+        """The settings that were filled in, other than by another spelling of a name."""
+        given = vars(self.given)
+        changed = {key: now for key, now in vars(self.settings).items() if now is not given[key] and now}
+        return {key: now for key, now in changed.items() if now != NONE and name_key(now) != name_key(given[key])}
+
+    def describe(self) -> str:
+        settings = self.settings
+        amount = " times ".join(repr(name) for name in (settings.quantity, settings.amount) if name)
+        parts = [
+            f"the customer is {', or else '.join(map(repr, (settings.customer_id, *settings.fallback_id)))}",
+            f"the date is {settings.date!r}",
+            settings.amount
+            and f"the amount is {amount}" + (f" less {settings.refunded!r}" if settings.refunded else ""),
+            settings.order_id and f"each {settings.order_id!r} counts once",
+        ]
+        opening = (
+            "In this log" if settings.preset == NONE else f"This is read as a {PRESETS[settings.preset].title} export:"
+        )
+        return f"{opening} {', '.join(filter(None, parts))}."
+
+    def warnings(self, by_reason: Mapping[str, int], rows: int) -> list[str]:
+        """`by_reason` counts the rows that are not used, out of all `rows`."""
+        given, settings, said = self.given, self.settings, [doubt.message for doubt in self.doubts]
+        guessed = [f"input.{key}" for key in ROLES if key in self.choices and getattr(given, key) == key]
+        if guessed and settings.preset == NONE:
+            next_step = f"Set {some_of(guessed)} to confirm or change that."
+            said.insert(0, f"Columns were chosen by their names and values. {self.describe()} {next_step}")
+        for name in settings.keep:
+            if (unknown := by_reason.get(reasons.not_kept(name))) and not matching_columns(given.keep, name):
+                labels = self.first_rows.labels(name)
+                others = labels[~labels.isin([*settings.keep[name], *settings.drop.get(name, ())])].unique()
+                said.append(
+                    f"{unknown:,} row(s) were left out for a value of {name!r} that the preset does not know"
+                    f"{f' ({some_of(list(others))})' if len(others) else ''}. If they are sales, list all values "
+                    "that are in input.keep. If not, list these in input.drop."
+                )
+        if isinstance(given.guests, Unnamed) and (guests := by_reason.get(reasons.GUEST, 0)) > _MANY_GUESTS * rows:
+            said.append(
+                f"{guests:,} of {rows:,} rows have no customer id and were left out, so their revenue is in no total. "
+                "If another column tells who they are, set input.fallback_id. Otherwise set input.guests: skip."
+            )
+        if by_reason.get(reasons.BAD_DATE, 0) > rows / 2 and len(dates := self.first_rows.labels(settings.date)):
+            said.append(
+                f"The dates in {settings.date!r} are written like {dates.iloc[0]!r}. Set input.date_format to their "
+                "pattern, such as yyyy-MM for months or dd/MM/yyyy, or name another column as input.date."
+            )
+        return said
+
+
+def chosen_settings(
+    frame: Frame, given: InputSettings, attributes: Sequence[str] = (), first: FirstRows | None = None
+) -> InputSettings:
+    if not len(frame.columns):
+        raise EmptyInputError(reasons.EMPTY_INPUT)
+    return choose(frame, first or FirstRows(frame), given, attributes)
+
+
+def log_frame(log: Any, given: InputSettings, attributes: Sequence[str]) -> Frame:
+    """The rows of a frame, of a `LocalFile` or of the file at a path. A named index counts as columns."""
+    if isinstance(log, str | os.PathLike):
+        log = LocalFile(replace(given, path=os.fspath(log)), expected_columns(given, attributes))
+    if isinstance(log, LocalFile):
+        settings = chosen_settings(log.frame(expected_columns(given)), given, attributes)
+        return log.frame(expected_columns(settings))
+    if isinstance(log, pd.DataFrame):
+        levels = [name for name in log.index.names if name is not None and name not in log.columns]
+        return log.reset_index(levels) if levels else log
+    engine_of(log)  # refuses what is not a frame
+    return log
+
+
+def _check_currencies(name: str, counts: pd.Series, rates: ExchangeRates | None) -> None:
+    if rates is None and len(counts) > 1:
+        raise InputError(
+            f"The column {name!r} has rows in several currencies: {described(counts.rename(str.upper))}. They cannot "
+            "be added up. Set input.exchange_rates to a rate for each, such as {USD: 1, EUR: 1.08}, or keep one "
+            "currency with input.keep."
+        )
+    if rates is not None and len(lacking := counts[~counts.index.isin(list(rates.rates))]):
+        raise InputError(
+            f"input.exchange_rates has no rate for some of {name!r}: {described(lacking.rename(str.upper))}. "
+            "Add them. The currency that the results are to be in has the rate 1."
+        )

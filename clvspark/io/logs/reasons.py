@@ -1,0 +1,35 @@
+"""Why a row of a transaction log is not used: it is rejected as faulty, or left out as the settings ask."""
+
+NO_ID = "no customer id"
+BAD_DATE = "unreadable date"
+BAD_AMOUNT = "unreadable amount"
+BAD_SIGNUP = "unreadable sign-up date"
+ROUNDED_ID = "rounded customer id"
+BAD_ROW = "malformed row"
+SEVERAL_TOTALS = "order with several totals"
+NO_RATE = "no exchange rate"
+
+LEFT_OUT = "left out: "
+GUEST = f"{LEFT_OUT}no customer id"
+ORDER_LINE = f"{LEFT_OUT}further line of an order"
+
+REMEDIES = {
+    NO_ID: "If the rows with no id are guests, set input.guests: skip.",
+    SEVERAL_TOTALS: "If each line of an order has an amount of its own, set input.order_id: none, so that they add up.",
+    NO_RATE: "Give each row a currency, and input.exchange_rates a rate from the log's first day.",
+}
+EMPTY_INPUT = "The input has no rows. Check that input.path or input.table names the transaction log."
+
+
+def dropped(column: str, value: str) -> str:
+    return f"{LEFT_OUT}{column} is {value or 'blank'}"
+
+
+def not_kept(column: str) -> str:
+    return f"{LEFT_OUT}{column} is not in input.keep"
+
+
+def fate_of(reason: str) -> str:
+    """The column of `runs` that counts such rows, less its `rows_`."""
+    others = "dropped" if reason.startswith(LEFT_OUT) else "rejected"
+    return {GUEST: "guests", ORDER_LINE: "order_lines"}.get(reason, others)

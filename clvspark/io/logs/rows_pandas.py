@@ -1,0 +1,217 @@
+"""Turning a pandas frame of transactions into typed rows, by the rules used on Spark and without a JVM."""
+
+import json
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from clvspark.config.input import InputSettings
+from clvspark.errors import EmptyInputError
+from clvspark.io.logs import reasons, rules
+from clvspark.io.logs.columns import with_exact_names
+from clvspark.io.logs.exchange_rates import ExchangeRates
+from clvspark.io.parsing import cells
+from clvspark.io.parsing.columns_pandas import (
+    as_labels,
+    as_text,
+    by_row,
+    column,
+    distinct_text,
+    parse_moments,
+    parse_numbers,
+)
+from clvspark.io.parsing.expressions_pandas import is_missing, matches
+
+
+def parse_pandas_transactions(
+    frame: pd.DataFrame,
+    settings: InputSettings,
+    *,
+    attributes: Sequence[str] = (),
+    seconds: bool = False,
+    rates: ExchangeRates | None = None,
+) -> pd.DataFrame:
+    """The columns and rows of `parse_spark_transactions`, with days as datetime64[ns] and seconds as Int64."""
+    if frame.columns.empty:
+        raise EmptyInputError(reasons.EMPTY_INPUT)
+    settings, attributes = with_exact_names(frame.columns, settings, attributes)
+    non_data = _is_non_data(frame, settings)
+    frame = (frame[~non_data] if non_data.any() else frame).reset_index(drop=True)
+    if frame.empty:
+        raise EmptyInputError(reasons.EMPTY_INPUT)
+
+    kept: dict[str, pd.Series] = {}
+    for prefix, name in (("", settings.date), ("signup_", settings.signup_date)):
+        if name:
+            day, second = parse_moments(frame, name, settings, timezone=settings.timezone, times=settings.times)
+            kept |= {f"{prefix}day": day} | ({f"{prefix}second": second} if seconds else {})
+    amount = parse_numbers(frame, settings.amount, settings) if settings.amount else 0.0
+    kept |= {"amount": amount} if settings.amount else {}
+    kept |= {f"attribute_{i}": as_text(frame, name) for i, name in enumerate(attributes)}
+    typed = pd.DataFrame({**kept, "amount": amount, **_for_the_rules(frame, settings)}, copy=False)
+    rows = rules.completed(_InPandas(typed), settings)
+    ids, faults = _customer(rows["customer_id"], settings.ignore_email_case)
+    if settings.signup_date:
+        faults[reasons.BAD_SIGNUP] = rows["signup_day"].isna() & ~_blank(frame, settings.signup_date)
+    rows = rules.with_reasons(rows.assign(ids), faults, settings, rates)
+
+    raw, rejected = np.full(len(frame), None, dtype=object), rows["reason"].notna().to_numpy().copy()
+    rejected[rejected] = ~matches(rows["reason"][rejected], f"^{reasons.LEFT_OUT}")
+    raw[rejected] = _as_json(frame[rejected])
+    columns = {name: rows[name] for name in (*ids, *kept, "reason")}
+    return pd.DataFrame({**columns, "raw": pd.Series(raw, dtype=object)}, copy=False)
+
+
+def kept_values(frame: pd.DataFrame, settings: InputSettings, names: Sequence[str]) -> dict[str, pd.Series]:
+    """Of each column, the number of rows with each label, among the rows that `keep` and `drop` leave."""
+    labels = pd.DataFrame({new: as_labels(frame, name) for new, name in rules.label_columns(settings).items()})
+    kept = ~np.any([np.zeros(len(frame), bool), *rules.filtered_out(_InPandas(labels), settings).values()], axis=0)
+    return {name: rules.known_values(as_labels(frame, name)[kept].value_counts(), name) for name in names}
+
+
+def _for_the_rules(frame: pd.DataFrame, settings: InputSettings) -> dict[str, Any]:
+    typed = {new: as_labels(frame, name) for new, name in rules.label_columns(settings).items()}
+    if not (ids := rules.id_columns(settings)):
+        typed["customer_id"] = column(frame, settings.customer_id)
+    for new, name in ids.items():
+        values = column(frame, name)
+        if len(ids) > 1 or values.dtype.kind not in "iuf":
+            values = as_text(frame, name)
+        elif values.dtype.kind != "f":
+            values = values.convert_dtypes()  # With a null, whole numbers must not become floats.
+        typed[new] = values.mask(_blank(frame, name, settings.guest_ids))
+    if settings.quantity:
+        typed["quantity"] = parse_numbers(frame, settings.quantity, settings)
+    if settings.refunded:
+        typed["refunded"] = parse_numbers(frame, settings.refunded, settings).mask(_blank(frame, settings.refunded), 0)
+    if settings.order_id:
+        typed["order"] = pd.factorize(as_text(frame, settings.order_id))[0]
+        typed["alone"] = _blank(frame, settings.order_id)
+    return typed
+
+
+def _blank(frame: pd.DataFrame, name: str, also: Sequence[str] = ()) -> np.ndarray:
+    codes, text = distinct_text(as_text(frame, name))
+    return by_row(text.str.lower().isin([*cells.MISSING, *map(str.lower, also)]), codes, True)
+
+
+@dataclass(frozen=True)
+class _InPandas:
+    """As `rules.TypedRows` describes it."""
+
+    frame: pd.DataFrame
+
+    def __getitem__(self, name: str) -> pd.Series:
+        return self.frame[name]
+
+    def assign(self, columns: Mapping[str, Any]) -> "_InPandas":
+        return _InPandas(pd.DataFrame({**dict(self.frame.items()), **columns}, copy=False))
+
+    def when(self, condition: pd.Series, value: Any, otherwise: Any = None) -> pd.Series:
+        if isinstance(value, pd.Series):
+            return value.where(condition) if otherwise is None else value.where(condition, otherwise)
+        return otherwise.mask(condition, value)
+
+    def missing(self, values: pd.Series) -> pd.Series:
+        return values.isna()
+
+    def among(self, values: pd.Series, labels: Sequence[str]) -> pd.Series:
+        return values.isin(labels) | values.isna() if "" in labels else values.isin(labels)
+
+    def _groups(self, keys: Sequence[str]) -> list[np.ndarray]:
+        return [pd.factorize(self.frame[key])[0] for key in keys]  # Codes make a null a key like any other.
+
+    def over(self, keys: Sequence[str], how: str, values: pd.Series) -> pd.Series:
+        groups = values.groupby(self._groups(keys))
+        if how == "sole":
+            return groups.transform("first").where(groups.transform("nunique") == 1)
+        return groups.transform(how).where(groups.transform("count") > 0)
+
+    def later(self, keys: Sequence[str], order: Sequence[str]) -> pd.Series:
+        places = self.frame.sort_values(list(order)).index
+        return pd.DataFrame(dict(enumerate(self._groups(keys)))).loc[places].duplicated().sort_index()
+
+    def first_reason(self, found: Mapping[str, Any]) -> pd.Series:
+        reason = (
+            self.frame["reason"].to_numpy(copy=True)
+            if "reason" in self.frame
+            else np.full(len(self.frame), None, dtype=object)
+        )
+        undecided = self.frame["reason"].isna().to_numpy() if "reason" in self.frame else np.ones(len(self.frame), bool)
+        for text, condition in found.items():
+            reason[undecided & np.asarray(condition)] = text
+            undecided = undecided & ~np.asarray(condition)
+        return pd.Series(reason, dtype=object)
+
+    def rate(self, rates: ExchangeRates, currency: pd.Series, day: pd.Series) -> np.ndarray:
+        days = day.to_numpy().astype("datetime64[D]").astype(np.int64)
+        # A last row and column of NaN take what is not found, whose place is -1.
+        table = np.pad(list(rates.rates.values()), (0, 1), constant_values=np.nan)
+        return table[pd.Index(list(rates.rates)).get_indexer(currency), np.searchsorted(rates.days, days, "right") - 1]
+
+
+def _customer(values: pd.Series, ignore_email_case: bool) -> tuple[dict[str, pd.Series], dict[str, Any]]:
+    """The columns of ids, and the rows whose id shows a fault, by reason."""
+    if types.is_float_dtype(values):
+        exact = 2.0 ** (24 if values.dtype.itemsize == 4 else 53)
+        return {"customer_id": values}, {reasons.ROUNDED_ID: np.abs(values.to_numpy(float, na_value=np.nan)) >= exact}
+    if types.infer_dtype(values) not in ("string", "mixed", "mixed-integer", "empty"):
+        rounded = np.fromiter(map(_is_rounded, values), bool, len(values)) if values.dtype == object else None
+        return {"customer_id": values}, {reasons.ROUNDED_ID: rounded}
+    # Numbers among text become text, so that 7 and '7' are one customer.
+    codes, text = distinct_text(values)
+    text = text.str.strip(cells.BLANKS)
+    written = np.where(is_missing(text), np.array(None), text.to_numpy(object))
+    keys = np.array([each and cells.id_key(each, ignore_email_case) for each in written], dtype=object)
+    ids = {"customer_id": keys, "spelling": np.where(keys == written, np.array(None), written)}
+    return {name: pd.Series(by_row(distinct, codes, None), dtype=object) for name, distinct in ids.items()}, {
+        reasons.BAD_ROW: by_row(matches(text, "^" + re.escape(cells.MALFORMED)), codes, False),
+        reasons.ROUNDED_ID: by_row(matches(text, cells.ROUNDED_ID), codes, False),
+    }
+
+
+def _is_rounded(value: object) -> bool:
+    exact = 2.0 ** (24 if isinstance(value, np.float32) else 53)
+    return isinstance(value, float | np.floating) and abs(float(value)) >= exact
+
+
+def _is_non_data(frame: pd.DataFrame, settings: InputSettings) -> np.ndarray:
+    """Blank rows, repeated headers and totals. None of them has a date, so only rows without one are looked at."""
+    dates = column(frame, settings.date)
+    if dates.dtype.kind in "Mif":
+        found = dates.isna().to_numpy().copy()
+    else:
+        codes, text = distinct_text(dates)
+        found = ~by_row(matches(text, r"^\d"), codes, False)
+    if not found.any():
+        return found
+    rows = frame[found].astype(object)
+    rows = rows.where(rows.notna(), "")
+    names = [str(label) for label in frame.columns]
+    others = [i for i, name in enumerate(names) if name not in (settings.customer_id, settings.date)]
+    customer, date, rest = (
+        pd.Series([cells.tidy(" ".join(map(str, row))) for row in rows.iloc[:, places].to_numpy()], dtype=object)
+        for places in ([names.index(settings.customer_id)], [names.index(settings.date)], others)
+    )
+    header = (date.map(cells.header_text) == cells.header_text(settings.date)) & (
+        customer.map(cells.header_text) == cells.header_text(settings.customer_id)
+    )
+    unowned = (customer == "") & ((rest == "") | matches(rest, cells.TOTAL_LABEL))
+    total = matches(date, cells.TOTAL_LABEL) | ((date == "") & (matches(customer, cells.TOTAL_LABEL) | unowned))
+    found[np.flatnonzero(found)] = (header | total).to_numpy()
+    return found
+
+
+def _as_json(rows: pd.DataFrame) -> list[str]:
+    values = rows.astype(object)
+    # JSON has no infinity.
+    values = values.where(values.notna(), None).to_numpy()
+    names = [str(label) for label in rows.columns]
+    plain = ([str(v) if isinstance(v, float) and np.isinf(v) else v for v in row] for row in values)
+    encoder = json.JSONEncoder(default=str, ensure_ascii=False, separators=(",", ":"))
+    return [encoder.encode(dict(zip(names, row, strict=True))) for row in plain]

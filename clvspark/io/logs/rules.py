@@ -1,0 +1,160 @@
+"""What becomes of each row of a log, written once for Spark and pandas.
+
+`rows_pandas.py` and `rows_spark.py` make the typed columns that these functions work on.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol
+
+import pandas as pd
+
+from clvspark.config.input import InputSettings
+from clvspark.engines.protocol import Frame
+from clvspark.io.logs import reasons
+from clvspark.io.logs.columns import FILTERS
+from clvspark.io.logs.exchange_rates import ExchangeRates
+from clvspark.io.parsing import cells
+
+_ROUNDING = 1e-11  # What a refund leaves of an order is nothing, if it is below this share.
+
+
+class TypedRows(Protocol):
+    """A frame, with the few operations that Spark and pandas spell differently."""
+
+    @property
+    def frame(self) -> Frame: ...
+
+    def __getitem__(self, name: str) -> Any: ...
+
+    def assign(self, columns: Mapping[str, Any]) -> "TypedRows": ...
+
+    def when(self, condition: Any, value: Any, otherwise: Any = None) -> Any: ...
+
+    def missing(self, values: Any) -> Any: ...
+
+    def among(self, values: Any, labels: Sequence[str]) -> Any:
+        """Whether each value is one of the labels, of which '' stands for a null."""
+
+    def over(self, keys: Sequence[str], how: str, values: Any) -> Any:
+        """On each row the `sum`, `min`, `max` or `sole` value of the rows with its keys, without their nulls."""
+
+    def later(self, keys: Sequence[str], order: Sequence[str]) -> Any:
+        """Whether a row with the same keys comes earlier in this order, in which nulls are last."""
+
+    def first_reason(self, found: Mapping[str, Any]) -> Any:
+        """The `reason` that a row has already, or else the first whose condition holds."""
+
+    def rate(self, rates: ExchangeRates, currency: Any, day: Any) -> Any: ...
+
+
+def id_columns(settings: InputSettings) -> dict[str, str]:
+    """The typed name and the input's name of each column of ids. It is empty if one column is taken as it is."""
+    if not (settings.fallback_id or settings.guest_ids or settings.order_id):
+        return {}
+    return {f"id_{i}": name for i, name in enumerate((settings.customer_id, *settings.fallback_id))}
+
+
+def label_columns(settings: InputSettings) -> dict[str, str]:
+    """The typed name and the input's name of each column that is read as lower-case text."""
+    names = {f"{key}_{i}": name for key in FILTERS for i, name in enumerate(getattr(settings, key))}
+    return names | ({"currency": settings.currency} if settings.currency else {})
+
+
+def filtered_out(rows: TypedRows, settings: InputSettings) -> dict[str, Any]:
+    """The rows that `drop` and `keep` leave out, by reason."""
+    found: dict[str, Any] = {}
+    for i, (name, values) in enumerate(settings.drop.items()):
+        found |= {reasons.dropped(name, value): rows.among(rows[f"drop_{i}"], [value]) for value in values}
+    for i, (name, values) in enumerate(settings.keep.items()):
+        found[reasons.not_kept(name)] = ~rows.among(rows[f"keep_{i}"], values)
+    return found
+
+
+def known_values(counts: pd.Series, name: str) -> pd.Series:
+    """The counts of a column's labels, without those of missing values and of a repeated header."""
+    return counts[~counts.index.isin([*cells.MISSING, cells.tidy(name)])].sort_index()
+
+
+def completed(rows: TypedRows, settings: InputSettings) -> TypedRows:
+    """Fill a line's blanks from its order, where the other lines agree. Then choose its id and work out its amount."""
+    ids = id_columns(settings)
+    if settings.order_id:
+        # Receipt numbers may start again each day, so the rest is taken from the lines of one day.
+        rows = _filled(rows, ["order"], ["day"])
+        shared = [*ids, *label_columns(settings), *{"second"}.intersection(rows.frame.columns)]
+        rows = _filled(rows, ["order", "day"], shared)
+    customer = rows["id_0" if ids else "customer_id"]
+    for i in range(len(settings.fallback_id)):
+        customer = rows.when(rows.missing(customer), rows[f"id_{i + 1}"], customer)
+    amount = rows["amount"] * rows["quantity"] if settings.quantity else rows["amount"]
+    for i, values in enumerate(settings.refund_rows.values()):
+        amount = rows.when(rows.among(rows[f"refund_rows_{i}"], values), -_size(rows, amount), amount)
+    return rows.assign({"customer_id": customer, "amount": amount})
+
+
+def _filled(rows: TypedRows, keys: Sequence[str], names: Sequence[str]) -> TypedRows:
+    blank = {name: rows.missing(rows[name]) & ~rows["alone"] for name in names}
+    return rows.assign({n: rows.when(blank[n], rows.over(keys, "sole", rows[n]), rows[n]) for n in names})
+
+
+def _size(rows: TypedRows, amount: Any) -> Any:
+    return rows.when(amount < 0, -amount, amount)
+
+
+def with_reasons(
+    rows: TypedRows, faults: Mapping[str, Any], settings: InputSettings, rates: ExchangeRates | None
+) -> TypedRows:
+    """Add `reason`, which is null for a row to use, and make `amount` the net amount in one currency.
+
+    `faults` are those that only the engine can see: of the row's shape, its id and its sign-up date.
+    """
+    found = {reasons.BAD_ROW: faults.get(reasons.BAD_ROW), **filtered_out(rows, settings)}
+    found[reasons.GUEST if settings.guests == "skip" else reasons.NO_ID] = rows.missing(rows["customer_id"])
+    found |= {reasons.ROUNDED_ID: faults.get(reasons.ROUNDED_ID), reasons.BAD_DATE: rows.missing(rows["day"])}
+    if settings.amount and (settings.quantity or not settings.order_id):
+        found[reasons.BAD_AMOUNT] = rows.missing(rows["amount"])
+    rows = _rejecting(rows, found | {reasons.BAD_SIGNUP: faults.get(reasons.BAD_SIGNUP)})
+    if settings.refunded:
+        rows = _rejecting(rows, {reasons.BAD_AMOUNT: rows.missing(rows["refunded"])})
+        rows = rows.assign({"refunded": _size(rows, rows["refunded"])})
+    if settings.order_id:
+        rows = _one_row_an_order(rows, settings)
+    if settings.refunded and settings.refunds == "net":
+        paid, net = rows["amount"], rows["amount"] - rows["refunded"]
+        # A refund may include tax that the amount does not. It must not turn the purchase into a refund.
+        net = rows.when((paid > 0) & (net <= _ROUNDING * paid), 0.0, net)
+        rows = rows.assign({"amount": rows.when(paid < 0, paid, net)})
+    if rates is not None:
+        rows = rows.assign({"amount": rows["amount"] * rows.rate(rates, rows["currency"], rows["day"])})
+        rows = _rejecting(rows, {reasons.NO_RATE: rows.missing(rows["amount"])})
+    return rows
+
+
+def _rejecting(rows: TypedRows, found: Mapping[str, Any]) -> TypedRows:
+    """Give the rows that have no reason yet the first one that holds."""
+    return rows.assign({"reason": rows.first_reason({k: v for k, v in found.items() if v is not None})})
+
+
+def _one_row_an_order(rows: TypedRows, settings: InputSettings) -> TypedRows:
+    """Put each order's total on one of its lines, and leave the others out."""
+    keys, alone, found = ["order", "customer_id", "day", "reason"], rows["alone"], {}
+    totals = {"written": rows["amount"]}
+    for name in ("amount", "refunded") if settings.refunded else ("amount",):
+        values = rows[name]
+        total = rows.over(keys, "sum", values)
+        if not settings.quantity:  # A sale and its refund may share the order's id and its day.
+            sides = [rows.when(values > 0, values), rows.when(values < 0, values)]
+            sale, refund = (rows.when(~rows.missing(side), side, 0.0) for side in sides)
+            once = rows.over(keys, "max", sale) + rows.over(keys, "min", refund)
+            total = rows.when(~rows.missing(total), once)
+            if name == "amount":
+                differ = [rows.over(keys, "max", side) > rows.over(keys, "min", side) for side in sides]
+                totals["several"] = ~alone & (differ[0] | differ[1])
+        totals[name] = rows.when(alone, values, total)
+    rows = rows.assign(totals)
+    if settings.amount:
+        found[reasons.BAD_AMOUNT] = rows.missing(rows["amount"])
+        found[reasons.SEVERAL_TOTALS] = None if settings.quantity else rows["several"]
+    order = [name for name in rows.frame.columns if name.startswith(("attribute_", "second", "signup_day", "spelling"))]
+    found[reasons.ORDER_LINE] = ~rows["alone"] & rows.later(keys, [*order, "written"])
+    return _rejecting(rows, found)

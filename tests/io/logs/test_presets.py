@@ -1,0 +1,118 @@
+"""Exports of known platforms, with no settings. The rows here are made up, under the platforms' own headers."""
+
+import pandas as pd
+import pytest
+
+import clvspark as clv
+from clvspark import pipeline
+from tests.operations import support
+
+# From the README of the reference data.
+TOTALS = {
+    "shopify": (1474, 4496, 320665.64),
+    "stripe": (1472, 4720, 304281.94),
+    "woocommerce": (1418, 4151, 270282.61),
+    "online_retail": (543, 2124, 1018872.75),
+}
+
+
+def totals(summary):
+    revenue = summary["first_order_value"].sum() + (summary["frequency"] * summary["mean_order_value"]).sum()
+    return len(summary), len(summary) + summary["frequency"].sum(), round(revenue, 2)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("name", TOTALS)
+def test_sample_exports(reference, name):
+    path = reference / "exports" / f"{name}.csv.gz"
+    summary = clv.summarize(path, **({"guests": "skip"} if name == "online_retail" else {}))
+    assert totals(summary) == TOTALS[name]
+    if name != "online_retail":
+        clean = clv.summarize(reference / "exports" / f"{name}_clean.csv.gz")
+        pd.testing.assert_frame_equal(summary.assign(customer_id=summary["customer_id"].str.lower()), clean)
+
+
+def test_a_sample_export_through_the_stage(spark, reference, tmp_path):
+    source = {"path": str(reference / "exports" / "shopify.csv.gz")}
+    pipeline.run({"input": source, "output": {"path": str(tmp_path)}}, spark, "aggregate")
+    summary, record = support.read(tmp_path, "customer_summary"), support.read(tmp_path, "runs").iloc[0]
+    assert totals(summary) == TOTALS["shopify"]
+    assert record.filter(regex="^rows_(?!read)").sum() == record["rows_read"] == 8055
+    assert "Shopify" in record["reading"]
+    assert support.read(tmp_path, "calibration_sample")["amount"].sum() == pytest.approx(TOTALS["shopify"][2])
+
+
+SHOPIFY = """
+Name | Email | Financial Status | Total | Subtotal | Created at                | Lineitem name | Refunded Amount | Phone
+#1   |       | paid             | 11    | 10       | 2024-01-01 23:00:00 -0500 | Tea           | 0               | +1555
+#1   |       |                  |       |          | 2024-01-01 23:00:00 -0500 | Cup           |                 |
+#2   |       | refunded         | 22    | 20       | 2024-01-02 10:00:00 -0500 | Tea           | 22              | +1555
+#3   |       | pending          | 33    | 30       | 2024-01-03 10:00:00 -0500 | Tea           | 0               | +1555
+#4   |       | gifted           | 44    | 40       | 2024-01-04 10:00:00 -0500 | Tea           | 0               | +1555
+#5   |       | paid             | 55    | 50       | 2024-01-05 10:00:00 -0500 | Tea           | 0               |
+"""
+
+
+def test_shopify_with_phones_for_ids(read):
+    assert read(SHOPIFY) == {"+1555": (2, 11)}
+    assert (
+        "1 row(s) were left out for a value of 'Financial Status' that the preset does not know (gifted)"
+        in read.warnings
+    )
+    assert "1 of 6 rows have no customer id" in read.warnings
+
+
+def test_the_users_settings_win(read):
+    assert read(SHOPIFY, keep={"financial_status": ["paid", "pending"]}) == {"+1555": (2, 44)}
+    assert read(SHOPIFY, amount="Subtotal", timezone="UTC") == {"+1555": (1, 10)}  # A refunded order is left out.
+    assert "'Refunded Amount' seems to tell of refunds" in read.warnings
+    with pytest.raises(clv.InputError, match="no customer id: 1"):
+        read(SHOPIFY, guests="reject")
+
+
+def test_stripe_without_a_column_of_refunds(read):
+    rows = """
+    Created (UTC)    | Amount | Currency | Captured | Status   | Customer ID | Customer Email
+    2024-01-01 10:00 | 10,50  | eur      | true     | Paid     | cus_1       | a@b.com
+    2024-01-02 10:00 | 20,00  | eur      | true     | Refunded | cus_1       | a@b.com
+    2024-01-03 10:00 | 30,00  | eur      | false    | Paid     | cus_1       | a@b.com
+    2024-01-04 10:00 | 40,00  | usd      | false    | Failed   | cus_1       | a@b.com
+    2024-01-05 10:00 | 50,00  | eur      | true     | Paid     |             | guest@b.com
+    """
+    assert read(rows) == {"cus_1": (1, 10.5), "guest@b.com": (1, 50)}
+
+
+def test_woocommerce_with_a_row_for_each_item(read):
+    rows = """
+    Order Number | Order Status | Order Date       | Email (Billing) | Order Total Amount | Order Refund Amount
+    1            | Completed    | 2024-01-01 10:00 | a@b.com         | 30                 | 5
+    1            | Completed    | 2024-01-01 10:00 | a@b.com         | 30                 | 5
+    2            | On hold      | 2024-01-02 10:00 | a@b.com         | 40                 | 0
+    3            | wc-processing| 2024-01-03 10:00 | A@b.com         | 50                 | 0
+    """
+    assert read(rows) == {"a@b.com": (2, 75)}
+
+
+def test_square(read):
+    rows = """
+    Date | Gross Sales | Net Sales | Partial Refunds | Total Collected | Transaction ID | Event Type | Customer ID
+    2024-01-01 | $1,000.00 | $1,000.00 | $0.00  | $1,080.00 | t1 | Payment | C1
+    2024-01-09 | $0.00     | $0.00     | -$5.00 | -$5.00    | t1 | Refund  | C1
+    2024-01-09 | $9.00     | $9.00     | $0.00  | $9.00     | t2 | Payment |
+    """
+    assert read(rows, guests="skip") == {"C1": (1, 1075)}
+    assert read.warnings == ""
+
+
+def test_paypal(read):
+    rows = """
+    Date       | Type                     | Status    | Currency | Gross  | From Email Address | To Email Address
+    01/20/2024 | Express Checkout Payment | Completed | USD      | 50.00  | a@b.com            | shop@b.com
+    01/20/2024 | Shopping Cart Item       | Completed | USD      | 50.00  | a@b.com            | shop@b.com
+    01/21/2024 | Payment Refund           | Completed | USD      | -20.00 | shop@b.com         | a@b.com
+    01/22/2024 | Website Payment          | Pending   | USD      | 70.00  | a@b.com            | shop@b.com
+    01/23/2024 | Express Checkout Payment | Completed | USD      | -90.00 | shop@b.com         | supplier@b.com
+    01/24/2024 | Payment Refund           | Completed | USD      | 90.00  | supplier@b.com     | shop@b.com
+    01/25/2024 | General Withdrawal       | Completed | USD      | -30.00 | shop@b.com         |
+    """
+    assert read(rows) == {"a@b.com": (1, 30)}
