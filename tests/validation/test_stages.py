@@ -11,6 +11,7 @@ from deltalake import DeltaTable
 import clvspark as clv
 from clvspark.cli import main
 from clvspark.pipeline import run
+from clvspark.tables.catalog import TABLES
 from tests.operations.support import assert_plain_delta
 from tests.validation.logs import PARETO, SPEND, simulated
 
