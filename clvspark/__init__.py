@@ -34,7 +34,7 @@ _EXPORTS = {
     "histogram.frames": ("read_histograms",),
     "simulation.customers": ("simulate_orders",),
     "engines.launcher.session": ("get_session",),
-    "errors": ("ClvsparkError", "FitError", "InputError", "SettingsError", "SetupError", "StorageError"),
+    "errors": ("ClvsparkError", "CheckError", "FitError", "InputError", "SettingsError", "SetupError", "StorageError"),
 }
 _HOME = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = sorted([*_HOME, "plots"])

@@ -33,6 +33,10 @@ class StorageError(ClvsparkError):
     """A stored table or model cannot be read or safely replaced."""
 
 
+class CheckError(ClvsparkError):
+    """One of the `checks` has stopped an unattended run, before it replaced the scores."""
+
+
 def some_of(names: Sequence[str], most: int = 5) -> str:
     """For a message: the first few names, and how many more there are."""
     return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")

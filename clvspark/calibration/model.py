@@ -69,6 +69,8 @@ class CalibratedModel(Forecasts, storage.Storable):
         """The factor on the purchase rate in each month from 1 to 12. All are 1 if the log shows no season."""
         return pd.Series(self.calibration.season or 1.0, pd.RangeIndex(1, 13, name="month"), name="factor")
 
+    _further_columns = ("first_order_value", *(each.name for each in CALIBRATION))
+
     def _scorer(
         self,
         summary: Frame,

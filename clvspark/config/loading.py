@@ -9,9 +9,12 @@ from typing import Any
 
 import yaml
 
+from clvspark import paths
 from clvspark.config.fields import build
+from clvspark.config.output import spark_conf
 from clvspark.config.settings import Settings
-from clvspark.decoding import read_text
+from clvspark.decoding import content, text_of
+from clvspark.engines.launcher.session import get_session, has_session
 from clvspark.errors import InputError, SettingsError
 
 Overrides = Mapping[str, Any] | Iterable[str | tuple[str, Any]]
@@ -48,7 +51,7 @@ def load_settings(path: str | os.PathLike[str] | None = None, overrides: Overrid
     Parameters
     ----------
     path : str or path, optional
-        A YAML file. Without it, the settings start from their defaults.
+        A YAML file, here or behind a URI that Spark can read. Without it, the settings start from their defaults.
     overrides : dict or list
         Changes that are applied in order: dotted keys with Python values, or text such as "value.margin=0.3".
 
@@ -56,24 +59,38 @@ def load_settings(path: str | os.PathLike[str] | None = None, overrides: Overrid
     -------
     Settings
     """
-    values = {} if path is None else _read(os.fspath(path))
-    if isinstance(overrides, str):
-        overrides = [overrides]
-    for override in overrides.items() if isinstance(overrides, Mapping) else overrides:
-        _assign(values, *(_split(override) if isinstance(override, str) else override))
-    return build(Settings, values)
+    listed = (
+        overrides.items()
+        if isinstance(overrides, Mapping)
+        else [overrides]
+        if isinstance(overrides, str)
+        else overrides
+    )
+    changes = [_split(each) if isinstance(each, str) else each for each in listed]
+
+    def changed(values: dict[str, Any]) -> dict[str, Any]:
+        for key, value in changes:
+            _assign(values, key, value)
+        return values
+
+    return build(Settings, changed({} if path is None else _read(os.fspath(path), changed({}))))
 
 
-def _read(path: str) -> dict[str, Any]:
-    if not os.path.isfile(os.path.expanduser(path)):
-        raise SettingsError(f"There is no settings file {path}. Check the path; a transaction log goes after --input.")
+def _read(path: str, overrides: dict[str, Any]) -> dict[str, Any]:
+    """A file on this machine is read at once. Any other is read through Spark, which then starts with `overrides`."""
+    local, spark = paths.on_driver(os.path.expanduser(path)), None
+    if local is None or not os.path.isfile(local):
+        if local is None or has_session():
+            spark = get_session(spark_conf(overrides.get("spark") or {}))
+        if paths.on_driver(paths.resolved(path, spark)) is not None:
+            raise SettingsError(
+                f"There is no settings file {path}. Check the path; a transaction log goes after --input."
+            )
     try:
-        values = yaml.load(read_text(os.path.expanduser(path)), _Loader)
-    except InputError as error:
-        cause = error if not os.access(os.path.expanduser(path), os.R_OK) else f"{path} is not text in UTF-8."
-        raise SettingsError(f"{cause} Save the settings as a UTF-8 file of YAML.") from None
-    except SettingsError as error:
-        raise SettingsError(f"{path}: {error}") from None
+        with paths.fetched(path, spark) as local:
+            values = yaml.load(_text(local), _Loader)
+    except (InputError, SettingsError) as error:
+        raise SettingsError(f"The settings in {path} cannot be used. {error}") from None
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         raise SettingsError(
@@ -83,6 +100,14 @@ def _read(path: str) -> dict[str, Any]:
     if values is not None and not isinstance(values, dict):
         raise SettingsError(f"{path} holds no 'name: value' settings. A transaction log goes after --input.")
     return values or {}
+
+
+def _text(path: str) -> str:
+    data = content(path)
+    try:
+        return text_of(data, path, None)
+    except InputError:
+        raise SettingsError("They are not text in UTF-8. Save the settings as a UTF-8 file of YAML.") from None
 
 
 def _split(override: str) -> tuple[str, Any]:

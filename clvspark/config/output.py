@@ -1,11 +1,12 @@
-"""The `output`, `report` and `spark` sections: where the results go, and the session that writes them."""
+"""The sections on where the results go, what keeps them from going there, and the session that writes them."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from clvspark.config.fields import flag, many, setting, text
+from clvspark.config.fields import flag, many, setting, share, text
 from clvspark.errors import SettingsError
+from clvspark.timeunits import Duration
 
 TITLE = "Customer lifetime value"
 
@@ -28,6 +29,24 @@ class ReportSettings:
     path: str | None = setting(None, text)
     title: str = setting(TITLE, text)
     currency: str = setting("", text)
+
+
+@dataclass(frozen=True)
+class CheckSettings:
+    max_age: Duration | None = setting(None, Duration.parse)
+    max_shrinkage: float | None = setting(None, share)
+    max_value_change: float | None = setting(None, share)
+
+
+@dataclass(frozen=True)
+class MlflowSettings:
+    experiment: str | None = setting(None, text)
+    tracking_uri: str | None = setting(None, text)
+
+    def conflicts(self) -> list[str]:
+        if self.tracking_uri and not self.experiment:
+            return ["mlflow.tracking_uri has no effect without mlflow.experiment. Name one."]
+        return []
 
 
 def spark_conf(values: Any, prefix: str = "") -> dict[str, str]:

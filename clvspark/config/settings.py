@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import datetime as dt
 import os
-import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -13,7 +12,7 @@ from clvspark.config.covariates import CovariateSettings
 from clvspark.config.fields import Unnamed, moment, section, setting, time
 from clvspark.config.input import InputSettings
 from clvspark.config.model import CALIBRATED, PLAIN, ModelSettings, ValidationSettings, ValueSettings
-from clvspark.config.output import OutputSettings, ReportSettings, spark_conf
+from clvspark.config.output import CheckSettings, MlflowSettings, OutputSettings, ReportSettings, spark_conf
 from clvspark.config.record import to_json
 from clvspark.timeunits import check_unit
 
@@ -38,6 +37,8 @@ class Settings:
         Where covariates come from, what is fitted, and the horizon, margin and discount rate.
     validation, report : section
         What is held out, and the page's place, title and currency.
+    checks, mlflow : section
+        What stops an unattended run, and the experiment that a run is logged to.
     spark : dict
         Spark's settings, for a session that the run starts.
     """
@@ -55,6 +56,8 @@ class Settings:
     output: OutputSettings = section(OutputSettings)
     spark: dict[str, str] = setting({}, spark_conf)
     as_of_time: dt.time | None = setting(None, time)
+    checks: CheckSettings = section(CheckSettings)
+    mlflow: MlflowSettings = section(MlflowSettings)
 
     def __post_init__(self) -> None:
         if isinstance(moment := self.as_of, dt.datetime):
@@ -68,9 +71,8 @@ class Settings:
 
     @property
     def report_file(self) -> str | None:
-        """Where the report goes: `report.path`, or else into the output folder. None if that is not a local file."""
-        path = self.report.path or (self.output.path and os.path.join(self.output.path, "report.html"))
-        return path if path and not re.match(r"[A-Za-z][\w+.-]+:/", path) else None
+        """Where the report goes: `report.path`, or else into the output folder. None for tables in a catalog."""
+        return self.report.path or (self.output.path and os.path.join(self.output.path, "report.html"))
 
     def conflicts(self) -> list[str]:
         """Find the settings that contradict those of another section.

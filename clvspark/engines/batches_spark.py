@@ -8,7 +8,7 @@ from itertools import starmap
 from typing import Any
 
 import pandas as pd
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
@@ -19,6 +19,7 @@ from clvspark.numerics.sums import merged
 # Arrow's batches are too small to repay the fixed cost of each cohort, so they are joined up to about this size.
 _BATCH_CELLS = 3_000_000
 _RAISED = re.compile(r"^\s*clvspark\.errors\.(\w+): (.+)$", re.MULTILINE)
+_TYPES = {"double": T.DoubleType(), "bigint": T.LongType(), "string": T.StringType()}
 _NOT_SHIPPED = "No module named 'clvspark"
 
 
@@ -122,16 +123,33 @@ def gather_packed(items: DataFrame, task: Callable[[Any], Mapping[Any, Any]]) ->
 def map_batches(frame: DataFrame, compute: BatchTask, keep: Sequence[str], new: Mapping[str, str]) -> DataFrame:
     """The columns in `keep`, and computed ones of the types in `new`. NaN becomes null."""
     arrays, keep = _arrays(frame), list(keep)
-    kinds = {"double": T.DoubleType(), "bigint": T.LongType(), "string": T.StringType()}
     fields = [T.StructField(name, frame.schema[name].dataType) for name in keep]
-    schema = T.StructType(fields + [T.StructField(name, kinds[kind]) for name, kind in new.items()])
+    schema = T.StructType(fields + [T.StructField(name, _TYPES[kind]) for name, kind in new.items()])
 
     def partition(batches: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
         for batch in _batches(batches, arrays):
             computed = compute(batch)
-            yield batch[keep].assign(**{name: computed[name] for name in new})
+            yield _for_arrow(batch[keep].assign(**{name: computed[name] for name in new}))
 
     return frame.mapInPandas(partition, schema)
+
+
+def _for_arrow(batch: pd.DataFrame) -> pd.DataFrame:
+    """pandas 3 keeps joined text in chunks, which PySpark refuses."""
+    text = [name for name, kind in batch.dtypes.items() if isinstance(kind, pd.StringDtype)]
+    return batch.assign(**{name: batch[name].astype(object).where(batch[name].notna(), None) for name in text})
+
+
+def register(
+    spark: SparkSession, name: str, compute: Callable[[pd.DataFrame], pd.DataFrame], new: Mapping[str, str]
+) -> None:
+    """A SQL function from a struct of columns to one of those in `new`."""
+
+    def function(batch: pd.DataFrame) -> pd.DataFrame:
+        return _for_arrow(compute(batch))
+
+    schema = T.StructType([T.StructField(column, _TYPES[kind]) for column, kind in new.items()])
+    spark.udf.register(name, F.pandas_udf(function, schema))  # type: ignore[call-overload]
 
 
 def distinct_rows(frame: DataFrame, keys: Sequence[str], averaged: Sequence[str], weight: str) -> DataFrame:

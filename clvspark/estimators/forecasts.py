@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, cast
+from dataclasses import dataclass
+from typing import Any, ClassVar, cast
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike
 from clvspark.config import fields
 from clvspark.config.model import ValueSettings
 from clvspark.covariates.attach import Covariates
+from clvspark.covariates.encoding import BatchLayout, summary_columns
 from clvspark.engines.protocol import Frame, SameFrame
 from clvspark.errors import InputError, SettingsError, warn_caller
 from clvspark.fitting.trained import TrainedCohorts
@@ -52,6 +54,7 @@ class Forecasts(WithAliases):
     """The forecasts that `FittedModel` and `CohortFits` share."""
 
     _trained: TrainedCohorts
+    _further_columns: ClassVar[Sequence[str]] = ()  # of a summary, beyond those that its families read
 
     def _scorer(
         self,
@@ -145,6 +148,27 @@ class Forecasts(WithAliases):
         extras = {"alive_after": alive_after, "prediction_intervals": prediction_intervals}
         scorer, frame = self._prepared(summary, horizon, more_horizons=more_horizons, **sources, **terms, **extras)
         return cast(SameFrame, scorer.predict(frame))
+
+    @public(predict, ("covariates", "time_unit", "weights"))
+    def register_function(self, name: str, spark: Any, horizon: Length = "52 weeks", **options: Any) -> None:
+        """Make this model a SQL function of a Spark session, which scores the rows of a summary within a query.
+
+        It takes a struct of a summary's columns, with any static covariates among them, and gives a struct of the
+        scores of `predict`.
+
+        Parameters
+        ----------
+        name : str
+            The function's name, as in `SELECT customer_id, name(struct(*)).clv FROM summary`.
+        spark : SparkSession
+            The session that is to have it.
+
+        Returns
+        -------
+        None
+        """
+        spend = options.pop("spend", None)
+        ScoreFunction(self, spend, value_settings(horizon, **options)).register(spark, name)
 
     @public(predict)
     def cohort_values(
@@ -324,3 +348,48 @@ class Forecasts(WithAliases):
         reach = f"{max((lengths + starts).max(initial=0.0), 1e-3):.17g} weeks"
         scorer, frame = self._prospect(values, acquired, covariates, horizon=reach)
         return prospects.count_probabilities(next(scorer.parts(frame))[1], counts, lengths, starts)
+
+
+@dataclass(frozen=True)
+class ScoreFunction:
+    """A model with its terms, as a function from rows of a summary to their scores, for SQL and for MLflow."""
+
+    model: Forecasts
+    spend: Forecasts | None
+    value: ValueSettings
+
+    @property
+    def _components(self) -> list[TrainedCohorts]:
+        spend = trained_spend(self.spend or getattr(self.model, "spend", None))
+        return [trained(self.model), *filter(None, [spend])]
+
+    @property
+    def inputs(self) -> dict[str, str]:
+        """The columns that it reads, with their Spark types."""
+        models = [each.pooled for each in self._components]
+        numbers = [name for each in models for name in summary_columns(each.family, each.include_first, False)]
+        kinds = {"cohort": "string", "as_of": "date", "time_unit": "string"}
+        kinds |= {"signup_date": "date"} if models[0].signed_up else {}
+        kinds |= dict.fromkeys([*numbers, *self.model._further_columns], "double") | {"frequency": "bigint"}
+        features = [feature for each in models for feature in each.features if feature.name not in each.seasons]
+        return kinds | {feature.name: "double" if feature.levels is None else "string" for feature in features}
+
+    @property
+    def outputs(self) -> dict[str, str]:
+        purchases, *spend = self._components
+        return Scorer(purchases, next(iter(spend), None), BatchLayout("week"), self.value).columns
+
+    def __call__(self, rows: pd.DataFrame) -> pd.DataFrame:
+        require_same_clock(rows, trained(self.model).pooled)
+        numbered, scores = rows.reset_index(drop=True), []
+        # A season starts from the date of the summary, so rows of several dates are scored apart.
+        dates = pd.factorize(numbered["as_of"])[0] if "as_of" in rows else np.zeros(len(rows))
+        for part in [part for _, part in numbered.groupby(dates)] or [numbered]:
+            scorer, frame = scorer_of(self.model, part, self.value, self.spend)
+            scores.append(scorer.predict(frame, ()))
+        return pd.concat(scores).sort_index()[list(self.outputs)].set_axis(rows.index)
+
+    def register(self, spark: Any, name: str) -> None:
+        from clvspark.engines import batches_spark
+
+        batches_spark.register(spark, name, self, self.outputs)

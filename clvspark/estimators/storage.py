@@ -17,8 +17,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from clvspark import paths
 from clvspark.covariates.encoding import Feature
-from clvspark.errors import StorageError
+from clvspark.errors import InputError, StorageError
 from clvspark.estimation.convergence import FitResult, LikelihoodProfile
 from clvspark.estimation.trust_region import Prior
 from clvspark.fitting.trained import TrainedModel
@@ -72,14 +73,10 @@ class Storable(ABC):
         Parameters
         ----------
         path : str or path
-            A local file, which is replaced if it exists. A missing folder is made.
+            A local file, or a URI that Spark can reach. It is replaced if it exists. A missing folder is made.
         """
-        file, text = Path(path).expanduser(), self.to_json()
-        try:
-            file.parent.mkdir(parents=True, exist_ok=True)
-            file.write_text(text, encoding="utf-8")
-        except OSError as error:
-            raise StorageError(f"Cannot write a model to {path} ({error}). Name a file that you can write.") from None
+        with paths.written(path) as file:
+            Path(file).write_text(self.to_json(), encoding="utf-8")
 
     @classmethod
     def load(cls: type[Stored], path: str | os.PathLike[str]) -> Stored:
@@ -95,8 +92,9 @@ class Storable(ABC):
         An object of this class
         """
         try:
-            return cls.from_json(Path(path).expanduser().read_text(encoding="utf-8-sig"))
-        except (OSError, UnicodeError) as error:
+            with paths.fetched(path) as file:
+                return cls.from_json(Path(file).read_text(encoding="utf-8-sig"))
+        except (OSError, UnicodeError, InputError) as error:
             raise StorageError(f"Cannot read a model from {path} ({error}). Name a file that `save` wrote.") from None
 
 

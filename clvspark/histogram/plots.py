@@ -303,6 +303,7 @@ def write_histogram_report(
     table: HistogramTable,
     figures: Sequence[Mapping[str, Any]],
     look: ReportSettings,
+    spark: Any = None,
 ) -> Path:
     """`figures` has the `overview` of each cohort. The charts, and the test on held-out periods, take the largest."""
     usable, table = _usable(fits), cohorts_of(table)
@@ -320,4 +321,4 @@ def write_histogram_report(
         counts[label] = histogram_counts({label: fit}, table)
         with suppress(ClvsparkError):  # Too few periods to fit on; the page names the cohorts that were tested.
             held_out[label] = histogram_holdout({label: fit}, table, math.ceil(_FITTED_SHARE * fit.periods))
-    return markup.save(page.render(figures, plots, counts, held_out, look), path)
+    return markup.save(page.render(figures, plots, counts, held_out, look), path, spark)

@@ -2,14 +2,16 @@
 
 import hashlib
 import os
-import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 from pyspark.errors import AnalysisException, PySparkException
 from pyspark.sql import DataFrame, SparkSession
 
+from clvspark import paths
 from clvspark.config.input import Source
+from clvspark.engines.faults import cause, passing_fault
 from clvspark.engines.frames_spark import quoted
 from clvspark.errors import InputError
 from clvspark.io.files import contents, csv_files, excel, grids, json_files, listing, parquet_files
@@ -42,7 +44,7 @@ def open_source(spark: SparkSession, source: Source, *, columns: Sequence[str] =
     try:
         if source.table:
             return _open_table(spark, where)
-        return _open_path(spark, listing.resolved(where), source, columns)
+        return _open_path(spark, paths.resolved(where, spark), source, columns)
     except Exception as error:
         # Without Spark Connect, a fault of the file system arrives as py4j's error.
         if not (isinstance(error, PySparkException) or hasattr(error, "java_exception")):
@@ -51,11 +53,9 @@ def open_source(spark: SparkSession, source: Source, *, columns: Sequence[str] =
 
 
 def _cause(error: Exception) -> str:
-    lines = [line.strip(": ") for line in str(error).splitlines() if line.strip() and "error occurred" not in line]
-    cause = re.sub(r"^(?:[\w.]+Exception: )+", "", lines[0])[:400] if lines else type(error).__name__
     if "NANOS" in str(error):
         return "it has times in nanoseconds. Write it again in microseconds (in pandas: coerce_timestamps='us')."
-    return cause
+    return cause(error)
 
 
 def _open_table(spark: SparkSession, name: str) -> Opened:
@@ -72,11 +72,18 @@ def _open_table(spark: SparkSession, name: str) -> Opened:
         )
     try:
         version = _latest_version(spark, name)
-    except AnalysisException:
-        # A view, or a table of another kind: it has no version to hold on to.
-        digest = hashlib.sha256(repr(sorted(frame.inputFiles())).encode()).hexdigest()
+        pinned = spark.read.option("versionAsOf", version).table(name)
+        pinned.columns  # noqa: B018  Spark Connect refuses only when it is asked.
+    except PySparkException as error:
+        if passing_fault(error):
+            raise
+        # A view, a table of another kind, or one with a row filter: it has no version to hold on to.
+        files: list[str] = []
+        with suppress(PySparkException):
+            files = sorted(frame.inputFiles())
+        digest = hashlib.sha256(repr(files).encode()).hexdigest()
         return Opened(frame, f"table {name}, {digest[:16]}")
-    return Opened(spark.read.option("versionAsOf", version).table(name), f"Delta version {version}", version)
+    return Opened(pinned, f"Delta version {version}", version)
 
 
 def _latest_version(spark: SparkSession, table: str) -> int:
@@ -84,8 +91,7 @@ def _latest_version(spark: SparkSession, table: str) -> int:
 
 
 def _open_path(spark: SparkSession, path: str, source: Source, columns: Sequence[str]) -> Opened:
-    root = path if source.format == "delta" else listing.delta_root(spark, path)
-    if root == path:
+    if source.format == "delta" or listing.is_delta_table(spark, path):
         version = _latest_version(spark, f"delta.{quoted(path)}")
         frame = spark.read.format("delta").option("versionAsOf", version).load(path)
         return Opened(frame, f"Delta version {version}", version)
@@ -96,8 +102,11 @@ def _open_path(spark: SparkSession, path: str, source: Source, columns: Sequence
     for head in contents.read_heads(spark, sorted(set(files) - set(named), key=lambda file: file.path)):
         kinds[source.format or _kind(head)].append(head)
     parquet = named + [head.file for head in kinds["parquet"]]
-    if parquet and root:
-        raise InputError(f"{path} is inside the Delta table {root}, whose files include deleted rows. Name the table.")
+    if parquet and (table := listing.enclosing_table(spark, parquet)):
+        raise InputError(
+            f"{path} has files inside the Delta table {table}, and those include deleted rows. Name the table's own "
+            "folder as the path."
+        )
     if parquet and len(parquet) < len(files):
         other = min(set(files) - set(parquet), key=lambda file: file.path)
         raise InputError(f"{path} mixes Parquet with other files, such as {other.path}. Choose with a glob: *.parquet.")

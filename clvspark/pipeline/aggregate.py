@@ -9,12 +9,14 @@ from pyspark.sql import functions as F
 from clvspark.config.model import CALIBRATED
 from clvspark.errors import InputError
 from clvspark.histogram.counting import histogram_rows
+from clvspark.pipeline.checks import check_fresh, check_size
 from clvspark.pipeline.runs import Run, StageRecord
 from clvspark.summary.incremental.aggregation import Aggregation
 from clvspark.summary.log_spark import SparkLog
 from clvspark.summary.steps import checked_counts, describe_reading, make_plan, sample_share
 from clvspark.summary.window import DateWindow
 from clvspark.tables.aggregates import CALIBRATION_SAMPLE, COHORT_HISTOGRAMS, CUSTOMER_SUMMARY, REJECTED_TRANSACTIONS
+from clvspark.timeunits import date_of
 
 # The shuffle's partitions are sized for transactions, and would make many small files of customers.
 _CUSTOMERS_A_FILE = 500_000
@@ -34,6 +36,8 @@ def aggregate(run: Run) -> None:
         plan = make_plan(aggregation.log, settings.input.price_index, run.warn, aggregation.daily_counts, screen)
         plan = replace(plan, purchase_dates=settings.needs_purchase_dates, histograms=True, statistics=statistics)
         record.as_of, window = plan.as_of, plan.window
+        check_fresh(run, date_of(window.last_day))
+        check_size(run, "rows_used", window.counts["rows_used"])
         for table in (CUSTOMER_SUMMARY, COHORT_HISTOGRAMS):
             run.check_not_later(table, plan.as_of)
 
@@ -46,6 +50,7 @@ def aggregate(run: Run) -> None:
         cohort_counts = checked_counts(histories, run.warn)
         record.customers = int(cohort_counts.loc[cohort_counts["cohort"].notna(), "customers"].sum())
         record.counts["refund_only_customers"] = int(cohort_counts["customers"].sum()) - record.customers
+        check_size(run, "customers", record.customers)
         files = max(_FEWEST_FILES, record.customers // _CUSTOMERS_A_FILE)
         histories = replace(histories, frame=histories.frame.coalesce(files))
         cells = histogram_rows(histories.cells(), cohort_counts, plan)

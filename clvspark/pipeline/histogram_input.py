@@ -11,12 +11,14 @@ import pandas as pd
 from pyspark.sql import functions as F
 from scipy import special
 
+from clvspark import paths
 from clvspark.config.cohorts import HistogramSettings
 from clvspark.config.fields import date
 from clvspark.errors import FitError, InputError, SettingsError, StorageError
 from clvspark.histogram.frames import long_frame, period_of
 from clvspark.histogram.reading.sources import LONG_COLUMNS, load_histograms
 from clvspark.histogram.reading.tables import CohortHistogram
+from clvspark.io.files.listing import list_files
 from clvspark.io.sources import open_source
 from clvspark.pipeline import histograms
 from clvspark.pipeline.runs import Run
@@ -120,11 +122,13 @@ def _keep_apart(run: Run) -> None:
 
 def _read(run: Run) -> tuple[dict[str, CohortHistogram], str]:
     source = run.settings.input
-    path = os.path.expanduser(source.path or "")
-    if os.path.isfile(path) and (source.format in ("csv", "excel") or path.lower().endswith(_TYPED_BY_HAND)):
+    path = paths.resolved(source.path, run.spark) if source.path else ""
+    by_hand = path and (source.format in ("csv", "excel") or path.lower().endswith(_TYPED_BY_HAND))
+    if by_hand and [os.path.basename(file.path) for file in list_files(run.spark, path)] == [os.path.basename(path)]:
         options = {name: getattr(source, name) for name in ("sheet", "decimal_mark", "encoding", "delimiter")}
-        tables = load_histograms(path, warn=run.warn, **options)
-        return tables, f"SHA-256 {hashlib.sha256(Path(path).read_bytes()).hexdigest()}"
+        with paths.fetched(path, run.spark) as local:
+            tables = load_histograms(local, warn=run.warn, **options)
+            return tables, f"SHA-256 {hashlib.sha256(Path(local).read_bytes()).hexdigest()}"
     opened = open_source(run.spark, source, columns=LONG_COLUMNS[1:])
     return load_histograms(opened.frame, decimal_mark=source.decimal_mark, warn=run.warn), opened.version
 

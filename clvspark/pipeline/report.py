@@ -46,36 +46,42 @@ _WARNINGS = {
 def report(run: Run) -> None:
     path = _path(run)
     with run.stage("report") as record, executor_errors():
-        summary = read_summary(run)
-        record.as_of = as_of = summary.as_of
-        run.progress("Writing the report")
-        cohorts = _collected(run.warehouse.read(COHORT_CLV).where(F.col("as_of") == F.lit(as_of)))
-        records = succeeded(run)
-        scores = run.warehouse.read(CUSTOMER_CLV)
-        scored = _scoring(run, cohorts, scores, records, as_of)
-        models, fitted_on = read_models(run, as_of)
-        fitted = _latest(records, "fit", fitted_on)
-        aggregated = _latest(records, "aggregate", as_of)
-        _require_current(run, scored, fitted, aggregated)
-        cautions = input_cautions(aggregated)
-        if aggregated and aggregated["customers"] != cohorts["customers"].sum():
-            raise StorageError(
-                f"{cohorts['customers'].sum():,} of the summary's {aggregated['customers']:,} customers are scored as "
-                f"of {as_of}, so the totals would be wrong. Run `clvspark score` without output.cohorts."
-            )
-        can_score = _has_covariates(run, models, fitted)
-        if not can_score:
-            cautions.append("Some checks need the covariates. Write the report with the settings that name them.")
-        models = models if summary.has_amounts else replace(models, spend=None)
-        covariates = open_covariates(run)
-        value = build(ValueSettings, json.loads(scored["settings"])["value"])
-        model, tested = models.scoring(value)[0], _backtest(run, fitted)
-        valuation = Valuation(summary.frame, model, models.spend, covariates, value, cohorts, scores, can_score, tested)
-        holdout = _holdout(run, models, as_of, records, fitted, cautions)
-        source = f" from run {scored['run_id']}"
-        page = valuation.page(run.settings.report, holdout, _choice(run, fitted), cautions, source)
-        record.customers = int(cohorts["customers"].sum())
-        run.add_overview([f"The report is in {markup.save(page, path)}"])
+        page, record.as_of, record.customers = run.page or draw(run)
+        run.add_overview([f"The report is in {markup.save(page, path, run.spark)}"])
+
+
+def draw(run: Run) -> tuple[str, dt.date, int]:
+    """The page, its date and its number of customers."""
+    summary = read_summary(run)
+    as_of = summary.as_of
+    run.progress("Drawing the report")
+    cohorts = _collected(run.warehouse.read(COHORT_CLV).where(F.col("as_of") == F.lit(as_of)))
+    records = succeeded(run)
+    scores = run.warehouse.read(CUSTOMER_CLV)
+    scored = _scoring(run, cohorts, scores, records, as_of)
+    models, fitted_on = read_models(run, as_of)
+    fitted = _latest(records, "fit", fitted_on)
+    aggregated = _latest(records, "aggregate", as_of)
+    _require_current(run, scored, fitted, aggregated)
+    cautions = input_cautions(aggregated)
+    if aggregated and aggregated["customers"] != cohorts["customers"].sum():
+        raise StorageError(
+            f"{cohorts['customers'].sum():,} of the summary's {aggregated['customers']:,} customers are scored as "
+            f"of {as_of}, so the totals would be wrong. Run `clvspark score` without output.cohorts."
+        )
+    can_score = _has_covariates(run, models, fitted)
+    if not can_score:
+        cautions.append("Some checks need the covariates. Write the report with the settings that name them.")
+    models = models if summary.has_amounts else replace(models, spend=None)
+    covariates = open_covariates(run)
+    value = build(ValueSettings, json.loads(scored["settings"])["value"])
+    model, tested = models.scoring(value)[0], _backtest(run, fitted)
+    valuation = Valuation(summary.frame, model, models.spend, covariates, value, cohorts, scores, can_score, tested)
+    holdout = _holdout(run, models, as_of, records, fitted, cautions)
+    source = f" from run {scored['run_id']}"
+    page = valuation.page(run.settings.report, holdout, _choice(run, fitted), cautions, source)
+    run.page = page, as_of, int(cohorts["customers"].sum())
+    return run.page
 
 
 def report_histograms(run: Run) -> None:
@@ -98,7 +104,7 @@ def report_histograms(run: Run) -> None:
         for label, fit in fits.items():
             model = HistogramModel(fit.spike, fit.period)
             figures.append(overview(model, fit, tables[label], value.margin, value.annual_discount_rate))
-        page = write_histogram_report(path, fits, tables, figures, run.settings.report)
+        page = write_histogram_report(path, fits, tables, figures, run.settings.report, run.spark)
         run.add_overview([f"The report is in {page}"])
 
 
@@ -111,12 +117,10 @@ def _require_current(run: Run, scored: Record | None, *earlier: Record | None) -
 
 
 def _path(run: Run) -> str:
-    path = run.settings.report_file
-    if path is None:
-        place = run.settings.report.path or run.warehouse.root
+    if (path := run.settings.report_file) is None:
         raise SettingsError(
-            f"The report is an ordinary file, and {place} is not a place for one. "
-            "Set report.path to a local file, or on Databricks to one under /Volumes."
+            f"The report is an ordinary file, and the schema {run.warehouse.root} is not a place for one. Set "
+            "report.path to a file's path or URI, or on Databricks to one under /Volumes."
         )
     return path
 

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
+from clvspark import paths
 from clvspark.config import Settings, load_settings
 from clvspark.config.fields import build
-from clvspark.engines.launcher.session import get_session, local_bytes, require_delta
-from clvspark.errors import ClvsparkError, SettingsError
+from clvspark.engines.launcher.session import get_session, local_bytes, require_delta, require_lasting_catalog
+from clvspark.errors import ClvsparkError, SettingsError, SetupError
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -42,10 +44,7 @@ def run(
         It has the `run_id` that the rows carry, the `warnings`, the lines of the closing table in `overview`, and
         the output's place in `warehouse.root`.
     """
-    if isinstance(settings, Mapping):
-        settings = build(Settings, settings)
-    elif not isinstance(settings, Settings):
-        settings = load_settings(settings)
+    settings = as_settings(settings)
     stages = [stages] if isinstance(stages, str) else list(stages)
     _check(settings, stages)
     if spark is None:
@@ -54,13 +53,52 @@ def run(
         spark = get_session(settings.spark, input_bytes=size, metastore=metastore, warm="aggregate" in stages)
     else:
         require_delta(spark)
+    if settings.output.schema:
+        require_lasting_catalog(spark, settings.output.schema)
+    _check_apart(settings, stages, spark)
 
     from clvspark.pipeline.runs import Run
 
     current, functions = Run(spark, settings), _stage_functions(settings, stages)
     for stage in stages:
+        current.page = None
         functions[stage](current)
+    if settings.mlflow.experiment and "score" in stages and settings.input.kind != "histograms":
+        from clvspark.pipeline.tracking import log_to_mlflow
+
+        log_to_mlflow(current)
     return current
+
+
+def as_settings(settings: Settings | Mapping[str, Any] | str | os.PathLike[str]) -> Settings:
+    if isinstance(settings, Mapping):
+        return build(Settings, settings)
+    return settings if isinstance(settings, Settings) else load_settings(settings)
+
+
+def register_function(
+    settings: Settings | Mapping[str, Any] | str | os.PathLike[str],
+    spark: SparkSession | None = None,
+    name: str = "clv_scores",
+) -> None:
+    """Make the latest stored models a SQL function of the session, as a fitted model's `register_function` does.
+
+    Parameters
+    ----------
+    settings : Settings, dict or path
+        They name the output that holds the models, and give the `value` settings. With `as_of`, no later model is used.
+    spark : SparkSession, optional
+        By default it is the one that exists, or else a new one.
+    name : str
+        As in `SELECT customer_id, clv_scores(struct(*)).clv FROM customer_summary`.
+    """
+    settings = as_settings(settings)
+    spark = spark or get_session(settings.spark, metastore=bool(settings.output.schema))
+
+    from clvspark.pipeline.runs import Run
+    from clvspark.pipeline.stored import stored_function
+
+    stored_function(Run(spark, settings)).register(spark, name)
 
 
 def add_report(done: Run) -> None:
@@ -100,9 +138,17 @@ def _check(settings: Settings, stages: Sequence[str]) -> None:
         raise SettingsError("No output is named. Give --output FOLDER, or set output.path or output.schema.")
     if output and os.path.isfile(output):
         raise SettingsError(f"The output {output} is a file. Name a folder: each table becomes a folder inside it.")
-    if output and settings.input.path and reads_input:
-        source, target = (os.path.abspath(os.path.expanduser(path)) for path in (settings.input.path, output))
-        if (target + os.sep).startswith(source + os.sep):
+    if settings.mlflow.experiment and find_spec("mlflow") is None:
+        raise SetupError("mlflow.experiment is set, but MLflow is not installed. Run: pip install 'clvspark[mlflow]'")
+    _check_apart(settings, stages, None)
+
+
+def _check_apart(settings: Settings, stages: Sequence[str], spark: SparkSession | None) -> None:
+    """Only with a session is it known which URI a plain path is the same as."""
+    if (output := settings.output.path) and settings.input.path and {"aggregate", "validate"} & set(stages):
+        places = (paths.resolved(path, spark) for path in (settings.input.path, output))
+        source, target = (paths.on_driver(place) or place for place in places)
+        if f"{target}/".startswith(f"{source}/"):
             raise SettingsError(
                 f"The output {output} is inside the input {settings.input.path}, so the next run would read it as "
                 "transactions. Choose a folder outside the input."

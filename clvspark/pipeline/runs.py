@@ -19,6 +19,7 @@ from clvspark.config.record import without_passwords
 from clvspark.config.settings import with_usable_family
 from clvspark.engines import batches_spark
 from clvspark.engines.caching_spark import falling_back_on
+from clvspark.engines.faults import cause, passing_fault
 from clvspark.errors import ClvsparkError, InputError, SetupError, StorageError
 from clvspark.io.logs.columns import expected_columns
 from clvspark.io.logs.reading import chosen_settings
@@ -55,6 +56,7 @@ class Run:
         self.overview: list[str] = []
         self.settings = settings if settings.input.kind == "histograms" else with_usable_family(settings, self.warn)
         self.backtest: list[str] = []  # its lines of the overview, which outlast the stage that made them
+        self.page: tuple[str, dt.date, int] | None = None  # the report, once it has been drawn
         self._recorded_warnings = 0
         # What this run has stored, and need not query: the summary's date, unit and whether it has amounts; the models.
         self.summarised: tuple[dt.date, str, bool] | None = None
@@ -167,11 +169,14 @@ def _job_errors() -> Iterator[None]:
         if "No space left on device" in text:
             remedy = "Free some, or set spark.local.dir to a larger disk."
             raise SetupError(f"Spark ran out of disk space. {remedy}") from error
+        if fault := passing_fault(error):
+            raise StorageError(f"Spark lost its storage: {without_passwords(fault)}") from error
         unreadable = re.search(r"(?:while reading file|read footer for file:) (\S+?)\.?\s", text)
         if file := unreadable or re.search(r"(\S+) is not a Parquet file", text):
             raise InputError(
-                f"Spark cannot read {without_passwords(file[1])}. The file is damaged, was removed during the run, or "
-                "has other column types than the files beside it. Restore or replace it, and run again."
+                without_passwords(f"Spark cannot read {file[1]} ({cause(error, deepest=True)}). ")
+                + "If that is a passing fault of the storage, running again may help. Otherwise the file is damaged, "
+                "was removed, or has other column types than the files beside it: restore or replace it."
             ) from error
         raise
 

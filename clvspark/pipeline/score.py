@@ -15,6 +15,8 @@ from clvspark.engines.batches_spark import executor_errors, grouped
 from clvspark.engines.caching_spark import cached
 from clvspark.estimators.forecasts import scorer_of, trained
 from clvspark.pipeline import histograms, overview, stored
+from clvspark.pipeline.checks import check_fresh, check_value
+from clvspark.pipeline.erasure import remove_absent_customers
 from clvspark.pipeline.partitions import check_labels, chosen_cohorts
 from clvspark.pipeline.provenance import warn_of_other_definitions
 from clvspark.pipeline.runs import Run
@@ -31,6 +33,7 @@ def score(run: Run) -> None:
         summary = stored.read_summary(run)
         record.as_of = as_of = summary.as_of
         run.check_not_later(results.CUSTOMER_CLV, as_of)
+        check_fresh(run, as_of)
         summary, chosen = chosen_cohorts(run, summary)
         models, fitted_on = stored.read_models(run, as_of)
         models = _matching(run, models, summary)
@@ -50,6 +53,7 @@ def score(run: Run) -> None:
         record.customers = int(values["customers"].sum())
         check_labels(values["cohort"])
         _warn_of_nulls(run, scorer, values)
+        check_value(run, values, as_of)
         scenario = _scenario(run, models, summary, covariates)
 
         run.progress(f"Writing the scores of {record.customers:,} customers")
@@ -64,6 +68,7 @@ def score(run: Run) -> None:
         else:  # An earlier comparison would not match these scores.
             for table in filter(store.exists, (results.CUSTOMER_SCENARIO, results.COHORT_SCENARIO)):
                 store.replace(table, store.read(table).limit(0), chosen)
+        remove_absent_customers(run, F.lit(as_of))
         run.overview = overview.of_values(values, models, value, as_of)
         if isinstance(model, CalibratedModel):
             run.add_overview(describe(model, values))

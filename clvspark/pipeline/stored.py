@@ -22,7 +22,7 @@ from clvspark.errors import InputError, SettingsError, StorageError
 from clvspark.estimators.cohort_fits import POOLED, CohortFits, labelled
 from clvspark.estimators.fitted import FittedModel
 from clvspark.estimators.fitter import Fitter
-from clvspark.estimators.forecasts import Forecasts
+from clvspark.estimators.forecasts import Forecasts, ScoreFunction
 from clvspark.models.statistics import CALIBRATION
 from clvspark.pipeline.runs import Run
 from clvspark.tables.aggregates import CALIBRATION_SAMPLE, CUSTOMER_SUMMARY
@@ -164,3 +164,11 @@ def _latest_rows(run: Run, as_of: dt.date) -> tuple[dt.date, Sequence[Any]]:
             "the future. Run `clvspark fit` first."
         )
     return latest, stored.where(F.col("as_of") == F.lit(latest)).select("component", "cohort", "model_json").collect()
+
+
+def stored_function(run: Run) -> ScoreFunction:
+    """The latest models up to `as_of`, with the run's `value` settings."""
+    if run.settings.covariates.time_varying:
+        raise SettingsError("A function of a summary's rows cannot read covariates.time_varying. Use `clvspark score`.")
+    as_of = run.fitted[0] if run.fitted else run.settings.as_of or dt.date.max
+    return ScoreFunction(*read_models(run, as_of)[0].scoring(run.settings.value), run.settings.value)

@@ -8,10 +8,11 @@ import os
 import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TypeGuard
+from typing import Any, TypeGuard
 
 import matplotlib
 
+from clvspark import paths
 from clvspark.errors import StorageError
 from clvspark.report.style import Plot
 
@@ -143,18 +144,16 @@ def document(title: str, subtitle: str, parts: Iterable[str | None], remedies: S
     )
 
 
-def save(page: str, path: str | os.PathLike[str]) -> Path:
-    """Write the page. A file that is there is replaced only if it is HTML, so that a slip cannot destroy a log."""
-    file = Path(path).expanduser().absolute()
-    if file.is_file() and file.suffix.lower() not in (".html", ".htm"):
-        raise StorageError(f"{file} exists and is not a page, so it is left alone. Name a file that ends in .html.")
-    try:
-        file.parent.mkdir(parents=True, exist_ok=True)
-        file.write_text(page, encoding="utf-8", errors="replace")
-    except OSError as error:
-        remedy = "Name a file in a folder you can write to."
-        raise StorageError(f"Cannot write {file} ({error.strerror}). {remedy}") from None
-    return file
+def save(page: str, path: str | os.PathLike[str], spark: Any = None) -> Any:
+    """Write the page, and return its `Path` or URI. Only a page is replaced, so that a slip cannot destroy a log."""
+    place = paths.resolved(path, spark)
+    local = paths.on_driver(place)
+    if not place.lower().endswith((".html", ".htm")) and (local is None or os.path.isfile(local)):
+        known = "may exist" if local is None else "exists"
+        raise StorageError(f"{place} {known} and is not a page, so it is left alone. Name a file that ends in .html.")
+    with paths.written(place, spark) as file:
+        Path(file).write_text(page, encoding="utf-8", errors="replace")
+    return place if local is None else Path(local)
 
 
 def known(value: float | None) -> TypeGuard[float]:

@@ -5,13 +5,13 @@ import os
 from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame
 
+from clvspark import paths
 from clvspark.errors import StorageError
-from clvspark.tables.store import absolute
 
 
 def write_log(frame: DataFrame, path: str, file_format: str) -> str:
     """Write to a new folder, and return its full path. Nothing that is there is ever replaced: it may be real."""
-    path = absolute(path)
+    path = paths.resolved(path, frame.sparkSession)
     taken = StorageError(f"{path} exists already. Delete it, or choose another --output.")
     if os.path.isfile(path) or os.path.isdir(path) and os.listdir(path):
         raise taken

@@ -7,9 +7,7 @@ import json
 import math
 import os
 import re
-import tempfile
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
@@ -18,6 +16,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import to_arrow_schema
 
+from clvspark import paths
 from clvspark.errors import StorageError
 
 _BATCH_ROWS = 50_000
@@ -30,21 +29,14 @@ Warn = Callable[[str], None]
 
 
 def export(frame: DataFrame, path: str, warn: Warn) -> int:
-    """Write the file whole or not at all, and return its number of rows. The driver holds a partition at a time."""
-    file, count = Path(path).expanduser(), frame.count()
-    if file.suffix.lower() == ".xlsx" and count > _SHEET_ROWS:
+    """Write the file, and return its number of rows. The driver holds a partition at a time."""
+    kind, count = os.path.splitext(path)[1].lower(), frame.count()
+    if kind == ".xlsx" and count > _SHEET_ROWS:
         raise StorageError(f"The table has {count:,} rows, and a sheet holds {_SHEET_ROWS:,}. Export CSV or Parquet.")
     keys = [name for name in ("as_of", "started_at", "cohort", "customer_id", "month") if name in frame.columns]
     frame = frame.orderBy(*keys) if keys else frame
-    try:
-        file.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".clvspark-", dir=file.parent) as folder:
-            WRITERS[file.suffix.lower()](frame, partial := os.path.join(folder, file.name), warn)
-            os.replace(partial, file)
-    except OSError as error:
-        raise StorageError(
-            f"Cannot write {path} ({error.strerror}). Close it if it is open, or name another."
-        ) from None
+    with paths.written(path, frame.sparkSession) as local:
+        WRITERS[kind](frame, local, warn)
     return count
 
 

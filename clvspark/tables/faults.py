@@ -21,6 +21,10 @@ _UNWRITABLE = re.compile(
 )
 
 
+class WriteConflict(StorageError):
+    """Another commit came between the start of a write and its own."""
+
+
 def means_absent(error: Exception) -> bool:
     return bool(_ABSENT.search(str(error)))
 
@@ -38,6 +42,7 @@ def storage_errors(where: str) -> Iterator[None]:
             )
         elif _CONFLICT.search(text):
             message = f"Another run wrote {where} at the same time. Wait for it to end, then run again."
+            raise WriteConflict(message) from error
         elif _OCCUPIED.search(text):
             message = (
                 f"{where} holds files or a table that this run does not know, so it is left alone. Move them, or "

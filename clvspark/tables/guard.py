@@ -8,6 +8,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from pyspark.sql import Column, DataFrame, SparkSession
@@ -15,11 +16,13 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from clvspark.config.output import OutputSettings
 from clvspark.errors import StorageError
 from clvspark.tables.declaration import Table
+from clvspark.tables.faults import WriteConflict
 from clvspark.tables.frames import Records
 from clvspark.tables.runs import RUNS
-from clvspark.tables.store import Warehouse
+from clvspark.tables.store import UNVERSIONED, Warehouse
 
 _ABSENT = -1
+_ATTEMPTS = 3
 # These change no row, and Databricks runs some of them unasked.
 _UPKEEP = re.compile(r"OPTIMIZE|VACUUM|REORG|COMPUTE STAT|(UN)?SET TBLPROPERTIES|UPGRADE PROTOCOL")
 
@@ -54,21 +57,29 @@ class GuardedWarehouse(Warehouse):
         return version
 
     def replace(self, table: Table, rows: DataFrame | Records, where: Column | None = None) -> None:
-        with self._writing(table):
-            super().replace(table, rows, where)
+        self._write(table, partial(super().replace, table, rows, where))
 
     def append(self, table: Table, rows: DataFrame | Records) -> None:
-        with self._writing(table):
-            super().append(table, rows)
+        self._write(table, partial(super().append, table, rows))
 
-    @contextmanager
-    def _writing(self, table: Table) -> Iterator[None]:
+    def delete(self, table: Table, customers: DataFrame) -> None:
+        self._write(table, partial(super().delete, table, customers))
+
+    def _write(self, table: Table, commit: Callable[[], None]) -> None:
         if self._check_inputs is not None and table.name != RUNS.name:
             self._check_inputs()
             # Once the first table is written, only a rival for the same tables is a reason to leave the rest behind.
             self._verify([*(self._written or self._used).values(), table])
             self._written[table.name] = table
-        yield
+        for attempts_left in reversed(range(_ATTEMPTS)):
+            try:
+                commit()
+                break
+            except WriteConflict:
+                # If this passes, what came between changed no row, as with OPTIMIZE.
+                self._verify([table])
+                if not attempts_left:
+                    raise
         self._own_commits[table.name] += 1
 
     def _verify(self, tables: Iterable[Table]) -> None:
@@ -80,6 +91,8 @@ class GuardedWarehouse(Warehouse):
         """The latest version, if no more than `own` commits have changed rows after version `since`."""
         latest = super().version(table)
         latest = _ABSENT if latest is None else latest
+        if UNVERSIONED in (since, latest):
+            return UNVERSIONED
         changes: list[Any] = []
         if latest > since + own:
             # The margin is for commits that arrive between the two queries.

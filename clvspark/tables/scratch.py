@@ -1,7 +1,6 @@
 """Short-lived tables in the output, which stand in for the cache where a session has none."""
 
 import os
-import re
 import shutil
 import uuid
 from collections.abc import Iterator
@@ -9,6 +8,7 @@ from contextlib import contextmanager, suppress
 
 from pyspark.sql import DataFrame
 
+from clvspark import paths
 from clvspark.tables.declaration import Table
 from clvspark.tables.store import Warehouse
 
@@ -43,7 +43,7 @@ def _in_folder(store: Warehouse, table: Table, frame: DataFrame) -> Iterator[Dat
     spark, path = store.spark, store.location(table)
     try:
         frame.write.parquet(path)
-        yield spark.read.schema(frame.schema).parquet(re.sub(r"([*?\[\]{}\\])", r"\\\1", path))  # not a glob
+        yield spark.read.schema(frame.schema).parquet(paths.literal(path))
     finally:
         with suppress(Exception):
             if os.path.isdir(path):

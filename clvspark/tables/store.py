@@ -2,12 +2,14 @@
 
 import os
 import re
-from functools import cached_property
+import uuid
+from contextlib import suppress
 
-from pyspark.errors import AnalysisException
+from pyspark.errors import AnalysisException, PySparkException
 from pyspark.sql import Column, DataFrame, DataFrameWriterV2, SparkSession
 from pyspark.sql import functions as F
 
+from clvspark import paths
 from clvspark.config.output import OutputSettings
 from clvspark.engines.frames_spark import quoted
 from clvspark.errors import SettingsError, StorageError
@@ -16,6 +18,8 @@ from clvspark.tables.faults import means_absent, storage_errors
 from clvspark.tables.frames import Records, conform, from_rows
 
 _VERSION = "clvspark.format_version"
+# In place of a version: Unity Catalog refuses the history of a table with a row filter or a column mask.
+UNVERSIONED = -2
 
 
 class Warehouse:
@@ -27,7 +31,7 @@ class Warehouse:
         self.spark = spark
         self.run_id = run_id
         self.in_catalog = not output.path
-        self.root = absolute(output.path) if output.path else str(output.schema)
+        self.root = paths.resolved(output.path, spark) if output.path else str(output.schema)
         self._checked: dict[str, tuple[int, DataFrame]] = {}
         self._wrote: dict[str, tuple[int, int]] = {}  # the Delta version and format version of our last write
 
@@ -35,13 +39,11 @@ class Warehouse:
         """The table's path, or its name in the catalog."""
         return f"{self.root}{'.' if self.in_catalog else '/'}{table.name}"
 
-    @cached_property
+    @property
     def _on_this_disk(self) -> bool:
-        """A plain path can also mean DBFS, a cluster's HDFS, or the disk of a Spark Connect server."""
-        elsewhere = "DATABRICKS_RUNTIME_VERSION" in os.environ or ".connect." in type(self.spark).__module__
-        if elsewhere or not os.path.isabs(self.root):
-            return False
-        return str(self.spark.sql("SET fs.defaultFS").collect()[0]["value"]).startswith("file:")
+        """A plain path can also be on the disk of a Spark Connect server, or a volume whose listing lags."""
+        elsewhere = paths.is_connect(self.spark) or "DATABRICKS_RUNTIME_VERSION" in os.environ
+        return not (self.in_catalog or paths.is_uri(self.root) or elsewhere)
 
     def exists(self, table: Table) -> bool:
         return self.version(table) is not None
@@ -56,9 +58,11 @@ class Warehouse:
         try:
             with storage_errors(self.location(table)):
                 latest = self.spark.sql(f"DESCRIBE HISTORY {self.sql_name(table)} LIMIT 1").collect()
-        except AnalysisException as error:
+        except PySparkException as error:
             if means_absent(error):
                 return None
+            if self.in_catalog and self.spark.catalog.tableExists(self.sql_name(table)):
+                return UNVERSIONED
             raise
         return int(latest[0]["version"]) if latest else None
 
@@ -77,13 +81,36 @@ class Warehouse:
         version = self.version(table)
         if version is None:
             return None
-        if table.name not in self._checked or self._checked[table.name][0] != version:
-            reader = self.spark.read.format("delta").option("versionAsOf", version)
-            frame = reader.table(self.sql_name(table)) if self.in_catalog else reader.load(self.location(table))
+        if version == UNVERSIONED or self._checked.get(table.name, (None,))[0] != version:
+            frame = self._pinned(table, version)
             if self._wrote.get(table.name) != (version, table.format_version):
                 self._check(table, frame)
             self._checked[table.name] = version, frame
         return self._checked[table.name][1]
+
+    def _pinned(self, table: Table, version: int) -> DataFrame:
+        reader = self.spark.read.format("delta")
+        if not self.in_catalog:
+            return reader.option("versionAsOf", version).load(self.location(table))
+        with suppress(PySparkException):
+            if (
+                version != UNVERSIONED
+                and (frame := reader.option("versionAsOf", version).table(self.sql_name(table))).columns
+            ):
+                return frame
+        return self.spark.table(self.sql_name(table))
+
+    def delete(self, table: Table, customers: DataFrame) -> None:
+        """Remove the rows of the customers whose ids, as text, are in a frame's column `id`."""
+        customers.createOrReplaceTempView(view := f"clvspark_{uuid.uuid4().hex}")
+        try:
+            with storage_errors(self.location(table)):
+                self.spark.sql(
+                    f"MERGE INTO {self.sql_name(table)} AS stored USING {view} AS gone "
+                    "ON cast(stored.customer_id AS string) = gone.id WHEN MATCHED THEN DELETE"
+                )
+        finally:
+            self.spark.catalog.dropTempView(view)
 
     def replace(self, table: Table, rows: DataFrame | Records, where: Column | None = None) -> None:
         """Replace the rows that match `where`, or all of them, by a frame or a short list of dicts."""
@@ -214,8 +241,3 @@ def _last_commit(path: str) -> int | None:
     except OSError:
         return None
     return max((int(name[:20]) for name in names if re.fullmatch(r"\d{20}\.json", name)), default=None)
-
-
-def absolute(path: str) -> str:
-    """SQL takes no relative path. One with a scheme, such as s3a: or dbfs:, is absolute already."""
-    return path.rstrip("/") if re.match(r"[A-Za-z][\w+.-]+:/", path) else os.path.abspath(os.path.expanduser(path))

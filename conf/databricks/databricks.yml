@@ -15,6 +15,7 @@ artifacts:
   clvspark:
     type: whl
     path: .
+    dynamic_version: true      # Serverless compute keeps a wheel until its version changes.
     # Without the spark extra: installing PySpark there stops the session.
     build: python3 -m pip wheel --no-deps --wheel-dir dist ../..
 

@@ -142,3 +142,15 @@ def test_cohorts_of_any_type_get_their_own_customers(remote, label):
     customers = clv.BGNBD().fit_cohorts(summary).table().set_index("cohort")["customers"]
     expected = summary.selectExpr("cast(cohort AS string)").groupBy("cohort").count().collect()
     assert {name: customers[name] for name, _ in expected} == dict(expected)
+
+
+def test_more_text_ids_than_one_batch_holds(spark):
+    """pandas 3 joins the batches of a text column into chunks."""
+    summary = spark.range(25_000, numPartitions=1).selectExpr(
+        "if(id > 0, concat('c', id), null) AS customer_id", "id % 3 AS frequency", "id % 3 AS recency", "9 AS age"
+    )
+    model = clv.BGNBD().with_params({"r": 0.5, "alpha": 4, "a": 0.8, "b": 2.4})
+    assert model.predict(summary).where("p_alive > 0").dropna(subset="customer_id").count() == 24_999
+    model.register_function("bg_scores", spark, "26 weeks")
+    found = summary.selectExpr("sum(bg_scores(struct(*)).expected_purchases)").first()[0]
+    assert found == pytest.approx(model.predict(summary.toPandas(), "26 weeks")["expected_purchases"].sum())

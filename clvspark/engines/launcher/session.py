@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import glob
 import os
+import sys
+import weakref
 from collections.abc import Mapping
 from importlib.util import find_spec
 from pathlib import Path
@@ -16,6 +18,7 @@ if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
 _SUBMITTERS_CHOICE = ("spark.master", "spark.driver.", "spark.executor.", "spark.cores.", "spark.dynamicAllocation.")
+_SUBMITTED: weakref.WeakSet[SparkSession] = weakref.WeakSet()  # the sessions that we started under spark-submit
 
 
 def get_session(
@@ -50,13 +53,16 @@ def get_session(
     conf = dict(conf or {})
     try:
         spark = SparkSession.active()
+        if spark in _SUBMITTED:  # It was started only to read the settings that now ask for these.
+            spark = _join_submitter(conf)
     except (PySparkException, RuntimeError):
         if "DATABRICKS_RUNTIME_VERSION" in os.environ:
             spark = _join({})  # The platform owns the session, and serverless compute refuses most settings.
         elif "spark.remote" in conf or "SPARK_REMOTE" in os.environ:
             spark = _join(conf)
         elif "PYSPARK_GATEWAY_PORT" in os.environ:  # Set by spark-submit.
-            spark = _join({key: value for key, value in conf.items() if not key.startswith(_SUBMITTERS_CHOICE)})
+            spark = _join_submitter(conf)
+            _SUBMITTED.add(spark)
         else:
             from clvspark.engines.launcher.local_session import start_local
 
@@ -86,6 +92,34 @@ def local_bytes(path: str | None) -> int | None:
     found = [Path(path)] if os.path.exists(path) else [Path(match) for match in glob.glob(path)]
     files = (file for entry in found for file in (entry.rglob("*") if entry.is_dir() else [entry]))
     return sum(file.stat().st_size for file in files if file.is_file()) if found else None
+
+
+def has_session() -> bool:
+    """Whether this process is attached to Spark already, without importing Spark to see."""
+    attached = {"PYSPARK_GATEWAY_PORT", "SPARK_REMOTE", "DATABRICKS_RUNTIME_VERSION"} & set(os.environ)
+    return bool(
+        attached or ("pyspark.sql" in sys.modules and sys.modules["pyspark.sql"].SparkSession.getActiveSession())
+    )
+
+
+def require_lasting_catalog(spark: SparkSession, schema: str) -> None:
+    """Under spark-submit the catalog is in memory unless the submitter asks for another."""
+    if "PYSPARK_GATEWAY_PORT" not in os.environ or "DATABRICKS_RUNTIME_VERSION" in os.environ:
+        return
+    catalog = schema.split(".")[0].strip("`") if "." in schema else spark.catalog.currentCatalog()
+    is_sparks_own = catalog == "spark_catalog" and "DeltaCatalog" in str(
+        spark.conf.get(f"spark.sql.catalog.{catalog}", "")
+    )
+    if is_sparks_own and spark.conf.get("spark.sql.catalogImplementation") == "in-memory":
+        raise SetupError(
+            f"output.schema is {schema}, but this session's catalog is in memory, so the tables would be forgotten "
+            "when the job ends. Submit it with --conf spark.sql.catalogImplementation=hive and your metastore's "
+            "address, or write to a folder with output.path."
+        )
+
+
+def _join_submitter(conf: Mapping[str, str]) -> SparkSession:
+    return _join({key: value for key, value in conf.items() if not key.startswith(_SUBMITTERS_CHOICE)})
 
 
 def _join(conf: Mapping[str, str]) -> SparkSession:

@@ -16,6 +16,7 @@ from pyspark.sql import DataFrame, DataFrameReader, SparkSession
 from pyspark.sql import functions as F
 
 from clvspark.errors import InputError
+from clvspark.paths import is_uri, literal
 
 # What Spark, Office and file managers leave beside the data.
 _CLUTTER = re.compile(r"\.|_[^=]*$|~\$|(?:thumbs\.db|desktop\.ini)$", re.IGNORECASE)
@@ -36,37 +37,45 @@ class InputFile:
         return not name.startswith((".", "_")) and ":" not in name
 
 
-def is_uri(path: str) -> bool:
-    return bool(re.match(r"[A-Za-z][\w+.-]+:/", path))
-
-
-def resolved(path: str) -> str:
-    """Relative paths are made absolute, because Spark's working directory need not be ours."""
-    return path.rstrip("/") if is_uri(path) else os.path.abspath(os.path.expanduser(path))
-
-
-def literal(path: str) -> str:
-    """Spark takes every path for a glob."""
-    return re.sub(r"([*?\[\]{}\\])", r"\\\1", path)
-
-
 def folder_of(path: str) -> str:
     """The part of a path before its first wildcard."""
     wildcard = _WILDCARD.search(path)
     return path[: wildcard.start()].rsplit("/", 1)[0] if wildcard and not os.path.exists(path) else path
 
 
-def delta_root(spark: SparkSession, path: str) -> str | None:
-    """The Delta table that `path` is, or lies in."""
-    folder = folder_of(path)
-    if not is_uri(folder) and os.path.exists(folder):
-        parents = [folder]
-        while os.path.dirname(parents[-1]) != parents[-1]:
-            parents.append(os.path.dirname(parents[-1]))
-        return next((parent for parent in parents if os.path.isdir(os.path.join(parent, "_delta_log"))), None)
-    root = re.sub(r"(/[^/]*=[^/]*)*(/[^/]*\.parquet)?$", "", folder)
-    log = _binary_files(spark, f"{literal(root)}/_delta_log/*.json")
-    return root if log is not None and not log.select("path").isEmpty() else None
+def is_delta_table(spark: SparkSession, path: str) -> bool:
+    return bool(_delta_tables(spark, path, ""))
+
+
+def enclosing_table(spark: SparkSession, files: Sequence[InputFile]) -> str | None:
+    """A Delta table that one of these files lies in, however far above it, and whatever its folder is called."""
+    paths = [file.path.split("/")[:-1] for file in files]
+    shared = os.path.commonprefix(paths)
+    top = 3 if "://" in files[0].path else 2  # the first folder, after any scheme and host
+    above = [("/".join(shared[:end]), "") for end in range(top, len(shared) + 1)]
+    below = [("/".join(shared), "/*" * depth) for depth in range(1, max(map(len, paths)) - len(shared) + 1)]
+    for folder, wildcards in above + below:
+        for table in _delta_tables(spark, folder, wildcards):
+            if any(file.path.startswith(f"{table}/") for file in files):
+                return table
+    return None
+
+
+def _delta_tables(spark: SparkSession, folder: str, wildcards: str) -> list[str]:
+    if not is_uri(folder) and os.path.exists(folder or "/"):
+        return [os.path.dirname(log) for log in glob.glob(f"{glob.escape(folder)}{wildcards}/_delta_log")]
+    try:
+        commits = _binary_files(spark, f"{literal(folder)}{wildcards}/_delta_log/*.json")
+        found = (
+            [] if commits is None else commits.select(F.substring_index("path", "/_delta_log/", 1)).distinct().collect()
+        )
+    except Exception as error:
+        if not re.search(
+            r"AccessDenied|AccessControl|Permission denied|PERMISSION_DENIED|Forbidden|not a directory", str(error)
+        ):
+            raise
+        found = []  # A job may be let into its own folder and none above.
+    return [row[0] for row in found]
 
 
 def list_files(spark: SparkSession, path: str) -> list[InputFile]:
@@ -74,7 +83,9 @@ def list_files(spark: SparkSession, path: str) -> list[InputFile]:
     if not files and not os.path.exists(path):
         files = _remote_files(spark, path)
     if not files and not os.path.isdir(path):
-        raise InputError(f"There is no file at {path}. Check the path.")
+        here = os.path.exists(re.sub(r"^[^/]*:(//[^/]*)?", "", path))
+        hint = "A plain path is on Spark's default file system: for the driver's own disk, start it with file://."
+        raise InputError(f"There is no file at {path}. {hint if here else 'Check the path.'}")
     files = [file for file in files if file.size]
     if not files:
         raise InputError(f"{path} is empty. Check the path, and that the export finished.")
@@ -122,8 +133,6 @@ def _walk(path: str) -> Iterator[str]:
             raise InputError(f"{path} is a link to nothing. Repair or remove it.")
         yield path
         return
-    if os.path.isdir(os.path.join(path, "_delta_log")):
-        raise InputError(f"{path} is a Delta table among other files. Name the table's own folder as the path.")
     try:
         names = os.listdir(path)
     except OSError as error:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from clvspark import paths
 from clvspark.config.input import Source
 from clvspark.decoding import reading
 from clvspark.errors import InputError
@@ -25,9 +26,11 @@ class LocalFile:
     """
 
     def __init__(self, source: Source, columns: Sequence[str], most_bytes: int | None = None) -> None:
-        if os.path.isdir(path := os.path.expanduser(source.path or "")) or not path:
+        path = paths.on_driver(os.path.expanduser(source.path or ""))
+        if not path or os.path.isdir(path):
             raise InputError(
-                f"{path or source.table} is a folder or a table. Name one file, or use Spark, as `clvspark run` does."
+                f"{source.path or source.table} is not a file on this machine. Name one file, or use "
+                "Spark, as `clvspark run` does."
             )
         self._typed: pd.DataFrame | None = None
         with reading(path), open(path, "rb") as stream:

@@ -1,0 +1,60 @@
+"""The `checks` section: stopping an unattended run before it replaces good results with doubtful ones."""
+
+import datetime as dt
+import zoneinfo
+
+import pandas as pd
+from pyspark.sql import functions as F
+
+from clvspark.engines.frames_spark import collect
+from clvspark.errors import CheckError
+from clvspark.pipeline.provenance import succeeded
+from clvspark.pipeline.runs import Run
+from clvspark.tables.results import COHORT_CLV
+
+# The first of these that both runs have stands for the total value.
+_VALUES = ("total_clv", "total_horizon_clv", "discounted_purchases", "expected_purchases")
+
+
+def check_fresh(run: Run, last_day: dt.date) -> None:
+    """The data must reach close to `as_of`, or without one to today."""
+    settings, limit = run.settings, run.settings.checks.max_age
+    zone = dt.timezone.utc if settings.input.timezone == "UTC" else zoneinfo.ZoneInfo(settings.input.timezone)
+    wanted = settings.as_of or dt.datetime.now(zone).date()
+    if limit and (wanted - last_day).days > limit.days:
+        raise CheckError(
+            f"The data ends on {last_day}, {(wanted - last_day).days:,} days before {wanted}. That is more than "
+            f"checks.max_age ({limit}), so no score was changed. Check the job that loads the input."
+        )
+
+
+def check_size(run: Run, count: str, now: int) -> None:
+    """`count` is the column of `runs` that has the same figure for the last run."""
+    if (limit := run.settings.checks.max_shrinkage) is None:
+        return
+    for last in succeeded(run, "aggregate")[-1:]:
+        if (then := last[count]) and now < (1 - limit) * then:
+            raise CheckError(
+                f"The input has {now:,} {count.replace('_', ' ')}, and had {then:,} in the run as of {last['as_of']}. "
+                f"It has shrunk by {1 - now / then:.1%}, more than checks.max_shrinkage ({limit:.1%}), so no score was "
+                "changed. Check that it is complete. If it is, run once with --set checks.max_shrinkage=null."
+            )
+
+
+def check_value(run: Run, values: pd.DataFrame, as_of: dt.date) -> None:
+    """`values` are the cohorts that are about to be written."""
+    limit, labels = run.settings.checks.max_value_change, run.settings.output.cohorts
+    if limit is None or (stored := run.warehouse.find(COHORT_CLV)) is None:
+        return
+    stored = stored.where(F.col("cohort").isin(*labels)) if labels else stored
+    sums = [F.when(F.count(name) == F.count("*"), F.sum(name)).alias(name) for name in _VALUES]
+    latest = stored.where(F.col("as_of") <= F.lit(as_of)).groupBy("as_of").agg(*sums).orderBy(F.desc("as_of"))
+    for _, last in collect(latest, 1).iterrows():
+        known = (name for name in _VALUES if name in values and values[name].notna().all() and pd.notna(last[name]))
+        if (name := next(known, None)) and abs(values[name].sum() - last[name]) > limit * abs(last[name]):
+            raise CheckError(
+                f"The sum of {name} would move from {last[name]:,.0f}, as of {last['as_of']}, to "
+                f"{values[name].sum():,.0f}. That is more than checks.max_value_change ({limit:.1%}), so no score was "
+                "changed. Look at runs.warnings for a cause. If it is right, run once with "
+                "--set checks.max_value_change=null."
+            )

@@ -1,0 +1,84 @@
+"""Logging a finished run to MLflow: its settings, its figures, its report and its model."""
+
+import json
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+from pyspark.sql import functions as F
+
+from clvspark import mlflow_model
+from clvspark.config.record import without_passwords
+from clvspark.engines.frames_spark import collect
+from clvspark.errors import ClvsparkError
+from clvspark.pipeline import report
+from clvspark.pipeline.runs import Run
+from clvspark.pipeline.stored import read_models, read_summary, stored_function
+from clvspark.tables.results import COHORT_CLV
+from clvspark.tables.validation import BACKTESTS
+
+_TOTALS = ["customers", "expected_alive", "expected_purchases", "expected_revenue", "total_horizon_clv", "total_clv"]
+_PARAMETER_LENGTH = 500  # the least that any MLflow server takes
+
+
+def log_to_mlflow(run: Run) -> None:
+    """The tables stand whatever becomes of this, so a fault is a warning."""
+    try:
+        run.add_overview([f"The run is in the MLflow experiment {run.settings.mlflow.experiment} as {_log(run)}."])
+    except Exception as error:
+        run.warn(f"The tables are complete, but the run was not logged to MLflow: {without_passwords(str(error)):.400}")
+
+
+def _log(run: Run) -> str:
+    import mlflow
+    from mlflow.entities import Metric, Param
+
+    client, name = mlflow.MlflowClient(run.settings.mlflow.tracking_uri), str(run.settings.mlflow.experiment)
+    found = client.get_experiment_by_name(name)
+    logged = client.create_run(found.experiment_id if found else client.create_experiment(name), run_name=run.run_id)
+    logged_id, status, now = str(logged.info.run_id), "FAILED", int(time.time() * 1000)
+    try:
+        parameters = [
+            Param(key, str(value)[:_PARAMETER_LENGTH]) for key, value in _flat(json.loads(run.settings.to_json()))
+        ]
+        client.log_batch(logged_id, [Metric(key, value, now, step) for key, value, step in _figures(run)], parameters)
+        with tempfile.TemporaryDirectory(prefix="clvspark-") as temporary:
+            (folder := Path(temporary) / "artifacts").mkdir()
+            _write_artifacts(run, folder)
+            client.log_artifacts(logged_id, str(folder))
+        status = "FINISHED"
+    finally:
+        client.set_terminated(logged_id, status)
+    return logged_id
+
+
+def _flat(settings: dict[str, Any]) -> list[tuple[str, Any]]:
+    """Those with a value, under their dotted names."""
+    sections = {name: values if isinstance(values, dict) else {"": values} for name, values in settings.items()}
+    pairs = [(f"{name}.{key}".rstrip("."), value) for name, values in sections.items() for key, value in values.items()]
+    return [(key, value) for key, value in pairs if value not in (None, [], {}, "") and not key.startswith("spark.")]
+
+
+def _figures(run: Run) -> list[tuple[str, float, int]]:
+    """Each has a name, a value and a step. The steps of a backtest's figures are its origins in order."""
+    as_of = read_summary(run).as_of
+    cohorts = collect(run.warehouse.read(COHORT_CLV).where(F.col("as_of") == F.lit(as_of)).select(_TOTALS))
+    figures = [(name, total, 0) for name, total in cohorts.astype(float).sum(skipna=False).dropna().items()]
+    if (backtests := run.warehouse.find(BACKTESTS)) is not None:
+        rows = collect(backtests.where(F.col("as_of") == F.lit(read_models(run, as_of)[1]))).dropna(subset="value")
+        origins = sorted(set(rows["origin"]))
+        figures += [(f"backtest.{r.method}.{r.metric}", r.value, origins.index(r.origin)) for r in rows.itertuples()]
+    return figures
+
+
+def _write_artifacts(run: Run, folder: Path) -> None:
+    (folder / "settings.json").write_text(run.settings.to_json(), encoding="utf-8")
+    try:
+        (folder / "report.html").write_text((run.page or report.draw(run))[0], encoding="utf-8", errors="replace")
+    except ClvsparkError as error:
+        run.warn(f"No report was logged to MLflow. {error}")
+    try:
+        mlflow_model.save(stored_function(run), folder / "model")
+    except ClvsparkError as error:
+        run.warn(f"No model was logged to MLflow. {error}")

@@ -1,0 +1,137 @@
+"""What a scheduled job meets: doubtful input, erased customers, upkeep by others, and restricted tables."""
+
+import datetime as dt
+import os
+import time
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from deltalake import DeltaTable, write_deltalake
+from pyspark.errors import AnalysisException
+from pyspark.sql import DataFrameReader
+from pyspark.sql import functions as F
+
+import clvspark as clv
+from clvspark import pipeline
+from clvspark.config import load_settings
+from clvspark.config.output import OutputSettings
+from clvspark.tables.catalog import TABLES
+from clvspark.tables.guard import GuardedWarehouse
+from clvspark.tables.results import CUSTOMER_CLV
+from tests.operations.support import STORED, assert_same_scores, read, stored_log, versions
+
+PLAIN = {"model.family": "pareto_nbd"}
+
+
+def test_checks_stop_a_run_before_it_replaces_anything(run, out, tmp_path):
+    before, log = versions(out), stored_log()
+    log[log.index % 2 == 0].to_csv(tmp_path / "half.csv", index=False)
+    for stage, changes, message in (
+        ("aggregate", {"checks.max_age": "2 days"}, "ends on 2024-12-31.*max_age"),
+        ("aggregate", {"checks.max_age": "2 days", "as_of": "2025-01-09"}, "9 days before 2025-01-09"),
+        ("aggregate", {"checks.max_shrinkage": "5%", "input.path": tmp_path / "half.csv"}, "has shrunk by"),
+        ("score", {"checks.max_value_change": "20%", "value.margin": 0.01}, "total_clv would move"),
+    ):
+        with pytest.raises(clv.CheckError, match=message):
+            run(stage, PLAIN | changes)
+    assert versions(out) == before
+    limits = {
+        "checks.max_age": "2 days",
+        "as_of": "2025-01-01",
+        "checks.max_shrinkage": 0,
+        "checks.max_value_change": 0.9,
+    }
+    run(["aggregate", "score"], PLAIN | limits)
+    assert set(read(out, "customer_clv")["as_of"]) == {dt.date(2025, 1, 1)}
+
+
+def test_a_deleted_customer_vanishes_from_every_table(spark, run, out, tmp_path):
+    log = stored_log().assign(date=lambda log: pd.to_datetime(log["date"]).dt.date)
+    write_deltalake(tmp_path / "log", log)
+    given, gone = {"input.path": tmp_path / "log"}, log["customer_id"][0]
+
+    def holders():
+        tables = {name: read(out, name) for name in TABLES if (out / name).exists()}
+        return {name for name, rows in tables.items() if gone in set(rows.get("customer_id", ()))}
+
+    run(["aggregate", "fit", "score", "validate"], given)
+    assert holders() == {
+        "customer_summary",
+        "customer_state",
+        "calibration_sample",
+        "customer_clv",
+        "customer_validation",
+    }
+    spark.sql(f"DELETE FROM delta.`{tmp_path / 'log'}` WHERE customer_id = '{gone}'")
+    run(["aggregate", "score"], given | {"output.cohorts": ["2023-Q2"]})  # Theirs is the cohort before.
+    assert holders() == set()
+
+
+def test_an_input_that_was_last_aggregated_over_a_week_ago(spark, run, out, tmp_path):
+    log, path = stored_log().assign(date=lambda log: pd.to_datetime(log["date"]).dt.date), tmp_path / "log"
+
+    def append(rows):
+        spark.createDataFrame(rows).coalesce(1).write.format("delta").mode("append").save(str(path))
+
+    append(log[:-20])
+    append(log[-20:-10])
+    run("aggregate", PLAIN | {"input.path": path})
+    for commit in (path / "_delta_log").glob("*.json"):
+        os.utime(commit, (time.time() - 9 * 86400,) * 2)
+    append(log[-10:])
+    spark.sql(f"DELETE FROM delta.`{path}` WHERE date = '{log['date'].iloc[-15]}'")
+    run("aggregate", PLAIN | {"input.path": path})
+
+    assert read(out, "runs")["aggregation"].iloc[-1] == "incremental"
+    expected = clv.summarize(DeltaTable(path).to_pyarrow_table())
+    assert read(out, "customer_summary")["frequency"].tolist() == expected["frequency"].tolist()
+
+
+def test_a_write_is_tried_again_after_an_optimize(spark, tmp_path):
+    store = GuardedWarehouse(spark, OutputSettings(path=str(tmp_path)), "run")
+    for customer in (1, 2):
+        store.append(CUSTOMER_CLV, [{"customer_id": customer, "cohort": "all"}])
+    table, mark = store.location(CUSTOMER_CLV), str(tmp_path / "compacted")
+
+    @F.udf("bigint")
+    def compacting(value):
+        if not Path(mark).exists():
+            Path(mark).touch()
+            DeltaTable(table).optimize.compact()
+        return value
+
+    with store.guarded(lambda: None):
+        store.replace(
+            CUSTOMER_CLV,
+            spark.range(3, 4, 1, 1).select(compacting("id").alias("customer_id"), F.lit("all").alias("cohort")),
+        )
+    assert [commit["operation"] for commit in DeltaTable(table).history()][1] == "OPTIMIZE"
+    assert read(tmp_path, "customer_clv")["customer_id"].tolist() == [3]
+
+
+def test_tables_whose_history_is_refused(spark, monkeypatch):
+    """Only Unity Catalog has row filters and column masks, so its two refusals are put in front of a real session."""
+    settings = PLAIN | {"input.path": STORED / "orders.csv", "output.schema": "masked", "cohorts.period": "quarter"}
+    pipeline.run(load_settings(overrides=settings), spark)
+    before, sql, option = spark.table("masked.customer_clv").toPandas(), type(spark).sql, DataFrameReader.option
+
+    def refusing(call):
+        def refuse(self, text, *arguments, **options):
+            if text.startswith(("DESCRIBE HISTORY `masked`", "versionAsOf")):
+                raise AnalysisException(
+                    "[COLUMN_MASKS_FEATURE_NOT_SUPPORTED.TIME_TRAVEL] Column masks are not supported"
+                )
+            return call(self, text, *arguments, **options)
+
+        return refuse
+
+    monkeypatch.setattr(type(spark), "sql", refusing(sql))
+    monkeypatch.setattr(DataFrameReader, "option", refusing(option))
+    try:
+        done = pipeline.run(load_settings(overrides=settings), spark)
+        after = spark.table("masked.customer_clv").toPandas()
+    finally:
+        spark.sql("DROP SCHEMA masked CASCADE")
+    assert set(after["run_id"]) == {done.run_id}
+    assert_same_scores(*(scores.sort_values("customer_id") for scores in (after, before)))

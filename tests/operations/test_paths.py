@@ -1,0 +1,54 @@
+"""One meaning for a path, and faults of storage. Real HDFS and S3 are in the slow tests."""
+
+import pandas as pd
+import pytest
+from deltalake import write_deltalake
+
+import clvspark as clv
+from clvspark import paths
+from clvspark.config import load_settings
+from clvspark.config.input import Source
+from clvspark.engines.faults import cause, passing_fault
+from clvspark.io.sources import open_source
+
+
+@pytest.mark.parametrize("scheme", ["", "file://"])
+def test_a_delta_table_is_never_read_as_its_files(spark, tmp_path, scheme):
+    tables = [tmp_path / "lake" / "table=orders", tmp_path / "other" / "deep" / "orders.parquet"]
+    for table in tables:
+        for _ in range(2):  # The first version's file stays in the folder.
+            write_deltalake(table, pd.DataFrame({"shop": ["a"], "amount": [5]}), mode="overwrite", partition_by="shop")
+        assert open_source(spark, Source(path=f"{scheme}{table}")).frame.count() == 1
+    for wrong in ("lake", "other", "lake/*", "other/deep/orders.parquet/shop=a"):
+        with pytest.raises(clv.InputError, match="inside the Delta table"):
+            open_source(spark, Source(path=f"{scheme}{tmp_path}/{wrong}"))
+
+
+def test_a_file_uri_needs_no_spark(tmp_path):
+    with paths.written(f"file://{tmp_path}/new/settings.yaml") as file, open(file, "w") as stream:
+        stream.write("time_unit: day")
+    assert load_settings(f"file://{tmp_path}/new/settings.yaml").time_unit == "day"
+
+
+@pytest.mark.parametrize(
+    ("given", "meant"),
+    [
+        ("/mnt/orders", "dbfs:/mnt/orders"),
+        ("/dbfs/orders", "dbfs:/orders"),
+        ("dbfs:/Volumes/main/clv/report.html", "/Volumes/main/clv/report.html"),
+        ("/Workspace/settings.yaml", "file:/Workspace/settings.yaml"),
+        ("s3://bucket/orders/", "s3://bucket/orders"),
+    ],
+)
+def test_paths_on_databricks(spark, monkeypatch, given, meant):
+    monkeypatch.setenv("DATABRICKS_RUNTIME_VERSION", "17.3")
+    assert paths.resolved(given, spark) == meant
+
+
+def test_the_cause_under_sparks_wrapping():
+    wrapped = "[FAILED_READ_FILE.NO_HINT] Error while reading file s3a://b/f.\n\tat a.B.c(B.java:1)\nCaused by: "
+    assert "Read timed out. The storage" in passing_fault(
+        Exception(f"{wrapped}java.net.SocketException: Read timed out")
+    )
+    damaged = Exception(f"{wrapped}java.io.IOException: can not read class PageHeader")
+    assert (passing_fault(damaged), cause(damaged, deepest=True)) == (None, "can not read class PageHeader")
