@@ -95,7 +95,7 @@ def can_write_file(path: str, spark: Any) -> bool:
 
 
 @contextmanager
-def written(path: str | os.PathLike[str], spark: Any = None) -> Iterator[str]:
+def written(path: str | os.PathLike[str], spark: Any = None, what: str = "") -> Iterator[str]:
     """A name on the driver's disk to write to. The file takes its place only if the block ends well."""
     path = resolved(path, spark)
     with tempfile.TemporaryDirectory(prefix="clvspark-") as folder:
@@ -111,7 +111,7 @@ def written(path: str | os.PathLike[str], spark: Any = None) -> Iterator[str]:
         except Exception as error:
             remedy = "Name a file in a folder you can write to."
             raise StorageError(
-                f"Cannot write {path} ({getattr(error, 'strerror', None) or cause(error)}). {remedy}"
+                f"Cannot write {what}{path} ({getattr(error, 'strerror', None) or cause(error)}). {remedy}"
             ) from error
 
 

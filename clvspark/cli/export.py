@@ -4,7 +4,7 @@ import argparse
 import logging
 import os
 
-from clvspark.errors import SettingsError
+from clvspark.errors import SettingsError, some_of
 
 _KINDS = (".csv", ".xlsx", ".parquet")
 
@@ -21,6 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> None:
+    from clvspark import paths
     from clvspark.cli.stages import sources
     from clvspark.config import load_settings
     from clvspark.engines.launcher.session import get_session
@@ -33,6 +34,8 @@ def execute(arguments: argparse.Namespace) -> None:
         raise SettingsError(f"{arguments.to} does not say which kind of file to write. End it in {', '.join(_KINDS)}.")
     if not (settings.output.path or settings.output.schema):
         raise SettingsError("No output is named. Give --output FOLDER, or the settings file of the run.")
+    if settings.input.path and paths.resolved(settings.input.path) == paths.resolved(arguments.to):
+        raise SettingsError(f"{arguments.to} is the input, so it is left alone. Give --to another file.")
     spark = get_session(settings.spark, input_bytes=0, metastore=bool(settings.output.schema))
 
     from clvspark.tables.export import export
@@ -40,6 +43,9 @@ def execute(arguments: argparse.Namespace) -> None:
 
     frame = Warehouse(spark, settings.output, "export").read(TABLES[arguments.table])
     if arguments.as_of and settings.as_of and "as_of" in frame.columns:
+        dates = [str(row[0]) for row in frame.select("as_of").distinct().orderBy("as_of", ascending=False).collect()]
+        if str(settings.as_of) not in dates:
+            raise SettingsError(f"{arguments.table} has no rows as of {settings.as_of}. It has: {some_of(dates)}.")
         frame = frame.where(frame["as_of"].eqNullSafe(settings.as_of))
     rows = export(frame, arguments.to, logging.getLogger("clvspark").warning)
     print(f"Wrote {rows:,} row(s) of {arguments.table} to {arguments.to}.")

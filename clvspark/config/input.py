@@ -173,6 +173,7 @@ class InputSettings(Source):
     signup_date: str | None = setting(None, text)
     quantity: str | None = setting(None, text)
     order_id: str | None = setting(None, text)
+    line_amounts: bool = setting(False, fields.flag)
     refunded: str | None = setting(None, text)
     currency: str | None = setting(None, text)
     exchange_rates: Any = setting(None, rates)
@@ -198,6 +199,11 @@ class InputSettings(Source):
     def may_mix_currencies(self) -> bool:
         """Whether amounts may carry the signs of several currencies, as a column says which each is in."""
         return bool(self.currency)
+
+    @property
+    def by_line(self) -> bool:
+        """Whether the lines of an order add up, as against showing its total."""
+        return self.line_amounts or bool(self.quantity)
 
     def conflicts(self) -> list[str]:
         faults = super().conflicts()

@@ -117,6 +117,7 @@ PRESETS = {
         money=[{"amount": "Total Collected"}, {"amount": "Net Sales"}],
         paid={"Event Type": ["payment", "refund"], "Transaction Status": ["complete", "completed", ""]},
         unpaid={"Transaction Status": _list("failed, declined, voided, canceled, pending")},
+        others={"guest_ids": [","]},
     ),
     # The buyer is whichever side is not the shop. What the shop itself buys is negative, and so makes no customer.
     "paypal": Preset(

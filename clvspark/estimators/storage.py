@@ -75,7 +75,7 @@ class Storable(ABC):
         path : str or path
             A local file, or a URI that Spark can reach. It is replaced if it exists. A missing folder is made.
         """
-        with paths.written(path) as file:
+        with paths.written(path, what="a model to ") as file:
             Path(file).write_text(self.to_json(), encoding="utf-8")
 
     @classmethod

@@ -13,13 +13,8 @@ from clvspark.tables.runs import RUNS
 
 Record = dict[str, Any]
 
-_MEANING = (
-    "amount",
-    "quantity",
-    "refunded",
-    "refunds",
-    "price_index",
-)  # settings of `input` that change what an order value is
+# The settings of `input` that change what an order value is.
+_MEANING = ("amount", "quantity", "refunded", "refunds", "currency", "exchange_rates", "price_index")
 _TERMS = ("horizon", "annual_discount_rate", "margin")
 
 

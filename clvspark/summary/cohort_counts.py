@@ -89,10 +89,10 @@ def _no_buyers(cohort_counts: pd.DataFrame, buyers: pd.DataFrame, plan: Plan) ->
             "If so, set input.customer_id to the column that names the buyer."
         )
     if (refund_only := ids - int(buyers["customers"].sum())) > max(_REFUND_ONLY_SHARE * ids, 2):
+        profit = " If the amount is profit, name the revenue as input.amount, and set value.margin."
         warnings.append(
-            f"{refund_only:,} of {ids:,} customers have only negative amounts in {settings.amount!r}, and get no row. "
-            "A negative amount is read as a refund and never as a purchase. If the column is profit, name the revenue "
-            "as input.amount, and set value.margin."
+            f"{refund_only:,} of {ids:,} customers have only negative amounts, and get no row, as a negative amount "
+            f"is a refund and never a purchase.{profit if settings.preset == 'none' else ''}"
         )
     return warnings
 

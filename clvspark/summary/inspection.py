@@ -49,7 +49,9 @@ def inspect(settings: Settings, to_the_end: bool) -> Iterator[str]:
         plan = make_plan(log, given.price_index, warnings.append, counts, lambda found: warnings.extend(found.warnings))
         histories = log.histories(plan)
         checked_counts(histories, warnings.append)
-        yield _wrapped(_totals(histories.summary()))
+        yield _wrapped(_totals(summary := histories.summary()))
+        if not summary["frequency"].any():
+            warnings.append("Nobody buys twice, so there is nothing to fit. Check that the id is not the order's.")
     else:
         warnings += ["No row is a purchase.", *log.reading.warnings(window.reasons + window.left_out, len(frame))]
     items = [_wrapped(text, "  - ") for text in warnings]

@@ -57,6 +57,7 @@ def summarize(
     refund_rows: Mapping[str, Any] | None = None,
     quantity: str | None = None,
     order_id: str | None = None,
+    line_amounts: bool = False,
     refunded: str | None = None,
     currency: str | None = None,
     exchange_rates: Frame | Mapping[str, float] | str | os.PathLike[str] | None = None,
@@ -125,6 +126,8 @@ def summarize(
         A column by which `amount` is multiplied, and one of refunded amounts that are taken off it.
     order_id : str, optional
         A column that the lines of an order share, where its total stands on one of them or is repeated on each.
+    line_amounts : bool
+        With `order_id`, whether each line has an amount of its own instead. With `quantity` it always has.
     currency : str, optional
         A column of currencies. If it has several, `exchange_rates` is needed.
     exchange_rates : DataFrame, dict or path, optional

@@ -89,7 +89,9 @@ def find_dialect(text: str, columns: Sequence[str] = (), delimiter: str | None =
         widths = Counter(len(row) for row in rows if len(row) > 1)
         even = max(widths.values(), default=0) / max(len(rows), 1)
         # Spaces also part the words of titles and values, so they count only where nothing else divides the rows.
-        return max((found_columns(row, columns) for row in rows), default=0), even * (0.3 if mark == " " else 1)
+        found = max((found_columns(row, columns) for row in rows), default=0)
+        wanted = len({name_key(name) for name in columns})
+        return found * (found >= (wanted if mark == " " else min(2, wanted))), even * (0.3 if mark == " " else 1)
 
     declared = _DECLARED.match(text)
     mark = delimiter or (declared[1] if declared else max(DELIMITERS, key=merit))
@@ -118,9 +120,10 @@ def find_header(
         return found * (found >= min(2, len(columns))), sizes[place] >= max(usual - 1, min(usual, 2)), found
 
     place = max(sizes, key=merit)
-    if header is False or (header is None and _is_data(*rows[place : place + 2])):
+    if header is False or (header is None and _is_data(*[rows[at] for at in sizes if at >= place][:2])):
+        start = min((at for at in sizes if _is_data(rows[at], rows[place])), default=0)  # Titles may come before.
         widths = Counter(len(rows[place]) for place in sizes)
-        return [str(number + 1) for number in range(widths.most_common(1)[0][0])], 0
+        return [str(number + 1) for number in range(widths.most_common(1)[0][0])], start * (header is None)
     return _header_names(rows[place : place + SAMPLE_ROWS], delimiter, file, columns), place + 1
 
 

@@ -44,7 +44,9 @@ class LocalFile:
             raise InputError(f"{path} is empty. Check the path, and that the export finished.")
         self._names, start = header
         self._rows, self._delimiter, self.whole = grid.rows[start:], grid.delimiter, grid.whole
-        self.layout = grid.layout + ("" if start == 1 else f", header in row {start}" if start else ", no header")
+        self.layout = grid.layout + (
+            ", no header" if self._names[0] == "1" else f", header in row {start}" * (start > 1)
+        )
 
     def frame(self, columns: Sequence[str]) -> pd.DataFrame:
         """A row whose cells have slipped keeps its text in the first of `columns`, so that it cannot pass for data."""

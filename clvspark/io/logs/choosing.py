@@ -30,8 +30,8 @@ def choose(frame: Frame, first: FirstRows, given: InputSettings, attributes: Seq
         settings = _with_preset(settings, PRESETS[settings.preset], first)
     settings, hints = _with_guesses(settings, first, attributes)
     settings = with_exact_names(names, settings, attributes, hints)[0]
-    zone = getattr(column(frame, settings.date).dtype, "tz", None) if isinstance(frame, pd.DataFrame) else None
-    if zone and isinstance(given.timezone, Unnamed):
+    dates = column(first.rows, settings.date).dropna() if isinstance(frame, pd.DataFrame) else ()
+    if (zone := getattr(next(iter(dates), None), "tzinfo", None)) and isinstance(given.timezone, Unnamed):
         try:
             return replace(settings, timezone=timezone(zone))
         except SettingsError:  # A fixed offset, or a zone from a library that does not name it.
@@ -57,16 +57,16 @@ def _present(names: Sequence[str], wanted: Iterable[str]) -> list[str]:
 def _with_preset(given: InputSettings, preset: Preset, first: FirstRows) -> InputSettings:
     names, offered = first.names, dict(preset.others)
     ids = _present(names, preset.ids)
+    if len(_present(names, filter(None, (given.customer_id, given.date, given.amount)))) == 2 + bool(given.amount):
+        given = replace(given, customer_id=str(given.customer_id))  # Settings that need no preset keep their id.
     own_id = _present(names, [] if isinstance(given.customer_id, Unnamed) else [given.customer_id])
-    # An id that the user has chosen, and that the preset does not know, has no stand-in.
-    offered["fallback_id"] = [name for name in ids if name not in (own_id or ids[:1])] if {*own_id} <= {*ids} else []
+    # The user's id has no stand-in if the preset does not know it, or if that would turn numbers into text.
+    if not own_id or (own_id[0] in ids and column(first.rows, own_id[0]).dtype.kind not in "iuf"):
+        offered["fallback_id"] = [name for name in ids if name not in (own_id or ids[:1])]
+    offered["refund_rows"] = {name: rows for name, rows in offered.get("refund_rows", {}).items() if name in names}
     for key, columns in (("customer_id", preset.ids), ("date", preset.dates), ("order_id", preset.order_ids)):
         offered[key] = next(iter(_present(names, columns)), None)
-    for money in preset.money if given.amount else ():
-        wanted = isinstance(given.amount, Unnamed) or name_key(given.amount) == name_key(money["amount"])
-        if wanted and _present(names, [money["amount"]]):
-            offered |= {key: name for key, name in money.items() if _present(names, [name])}
-            break
+    offered |= _money(given, preset, first, offered)
     offered["guests"] = "skip"
     if given.timezone and not isinstance(given.timezone, Unnamed) and offered.get("times") == "as_written":
         del offered["times"]
@@ -77,6 +77,20 @@ def _with_preset(given: InputSettings, preset: Preset, first: FirstRows) -> Inpu
     if preset.payee and _present(names, [preset.payee]) and settings.amount and not given.guest_ids:
         settings = replace(settings, guest_ids=_own_ids(settings, _present(names, [preset.payee])[0], first))
     return settings
+
+
+def _money(given: InputSettings, preset: Preset, first: FirstRows, offered: dict[str, Any]) -> dict[str, Any]:
+    """The columns that belong with those of money that the user has named."""
+    own = {key: name for key in ("amount", "refunded", "currency") if type(name := getattr(given, key)) is str}
+    present = [money for money in preset.money if given.amount and _present(first.names, [money["amount"]])]
+    named = [each for each in present if any(name_key(own.get(key, "")) == name_key(each[key]) for key in each)]
+    for money in [*named, *present]:
+        if name_key(own.get("amount", money["amount"])) == name_key(money["amount"]):
+            return {key: name for key, name in money.items() if _present(first.names, [name])}
+    if (amount := _present(first.names, [own.get("amount", "")])) and offered["order_id"] and offered["date"]:
+        with_one, orders = first.orders_with_one_amount(offered["order_id"], amount[0], offered["date"])
+        return {"line_amounts": with_one < 0.9 * orders}
+    return {}
 
 
 def _with_statuses(settings: InputSettings, preset: Preset, names: Sequence[str]) -> InputSettings:

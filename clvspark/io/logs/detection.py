@@ -10,7 +10,7 @@ import pandas as pd
 
 from clvspark.engines.protocol import Frame, engine_of
 from clvspark.io.parsing import cells, date_rules, number_rules
-from clvspark.io.parsing.columns_pandas import as_labels, column
+from clvspark.io.parsing.columns_pandas import as_labels
 from clvspark.io.parsing.expressions_pandas import matches, number_clues
 
 SAMPLE_ROWS = 5000
@@ -27,27 +27,38 @@ NAMES = {
     "id": rf"^({_WHO}) ?({_NUMBER}|unique id)$|^({_NUMBER})( du| de| del)? ?({_WHO})$",
     "weak id": rf"^({_WHO})( name)?$",
     "date": rf"{_ORDER}|created|placed|paid|payment|gift|donat|kauf|^(date|day|time ?stamp|date ?time|datum|fecha)$",
-    "other date": r"birth|\bdob\b|sign ?up|regist|join|first|last|updat|modif|ship|deliver|expir|refund|cancel|due",
+    "other date": rf"^({_WHO}) created|birth|\bdob\b|sign ?up|regist|join|"
+    r"first|last|updat|modif|ship|deliver|expir|refund|cancel|due",
     "amount": r"amount|\bamt\b|total|revenue|sales|value|spen[dt]|paid|betrag|umsatz|summe|montant|importe|valor",
     "price": r"price|preis|prix|precio|prezzo|prijs",
     "unit": r"unit|each|einzel|stuck|per item",
-    "not amount": r"tax|\bvat\b|shipping|freight|discount|\bfees?\b|refund|cost|balance|count\b|items|weight|lifetime",
-    "quantity": r"quantity|\bqty\b|\bunits\b|menge|anzahl|quantite|cantidad",
+    "not amount": r"^(?!.*\b(incl|including|with)\b).*(tax|\bvat\b)|\brep\b|person|points|rating|tude\b|"
+    r"shipping|freight|discount|\bfees?\b|refund|cost|balance|count\b|items|weight|lifetime",
+    "quantity": r"quantity|\bqty\b|\bunits\b|menge|anzahl|quantite|cantidad|\bpcs\b|pieces",
     "order": rf"^({_ORDER}) ?({_NUMBER})?$",
     "thing": r"product|item|sku|stock|article|store|shop|country|city|zip|categor|channel|index|\brow|unnamed",
     "currency": r"currenc|\bccy\b|\bcurr?\b|wahrung|devise|moneda|valuta",
     "status": r"status|state\b|statut|estado|\btype\b",
     "not status": r"fulfil|ship|deliver|item|subscription|customer|account|member|note|comment|reason",
+    "undone": r"^(order |is )?(cancell?ed|voided|failed|deleted)( at| on| date)?$",
+    "done": r"^(is )?(paid|captured|success(ful)?)$",
     "remark": r"reason|note|\bid\b",
-    "refunded": r"refund|erstatt|rembours",
+    "refunded": r"refund(?!able)|erstatt|rembours",
 }
 _KNOWN = ("id", "weak id", "amount", "price", "not amount", "quantity", "order", "thing", "currency", "status")
 
 
-def is_named(name: str, *kinds: str) -> bool:
+def _in_words(name: str) -> str:
     plain = "".join(c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
-    words = " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", plain.replace("#", " no")).lower()))
-    return any(re.search(NAMES[kind], words) for kind in kinds)
+    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", plain.replace("#", " no")).lower()))
+
+
+def words(name: str) -> set[str]:
+    return set(_in_words(name).split())
+
+
+def is_named(name: str, *kinds: str) -> bool:
+    return any(re.search(NAMES[kind], _in_words(name)) for kind in kinds)
 
 
 class FirstRows:
@@ -64,8 +75,10 @@ class FirstRows:
     def labels(self, name: str) -> pd.Series:
         """The values that are not missing, as lower-case text, by the number of their row."""
         if name not in self._labels:
-            nested = column(self.rows, name).map(lambda value: isinstance(value, list | dict | np.ndarray | bytearray))
-            text = pd.Series([], dtype=object) if nested.any() else as_labels(self.rows, name).dropna()
+            try:
+                text = as_labels(self.rows, name).dropna()
+            except (TypeError, NotImplementedError):  # Lists, maps and the like hold nothing that we look for.
+                text = pd.Series([], dtype=object)
             self._labels[name] = text[~text.isin(cells.MISSING) & ~matches(text, f"^{re.escape(cells.MALFORMED)}")]
         return self._labels[name]
 
@@ -84,15 +97,31 @@ class FirstRows:
         digits = self.labels(name).str.replace(r"[^\d.,]|[.,](?=\d{3}[.,])", "", regex=True).str.replace(",", ".")
         return pd.to_numeric(digits, errors="coerce").dropna()
 
-    def is_unit_price(self, name: str, quantity: str) -> bool:
-        """A line's total grows with its quantity, and a unit price does not."""
-        both = pd.DataFrame({"amount": self.sizes(name), "quantity": self.sizes(quantity)}).dropna()
-        several = both["quantity"] > both["quantity"].min()
-        if is_named(name, "unit"):
-            return True
-        if min(several.sum(), (~several).sum()) < 30:
-            return is_named(name, "price") and several.any()
-        return not both["amount"].nunique() > 1 or both.rank().corr().iloc[0, 1] < 0.1
+    def is_unit_price(self, name: str, quantity: str) -> bool | None:
+        """A line's total grows in step with its quantity, and a unit price does not. None if the rows cannot tell."""
+        if is_named(name, "unit") or "total" in name.lower():
+            return is_named(name, "unit")
+        both = pd.DataFrame({"amount": self.sizes(name), "quantity": self.sizes(quantity)})
+        logs = np.log(both[(both > 0).all(axis=1)])
+        if len(logs) < 20 or not (spread := logs["quantity"].var()) > 0:
+            return None
+        slope = logs["amount"].cov(logs["quantity"]) / spread
+        error = (logs["amount"] - slope * logs["quantity"]).std() / np.sqrt(spread * len(logs))
+        # It is near 1 for totals, or half that where cheap things sell in bulk, and near 0 or below for prices.
+        return True if slope + 3 * error < 0.4 else False if slope - 3 * error > 0.1 else None
+
+    def orders_with_one_amount(self, order: str, amount: str, date: str) -> tuple[int, int]:
+        """Of the values of `order` that have several lines: how many have one amount and one date, and how many."""
+        lines = pd.DataFrame({"amount": self.labels(amount), "date": self.labels(date)}).reindex(
+            self.labels(order).index
+        )
+        groups = lines.groupby(self.labels(order))
+        several = groups.nunique()[groups.size() > 1]
+        return int(((several["amount"] == 1) & (several["date"] <= 1)).sum()), len(several)
+
+    def has_negatives(self, amount: str, rows: pd.Index) -> bool:
+        """Whether most of these rows are negative."""
+        return bool(len(rows)) and matches(self.labels(amount).reindex(rows).fillna(""), "[-−(]").mean() > 0.5
 
     def quantities(self, among: Collection[str]) -> list[str]:
         return [name for name in among if is_named(name, "quantity") and self.has_numbers(name)]
@@ -110,14 +139,24 @@ class FirstRows:
         unnamed = [name for name in among if not is_named(name, *_KNOWN)]
         fractional = [name for name in unnamed if self.has_numbers(name) and self.share(name, r"[^-\d]")]
         if role == "amount":
-            numbers = [name for name in among if self.has_numbers(name)]
-            usable = [name for name in numbers if not is_named(name, "not amount", "quantity", "id", "order")]
-            totals = [name for name in usable if is_named(name, "amount") and not is_named(name, "unit")]
-            tiers = [[name for name in totals if "sub" not in name.lower()], totals]
-            tiers += [[name for name in usable if is_named(name, "price")], fractional]
-            return next(((tier, True) for tier in tiers if tier), ([n for n in usable if n in unnamed], False))
+            return self._amounts([name for name in among if self.has_numbers(name)], unnamed, fractional)
         varied = [name for name in unnamed if name not in fractional and self.labels(name).nunique() > 12]
         tiers = [[name for name in among if is_named(name, kind)] for kind in ("id", "weak id")]
         tiers.insert(1, [name for name in among if self.share(name, cells.EMAIL) > _MOSTLY])
+        # A cashier or a salesperson has an id too, but there are far fewer of them.
+        most = max((self.labels(name).nunique() for tier in tiers for name in tier), default=0)
+        tiers = [[name for name in tier if most < 20 or self.labels(name).nunique() > most / 5] for tier in tiers]
         # Among many columns, a customer's is not known by being the only one left over.
         return next(((tier, True) for tier in tiers if tier), (varied, len(self.names) <= 4))
+
+    def _amounts(self, numbers: list[str], unnamed: list[str], fractional: list[str]) -> tuple[list[str], bool]:
+        usable = [name for name in numbers if not is_named(name, "not amount", "quantity", "id", "order", "done")]
+        totals = [name for name in usable if is_named(name, "amount") and not is_named(name, "unit")]
+        totals = [name for name in totals if "sub" not in name.lower()] or totals
+        prices = [name for name in usable if is_named(name, "price") and name not in totals]
+        # Beside a total and a quantity, a price is that of one unit.
+        if named := totals if totals and self.quantities(numbers) else totals + prices:
+            return named, True
+        if len(self.names) == 3 and fractional:
+            return fractional, True
+        return [name for name in usable if name in unnamed], False

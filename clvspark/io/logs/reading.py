@@ -87,7 +87,10 @@ class Reading:
         for name in settings.keep:
             if (unknown := by_reason.get(reasons.not_kept(name))) and not matching_columns(given.keep, name):
                 labels = self.first_rows.labels(name)
-                others = labels[~labels.isin([*settings.keep[name], *settings.drop.get(name, ())])].unique()
+                labels = labels.reindex(
+                    self.first_rows.rows.index, fill_value="blank" if not settings.order_id else None
+                )
+                others = labels[~labels.isin([*settings.keep[name], *settings.drop.get(name, ())])].dropna().unique()
                 said.append(
                     f"{unknown:,} row(s) were left out for a value of {name!r} that the preset does not know"
                     f"{f' ({some_of(list(others))})' if len(others) else ''}. If they are sales, list all values "

@@ -15,7 +15,7 @@ ORDER_LINE = f"{LEFT_OUT}further line of an order"
 
 REMEDIES = {
     NO_ID: "If the rows with no id are guests, set input.guests: skip.",
-    SEVERAL_TOTALS: "If each line of an order has an amount of its own, set input.order_id: none, so that they add up.",
+    SEVERAL_TOTALS: "If each line of an order has an amount of its own, set input.line_amounts: true to add them up.",
     NO_RATE: "Give each row a currency, and input.exchange_rates a rate from the log's first day.",
 }
 EMPTY_INPUT = "The input has no rows. Check that input.path or input.table names the transaction log."

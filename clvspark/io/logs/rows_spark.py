@@ -53,10 +53,10 @@ def parse_spark_transactions(
     for prefix, name in dates.items():
         moments = reader.moments(name, settings.timezone)
         typed |= {f"{prefix}day": moments.day} | ({f"{prefix}second": moments.second} if seconds else {})
+    typed |= {key: reader.numbers(name) for key, name in numbers.items()}
     typed |= {f"attribute_{i}": as_text(frame, name) for i, name in enumerate(attributes)}
-    kept = [*typed]
-    kept[len(dates) * (1 + seconds) : 0] = ["amount"] if settings.amount else []
-    typed |= {"amount": F.lit(0.0)} | {key: reader.numbers(name) for key, name in numbers.items()}
+    kept = [name for name in typed if name not in ("quantity", "refunded")]
+    typed.setdefault("amount", F.lit(0.0))
     if settings.refunded:
         typed["refunded"] = F.when(_blank(frame, settings.refunded), 0.0).otherwise(typed["refunded"])
     typed |= _for_the_rules(frame, settings)

@@ -111,7 +111,7 @@ def with_reasons(
     found = {reasons.BAD_ROW: faults.get(reasons.BAD_ROW), **filtered_out(rows, settings)}
     found[reasons.GUEST if settings.guests == "skip" else reasons.NO_ID] = rows.missing(rows["customer_id"])
     found |= {reasons.ROUNDED_ID: faults.get(reasons.ROUNDED_ID), reasons.BAD_DATE: rows.missing(rows["day"])}
-    if settings.amount and (settings.quantity or not settings.order_id):
+    if settings.amount and (settings.by_line or not settings.order_id):
         found[reasons.BAD_AMOUNT] = rows.missing(rows["amount"])
     rows = _rejecting(rows, found | {reasons.BAD_SIGNUP: faults.get(reasons.BAD_SIGNUP)})
     if settings.refunded:
@@ -142,7 +142,7 @@ def _one_row_an_order(rows: TypedRows, settings: InputSettings) -> TypedRows:
     for name in ("amount", "refunded") if settings.refunded else ("amount",):
         values = rows[name]
         total = rows.over(keys, "sum", values)
-        if not settings.quantity:  # A sale and its refund may share the order's id and its day.
+        if not settings.by_line:  # A sale and its refund may share the order's id and its day.
             sides = [rows.when(values > 0, values), rows.when(values < 0, values)]
             sale, refund = (rows.when(~rows.missing(side), side, 0.0) for side in sides)
             once = rows.over(keys, "max", sale) + rows.over(keys, "min", refund)
@@ -154,7 +154,7 @@ def _one_row_an_order(rows: TypedRows, settings: InputSettings) -> TypedRows:
     rows = rows.assign(totals)
     if settings.amount:
         found[reasons.BAD_AMOUNT] = rows.missing(rows["amount"])
-        found[reasons.SEVERAL_TOTALS] = None if settings.quantity else rows["several"]
+        found[reasons.SEVERAL_TOTALS] = None if settings.by_line else rows["several"]
     order = [name for name in rows.frame.columns if name.startswith(("attribute_", "second", "signup_day", "spelling"))]
     found[reasons.ORDER_LINE] = ~rows["alone"] & rows.later(keys, [*order, "written"])
     return _rejecting(rows, found)

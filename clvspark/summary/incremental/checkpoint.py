@@ -17,7 +17,7 @@ from clvspark.summary.window import DailyCount
 
 # The settings that a customer's state depends on, other than through the window, which is compared itself.
 _OF_INPUT: tuple[str, ...] = (*ROLES, *OPTIONAL, *FILTERS, "fallback_id", "guests", "guest_ids", "ignore_email_case")
-_OF_INPUT += ("timezone", "times", "date_format", "refunds", "exclude_customers")
+_OF_INPUT += ("line_amounts", "timezone", "times", "date_format", "refunds", "exclude_customers")
 _OF_COHORTS = ("period", "first_amount_breaks", "by", "merge_before")
 
 

@@ -35,7 +35,12 @@ def test_the_only_plausible_reading_is_taken_and_told(names):
 
 
 def test_all_that_is_missing_is_reported_with_candidates():
-    columns = {"user_id": SHOP["customer_id"], "account_id": 1, "paid_at": SHOP["date"], "created": SHOP["date"]}
+    columns = {
+        "user_id": SHOP["customer_id"],
+        "account_id": SHOP["customer_id"] // 2,
+        "paid_at": SHOP["date"],
+        "created": SHOP["date"],
+    }
     columns |= {"gross_amount": SHOP["amount"], "net_amount": 1.5, **{f"note {i}": "" for i in range(40)}}
     with pytest.raises(clv.InputError) as raised:
         clv.summarize(pd.DataFrame(columns))
@@ -113,6 +118,7 @@ def test_a_pandas_column_keeps_its_zone():
     for zone in ("America/Los_Angeles", "-08:00"):
         log = pd.DataFrame({"customer_id": 1, "date": [pd.Timestamp(t, tz=zone) for t in times], "amount": 1})
         assert [clv.summarize(log, **given)["frequency"][0] for given in ({}, {"timezone": "UTC"})] == [0, 1]
+        assert clv.summarize(log.astype({"date": object}))["frequency"][0] == 0
 
 
 def test_dates_by_month():
@@ -153,3 +159,68 @@ def test_shift_jis_is_named_and_then_read(tmp_path):
     with pytest.raises(clv.InputError, match="line 2 .* shift_jis"):
         clv.summarize(path)
     assert clv.summarize(path, encoding="shift_jis")["customer_id"].tolist() == ["山田1"]
+
+
+@pytest.mark.parametrize("separator", [",", ";", "\t"])
+def test_names_of_two_words_are_not_split_at_their_spaces(tmp_path, separator):
+    SHOP.set_axis(["Customer", "Order Date", "Total Amount"], axis=1).to_csv(
+        tmp_path / "a.csv", sep=separator, index=False
+    )
+    assert "the date is 'Order Date', the amount is 'Total Amount'" in warned(tmp_path / "a.csv")
+
+
+def test_a_blank_line_or_a_title_loses_no_row_of_a_file_with_no_header(tmp_path):
+    for text in (HEADERLESS.replace("\n", "\n\n", 1), f"Purchases\n{HEADERLESS}"):
+        (tmp_path / "a.txt").write_text(text)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            assert clv.summarize(tmp_path / "a.txt", customer_id=1, amount=2)["frequency"].sum() == 1
+
+
+def pick(*values):
+    return RNG.choice(values, len(SHOP))
+
+
+ONE_NEGATIVE = SHOP["amount"].mask(SHOP.index == 9, -3)
+
+
+@pytest.mark.parametrize(
+    ("columns", "options", "message"),
+    [
+        ({"currency": pick("USD", "JPY"), "store_currency": "USD"}, {}, "several currencies"),
+        ({"status": pick("paid", "cancelled", "failed")}, {"drop": {"status": "failed"}}, "sales: cancelled"),
+        ({"status": pick("paid", "shipped")}, {"keep": {"status": ["paid", "shiped"]}}, "log has 'shipped'"),
+        ({"amount": ONE_NEGATIVE, "refunded": UNITS}, {}, "not taken off"),
+        ({"amount": ONE_NEGATIVE, "type": pick("sale", "refund")}, {}, "sales: refund"),
+        ({"is_cancelled": pick(True, False)}, {}, "mark some orders as not paid"),
+        ({"customer_id": SHOP["customer_id"].mask(UNITS == 1), "email": SHOP["customer_id"].astype(str) + "@x.com"},
+         {"fallback_id": "email"}, "count as two customers"),
+    ],
+)  # fmt: skip
+def test_a_doubt_is_not_silenced_by_a_half_answer(columns, options, message):
+    assert message in warned(SHOP.assign(**columns), **options)
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"segment": pick("New", "Returning"), "product": pick("Draft beer", "Tea"), "refundable": pick(0, 1)},
+        {"qty": 1 + (SHOP.index % 50 == 0), "amount": SHOP["amount"] * (1 + (SHOP.index % 50 == 0))},
+        {"tags": [{1}] * len(SHOP), "tax": (SHOP["amount"] * 0.2).round(2)},
+    ],
+)
+def test_harmless_columns(columns):
+    assert warned(SHOP.assign(**columns)) == ""
+
+
+def test_further_lines_with_no_amount_are_named_as_such():
+    orders = SHOP.assign(bill=SHOP.index)
+    with pytest.raises(clv.InputError, match="set input.order_id to 'bill'"):
+        clv.summarize(pd.concat([orders, orders.assign(amount=np.nan)]).sort_values("bill"))
+
+
+def test_a_likelier_name_does_not_settle_what_the_values_leave_open():
+    log = SHOP.rename(columns={"customer_id": "Customer Name", "amount": "Price"})
+    assert "customer is 'Customer Name'" in warned(log.assign(user_id=UNITS, **{"Sales Rep": UNITS}))
+    with pytest.raises(clv.InputError, match="could be 'Value' .*'Price'"):
+        clv.summarize(log.assign(Value=UNITS))

@@ -116,3 +116,13 @@ def test_paypal(read):
     01/25/2024 | General Withdrawal       | Completed | USD      | -30.00 | shop@b.com         |
     """
     assert read(rows) == {"a@b.com": (1, 30)}
+
+
+def test_a_preset_follows_the_columns_that_the_user_names():
+    woo = {"order_id": [1, 1], "order_date": "2024-01-01", "status": ["completed", None], "order_total": 30}
+    woo = pd.DataFrame(woo | {"customer_id": 7, "billing_email": "a@b.com", "line": [10, 15]})
+    found = clv.summarize(woo, date="order_date", amount="line")
+    assert found[["customer_id", "first_order_value"]].values.tolist() == [[7, 25]]
+    stripe = {"Created (UTC)": ["2024-01-01"], "Customer ID": "c", "Amount": 100, "Currency": "jpy"}
+    stripe = pd.DataFrame(stripe | {"Converted Amount": 0.7, "Converted Currency": "usd"})
+    assert clv.summarize(stripe, currency="Currency", exchange_rates={"JPY": 0.01})["first_order_value"][0] == 1

@@ -42,8 +42,9 @@ def test_every_row_is_accounted_for():
 
 def test_lines_with_amounts_of_their_own_are_not_taken_for_one_total(read):
     lines = "order | customer_id | date | amount | units\n1 | a | 2024-01-01 | 5 | 2\n1 | a | 2024-01-01 | 7 | 1"
-    with pytest.raises(clv.InputError, match="several totals: 2.*input.order_id: none"):
+    with pytest.raises(clv.InputError, match="several totals: 2.*input.line_amounts: true"):
         read(lines, order_id="order")
+    assert read(lines, order_id="order", line_amounts=True) == {"a": (1, 12)}
     assert read(lines, order_id="order", quantity="units") == read(lines, amount="units*amount") == {"a": (1, 17)}
 
 
