@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# What only `make test-operations` needs: Spark Connect, an S3 server (Moto runs on Flask), and other readers of Delta.
+OPERATIONS := "pyspark[connect]" "moto[s3]" flask flask-cors polars duckdb-extension-delta
 
 .PHONY: demo test test-fast lint test-operations test-spark35 constraints python java
 
@@ -21,8 +23,9 @@ lint: $(VENV)/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# Real clusters, killed processes, Spark Connect and fresh installs. Too slow for `make test`.
-test-operations: java $(VENV)/connect-installed
+# Real clusters and storage, killed processes, Spark Connect and fresh installs. Too slow for `make test`.
+# It needs `ss` (iproute2), and fetches 750 MB of Hadoop's and Amazon's jars once. MAVEN_MIRRORS replaces Maven Central.
+test-operations: java $(VENV)/operations-installed
 	$(BIN)/python -m pytest tests/operations/slow $(ARGS)
 
 # The same tests on Spark 3.5 and Delta 3.3, with the libraries of Databricks 16.4.
@@ -33,7 +36,7 @@ test-spark35: java .venv-spark35/installed
 constraints: python
 	$(PYTHON) -m venv .venv-uv
 	.venv-uv/bin/python -m pip install --quiet --disable-pip-version-check uv
-	echo "pyspark[connect]" | .venv-uv/bin/uv pip compile pyproject.toml - --all-extras --universal --python-version 3.10 \
+	printf '%s\n' $(OPERATIONS) | .venv-uv/bin/uv pip compile pyproject.toml - --all-extras --universal --python-version 3.10 \
 		--quiet --no-annotate --custom-compile-command "make constraints" --output-file constraints.txt $(ARGS)
 
 $(VENV)/installed: pyproject.toml constraints.txt | python
@@ -42,8 +45,8 @@ $(VENV)/installed: pyproject.toml constraints.txt | python
 	@$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e ".[spark,dev]"
 	@touch $@
 
-$(VENV)/connect-installed: $(VENV)/installed
-	@$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt "pyspark[connect]"
+$(VENV)/operations-installed: $(VENV)/installed
+	@$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt $(OPERATIONS)
 	@touch $@
 
 .venv-spark35/installed: pyproject.toml | python
