@@ -1,17 +1,21 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-# What only `make test-operations` needs: Spark Connect, an S3 server (Moto runs on Flask), and other readers of Delta.
-OPERATIONS := "pyspark[connect]" "moto[s3]" flask flask-cors polars duckdb-extension-delta
+# What only `make test-operations` needs: Spark Connect, an S3 server (Moto runs on Flask), MLflow and DuckDB.
+OPERATIONS := "pyspark[connect]" "moto[s3]" flask flask-cors mlflow duckdb-extension-delta
 
-.PHONY: demo test test-fast lint test-operations test-spark35 constraints python java
+.PHONY: demo test test-fast lint test-operations test-slow test-spark35 test-pandas3 constraints python java
 
 demo: java $(VENV)/installed
 	@$(BIN)/python examples/cdnow.py
 
 # One worker runs the tests that need a JVM while the other runs the rest. Each gets one BLAS thread.
 test: java $(VENV)/installed
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadgroup $(ARGS)
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadgroup -m "not slow" $(ARGS)
+
+# The simulation studies, and the longest tests on Spark.
+test-slow: java $(VENV)/installed
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadgroup -m slow $(ARGS)
 
 # JAVA_HOME leads nowhere, so a test that starts Spark without the `jvm` mark fails.
 test-fast: $(VENV)/installed
@@ -30,7 +34,11 @@ test-operations: java $(VENV)/operations-installed
 
 # The same tests on Spark 3.5 and Delta 3.3, with the libraries of Databricks 16.4.
 test-spark35: java .venv-spark35/installed
-	.venv-spark35/bin/python -m pytest $(ARGS)
+	OMP_NUM_THREADS=1 .venv-spark35/bin/python -m pytest -m "not slow" $(ARGS)
+
+# And with pandas 3, which the spark extra does not allow because PySpark 4.1 does not promise to work with it.
+test-pandas3: java .venv-pandas3/installed
+	OMP_NUM_THREADS=1 .venv-pandas3/bin/python -m pytest -m "not slow" $(ARGS)
 
 # uv has its own environment, because .venv cannot be installed while the pins contradict pyproject.toml.
 constraints: python
@@ -55,6 +63,12 @@ $(VENV)/operations-installed: $(VENV)/installed
 		pyspark==3.5.10 delta-spark==3.3.2 pandas==1.5.3 numpy==1.26.4 scipy==1.13.1 pyarrow==15.0.2
 	@# Newer versions of this reader, which only tests use, need a newer PyArrow.
 	.venv-spark35/bin/python -m pip install --quiet --disable-pip-version-check deltalake==0.18.2
+	@touch $@
+
+.venv-pandas3/installed: pyproject.toml | python
+	$(PYTHON) -m venv .venv-pandas3
+	.venv-pandas3/bin/python -m pip install --quiet --disable-pip-version-check -e ".[dev]" \
+		pyspark==4.1.4 delta-spark==4.4.1 "pandas>=3,<4"
 	@touch $@
 
 python:

@@ -105,6 +105,7 @@ def test_run_rerun_and_rescore(spark, log, tmp_path):
     assert read(out, "runs", "started_at").iloc[-1][["stage", "status"]].tolist() == ["fit", "failed"]
 
 
+@pytest.mark.slow
 def test_no_amounts_covariates_from_files_and_a_scenario(spark, log, tmp_path):
     ids = log["customer_id"].unique()
     static = pd.DataFrame({"Customer ID": ids, "Channel": np.where(ids % 3, "web", "shop")})

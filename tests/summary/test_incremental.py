@@ -88,6 +88,7 @@ def change_at_random(spark, log, rng, today):
     spark.sql(f"DELETE FROM delta.`{log}` WHERE customer_id = '{once}'")
 
 
+@pytest.mark.slow
 def test_incremental_equals_full(spark, tmp_path, monkeypatch):
     rng, log, out = np.random.default_rng(1), tmp_path / "log", tmp_path / "out"
     new_log(log, rng)
@@ -167,6 +168,7 @@ def test_what_a_state_cannot_outlive():
     assert before.changed_basis(plan(1.21, 1.1, 1.0)) == "the price index"
 
 
+@pytest.mark.slow
 def test_lines_that_arrive_apart_and_ids_in_another_case(spark, tmp_path):
     options = {"order_id": "order", "keep": {"status": "paid"}, "guests": "skip"}
     settings = {"input": {"path": str(tmp_path / "log"), **options}, "output": {"path": str(tmp_path / "out")}}

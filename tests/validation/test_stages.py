@@ -100,6 +100,7 @@ def test_the_documented_sql_runs(spark, folder):
     assert answers[1][0]["customer_id"] == scores.loc[scores["clv"].idxmax(), "customer_id"]
 
 
+@pytest.mark.slow
 def test_validating_leaves_the_production_tables_alone(folder, capsys):
     def versions():
         return [DeltaTable(str(folder / "out" / name)).version() for name in PRODUCTION]

@@ -32,6 +32,7 @@ def test_sample_exports(reference, name):
         pd.testing.assert_frame_equal(summary.assign(customer_id=summary["customer_id"].str.lower()), clean)
 
 
+@pytest.mark.slow
 def test_a_sample_export_through_the_stage(spark, reference, tmp_path):
     source = {"path": str(reference / "exports" / "shopify.csv.gz")}
     pipeline.run({"input": source, "output": {"path": str(tmp_path)}}, spark, "aggregate")

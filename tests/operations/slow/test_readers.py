@@ -11,7 +11,8 @@ from deltalake import DeltaTable, write_deltalake
 
 from clvspark import pipeline
 from clvspark.config import load_settings
-from tests.operations.support import declared, simulated_log
+from clvspark.tables.catalog import TABLES
+from tests.operations.support import simulated_log
 
 
 def with_delta_rs(path):
@@ -65,7 +66,7 @@ def tables(spark, tmp_path_factory):
 
 
 def test_every_declared_table_is_among_them_with_rows(tables):
-    assert {path.name for path, rows in tables.items() if rows} == set(declared())
+    assert {path.name for path, rows in tables.items() if rows} == set(TABLES)
 
 
 @pytest.mark.parametrize("reader", [with_delta_rs, with_polars, with_duckdb])
