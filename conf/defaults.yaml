@@ -83,4 +83,11 @@ output:
   path:                      # a folder with one Delta table a subfolder
   schema:                    # or catalog.schema
   replace_later: false       # true lets a run for an earlier as_of replace later results
+checks:                      # each stops a run before it replaces the scores
+  max_age:                   # such as 2 days
+  max_shrinkage:             # such as 2%
+  max_value_change:          # such as 15%
+mlflow:
+  experiment:                # with the mlflow extra, each run is logged there
+  tracking_uri:
 spark: {}                    # used only when clvspark starts Spark itself
