@@ -19,24 +19,22 @@ def customer_histories(used: DataFrame, plan: Plan) -> DataFrame:
     """All that is needed of each customer, in a form that holds for any later `as_of` until their rows change.
 
     That is most of the summary's columns, with what the cohort counts and the histograms need. A customer with only
-    refunds has no cohort. An id of text is the key that its spellings share, and `spelling` is the one to show.
+    refunds has no cohort. An id of text is the key that its spellings share, and `spelling`, unless null, is shown.
     """
     rows, keys = _by_customer(used, plan)
     purchases = gathering(plan)
     totals = {**_totals(plan), **purchases.totals(), **_statistics(plan)}
-    if spelled := "spelling" in rows.columns:
-        # That of the first purchase does not change as the log grows. The greatest is the one most in lower case.
-        first = (F.col("amount") >= 0) & (F.col("time") == F.col("first_time"))
-        totals["spelling"] = F.max(F.when(first, F.coalesce("spelling", "customer_id")))
     rows = _with_clocks(_with_neighbours(rows, keys, plan) if plan.statistics else rows, keys, plan)
-    customers = rows.groupBy(*keys).agg(*(v.alias(name) for name, v in totals.items()))
+    # As a key, the spelling keeps the grouping in generated code, which a total of text would not.
+    spelling = ["spelling"] if "spelling" in rows.columns else []
+    customers = rows.groupBy(*keys, *spelling).agg(*(v.alias(name) for name, v in totals.items()))
     customers = purchases.finished(customers.withColumns(_origin(plan)))
     cohorts = cohort_columns(F.col("origin_day"), F.col("first_amount"), plan.settings.cohorts)
     customers = customers.withColumn("frequency", _frequency())
     customers = customers.withColumns(cohorts | _times(plan) | _order_values(plan))
     kept = [name for name in (*plan.summary_columns, *plan.attribute_columns) if name not in _OF_THE_RUN]
     kept += ["rows", "origin_day", "origin_tick", "signups_ignored", "signups_at_purchase"]
-    kept += ["spelling"] if spelled else []
+    kept += spelling
     if plan.histograms:
         kept.append("cells")
     for statistic in plan.statistics:
@@ -72,7 +70,13 @@ def _with_clocks(rows: DataFrame, keys: list[str], plan: Plan) -> DataFrame:
     firsts = {"first_time": F.when(bought, time)}
     if plan.settings.input.signup_date:
         firsts |= {name: F.col(name) for name in ("signup_day", "signup_time")}
-    rows = rows.withColumns({name: F.min(value).over(customer) for name, value in firsts.items()})
+    found = {name: F.min(value).over(customer) for name, value in firsts.items()}
+    if "spelling" in rows.columns:
+        # That of the first purchase does not change as the log grows. The greatest is the one most in lower case.
+        key, written = F.col("customer_id"), F.coalesce("spelling", "customer_id")
+        may_vary = bought & (key.contains("@") | key.contains(" ") | F.col("spelling").isNotNull())
+        found["spelling"] = F.max(F.when(may_vary, F.struct(-time, written.alias("id")))).over(customer)["id"]
+    rows = rows.withColumns(found)
     if _nets_refunds(plan):
         rows = rows.withColumn("second_time", F.min(F.when(bought & (time > F.col("first_time")), time)).over(customer))
     offset = F.when(bought, time - _origin(plan)["origin_tick"])

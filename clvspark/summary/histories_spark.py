@@ -35,7 +35,9 @@ class SparkHistories:
     @property
     def _buyers(self) -> DataFrame:
         buyers = self.frame.where(F.col("cohort").isNotNull())
-        return buyers.withColumn("customer_id", F.col("spelling")) if "spelling" in buyers.columns else buyers
+        if "spelling" not in buyers.columns:
+            return buyers
+        return buyers.withColumn("customer_id", F.coalesce("spelling", "customer_id"))
 
     @contextmanager
     def cached(self) -> Iterator[SparkHistories]:

@@ -63,6 +63,7 @@ CUSTOMER_STATE = Table(
     "customer_state",
     (
         *(column for column in CUSTOMER_SUMMARY.columns if column.name not in ("as_of", "age", "time_unit")),
+        TableColumn("spelling", "string", "The id as results show it, where customer_id is its lower case.", True),
         TableColumn("rows", "bigint", "The customer's purchases and refunds, as rows of the input."),
         TableColumn("origin_day", "int", "The day on which the customer's clock starts, counted from 1970."),
         TableColumn("origin_tick", "bigint", "The same in days, or in seconds if the time unit is the hour."),
