@@ -6,7 +6,6 @@ from typing import Any
 
 import pandas as pd
 
-from clvspark import __version__
 from clvspark.calibration.model import CalibratedModel
 from clvspark.config.fields import build
 from clvspark.config.model import ValueSettings
@@ -36,7 +35,8 @@ def save(function: ScoreFunction, folder: Path) -> None:
         loader_module=__name__,
         data_path=str(file),
         signature=mlflow.models.ModelSignature(inputs, outputs),
-        pip_requirements=[f"clvspark>={__version__}"],
+        # Not clvspark itself: under that name, a public index may have nothing, or something else.
+        pip_requirements=["numpy", "scipy", "pandas", "pyarrow", "PyYAML"],
     )
     file.unlink()  # MLflow has copied it.
 

@@ -10,7 +10,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
-from urllib.parse import urlparse
+from urllib.parse import unquote, urlparse
 
 from clvspark.engines.faults import cause
 from clvspark.engines.launcher.session import get_session
@@ -42,6 +42,8 @@ def resolved(path: str | os.PathLike[str], spark: Any = None) -> str:
     """A URI, or else an absolute path that means the same to Spark and to this process."""
     given = os.fspath(path)
     path = given.rstrip("/") if is_uri(given) else os.path.abspath(os.path.expanduser(given))
+    if path.startswith("file:") and "%" in path and not os.path.exists(str(on_driver(path))):
+        path = unquote(path)  # Hadoop takes a URI literally, but Python writes a space in one as %20.
     if spark is not None and "DATABRICKS_RUNTIME_VERSION" in os.environ:
         mount = next((start for start in _MOUNTS if path.startswith(start)), None)
         return _MOUNTS[mount] + path.removeprefix(mount) if mount else path if is_uri(path) else f"dbfs:{path}"
@@ -56,7 +58,10 @@ def resolved(path: str | os.PathLike[str], spark: Any = None) -> str:
 
 
 def _default_file_system(spark: Any) -> str:
-    named = str(spark.sql("SET fs.defaultFS").collect()[0]["value"])
+    try:
+        named = str(spark.sql("SET fs.defaultFS").collect()[0]["value"])
+    except Exception:  # A managed platform may hide it. A plain path then goes to Spark as it is.
+        named = ""
     return re.sub(r"(://[^/]*)/$", r"\1", named) if is_uri(named) else "file:"
 
 

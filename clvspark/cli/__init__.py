@@ -35,7 +35,9 @@ def main(argv: Sequence[str] | None = None) -> None:
     except ClvsparkError as error:
         if arguments.debug:
             raise
-        print(f"clvspark: {error}", file=sys.stderr)
+        from clvspark.config.record import without_passwords
+
+        print(f"clvspark: {without_passwords(str(error))}", file=sys.stderr)
         raise SystemExit(1) from None
     except KeyboardInterrupt:
         print("clvspark: interrupted. Each table is whole, old or new; run again to finish.", file=sys.stderr)

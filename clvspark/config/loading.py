@@ -14,7 +14,7 @@ from clvspark.config.fields import build
 from clvspark.config.output import spark_conf
 from clvspark.config.settings import Settings
 from clvspark.decoding import content, text_of
-from clvspark.engines.launcher.session import get_session, has_session
+from clvspark.engines.launcher.session import has_session, session_for_settings
 from clvspark.errors import InputError, SettingsError
 
 Overrides = Mapping[str, Any] | Iterable[str | tuple[str, Any]]
@@ -78,10 +78,10 @@ def load_settings(path: str | os.PathLike[str] | None = None, overrides: Overrid
 
 def _read(path: str, overrides: dict[str, Any]) -> dict[str, Any]:
     """A file on this machine is read at once. Any other is read through Spark, which then starts with `overrides`."""
-    local, spark = paths.on_driver(os.path.expanduser(path)), None
+    local, spark = paths.on_driver(paths.resolved(path)), None
     if local is None or not os.path.isfile(local):
         if local is None or has_session():
-            spark = get_session(spark_conf(overrides.get("spark") or {}))
+            spark = session_for_settings(spark_conf(overrides.get("spark") or {}))
         if paths.on_driver(paths.resolved(path, spark)) is not None:
             raise SettingsError(
                 f"There is no settings file {path}. Check the path; a transaction log goes after --input."

@@ -19,8 +19,9 @@ def to_json(settings: Any) -> str:
 
 
 def without_passwords(text: str) -> str:
-    """Hide the `user:password@` of any address in `text`."""
-    return re.sub(r"://[^/\s:@]+:[^\s@]+@", f"://{HIDDEN}@", text)
+    """Hide the password or token of any address in `text`, and its query. Azure's `container@` stays."""
+    text = re.sub(r"(?<=://)[^/\s:@]+:\S+@|(?:(?<=http://)|(?<=https://))[^/\s]+@", f"{HIDDEN}@", text)
+    return re.sub(r"(://[^\s?]*\?)\w+=[^\s'\"]*", rf"\1{HIDDEN}", text)
 
 
 def plain(value: Any) -> Any:

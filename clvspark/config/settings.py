@@ -84,6 +84,8 @@ class Settings:
         """
         if self.input.kind == "histograms" and self.histograms.min_cell_count:
             return ["histograms.min_cell_count applies to histograms counted from transactions. Remove it."]
+        if self.input.kind == "histograms" and (self.checks != CheckSettings() or self.mlflow.experiment):
+            return ["The sections checks and mlflow apply to transactions, and not to histograms. Remove them."]
         if self.model.family == CALIBRATED and not isinstance(self.model.family, Unnamed) and (why := _beyond(self)):
             return [f"model.family: calibrated cannot be used with {why}. Name another family, such as {PLAIN}."]
         if self.cohorts.first_amount_breaks and self.input.amount is None:

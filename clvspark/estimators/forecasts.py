@@ -380,14 +380,16 @@ class ScoreFunction:
         return Scorer(purchases, next(iter(spend), None), BatchLayout("week"), self.value).columns
 
     def __call__(self, rows: pd.DataFrame) -> pd.DataFrame:
-        require_same_clock(rows, trained(self.model).pooled)
-        numbered, scores = rows.reset_index(drop=True), []
+        """A row with no `frequency`, as an outer join leaves, gets null scores."""
+        require(rows, ["frequency"], "scoring")
+        known = rows.reset_index(drop=True).dropna(subset="frequency")
+        require_same_clock(known, trained(self.model).pooled)
         # A season starts from the date of the summary, so rows of several dates are scored apart.
-        dates = pd.factorize(numbered["as_of"])[0] if "as_of" in rows else np.zeros(len(rows))
-        for part in [part for _, part in numbered.groupby(dates)] or [numbered]:
-            scorer, frame = scorer_of(self.model, part, self.value, self.spend)
-            scores.append(scorer.predict(frame, ()))
-        return pd.concat(scores).sort_index()[list(self.outputs)].set_axis(rows.index)
+        dates = pd.factorize(known["as_of"])[0] if "as_of" in rows else np.zeros(len(known))
+        ready = (scorer_of(self.model, part, self.value, self.spend) for _, part in known.groupby(dates))
+        scores = pd.concat([scorer.predict(frame, ()) for scorer, frame in ready] or [pd.DataFrame()])
+        text = {name: object for name, kind in self.outputs.items() if kind == "string"}
+        return scores.reindex(index=range(len(rows)), columns=list(self.outputs)).astype(text).set_axis(rows.index)
 
     def register(self, spark: Any, name: str) -> None:
         from clvspark.engines import batches_spark

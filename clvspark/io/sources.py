@@ -96,13 +96,14 @@ def _open_path(spark: SparkSession, path: str, source: Source, columns: Sequence
         frame = spark.read.format("delta").option("versionAsOf", version).load(path)
         return Opened(frame, f"Delta version {version}", version)
 
-    files, folder = listing.list_files(spark, path), listing.folder_of(path)
+    files = listing.list_files(spark, path)
+    folder = listing.folder_of(path, files)
     named = [f for f in files if (source.format or f.path.rsplit(".", 1)[-1].lower()) == "parquet"]
     kinds: dict[str, list[Head]] = {"parquet": [], "excel": [], "json": [], "csv": []}
     for head in contents.read_heads(spark, sorted(set(files) - set(named), key=lambda file: file.path)):
         kinds[source.format or _kind(head)].append(head)
     parquet = named + [head.file for head in kinds["parquet"]]
-    if parquet and (table := listing.enclosing_table(spark, parquet)):
+    if parquet and (table := listing.enclosing_table(spark, parquet, folder)):
         raise InputError(
             f"{path} has files inside the Delta table {table}, and those include deleted rows. Name the table's own "
             "folder as the path."

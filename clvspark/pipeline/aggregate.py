@@ -36,7 +36,7 @@ def aggregate(run: Run) -> None:
         plan = make_plan(aggregation.log, settings.input.price_index, run.warn, aggregation.daily_counts, screen)
         plan = replace(plan, purchase_dates=settings.needs_purchase_dates, histograms=True, statistics=statistics)
         record.as_of, window = plan.as_of, plan.window
-        check_fresh(run, date_of(window.last_day))
+        check_fresh(run, date_of(window.last_purchase))
         check_size(run, "rows_used", window.counts["rows_used"])
         for table in (CUSTOMER_SUMMARY, COHORT_HISTOGRAMS):
             run.check_not_later(table, plan.as_of)

@@ -6,14 +6,13 @@ import zoneinfo
 import pandas as pd
 from pyspark.sql import functions as F
 
-from clvspark.engines.frames_spark import collect
 from clvspark.errors import CheckError
 from clvspark.pipeline.provenance import succeeded
 from clvspark.pipeline.runs import Run
-from clvspark.tables.results import COHORT_CLV
+from clvspark.tables.results import CUSTOMER_CLV
 
-# The first of these that both runs have stands for the total value.
-_VALUES = ("total_clv", "total_horizon_clv", "discounted_purchases", "expected_purchases")
+# Columns of customer_clv, with their sums in cohort_clv. The first that both runs have stands for the total value.
+_TOTALS = {"clv": "total_clv", "horizon_clv": "total_horizon_clv", "expected_purchases": "expected_purchases"}
 
 
 def check_fresh(run: Run, last_day: dt.date) -> None:
@@ -41,20 +40,20 @@ def check_size(run: Run, count: str, now: int) -> None:
             )
 
 
-def check_value(run: Run, values: pd.DataFrame, as_of: dt.date) -> None:
-    """`values` are the cohorts that are about to be written."""
+def check_value(run: Run, values: pd.DataFrame) -> None:
+    """`values` are the cohorts whose scores are about to replace the stored ones."""
     limit, labels = run.settings.checks.max_value_change, run.settings.output.cohorts
-    if limit is None or (stored := run.warehouse.find(COHORT_CLV)) is None:
+    if limit is None or (stored := run.warehouse.find(CUSTOMER_CLV)) is None:
         return
     stored = stored.where(F.col("cohort").isin(*labels)) if labels else stored
-    sums = [F.when(F.count(name) == F.count("*"), F.sum(name)).alias(name) for name in _VALUES]
-    latest = stored.where(F.col("as_of") <= F.lit(as_of)).groupBy("as_of").agg(*sums).orderBy(F.desc("as_of"))
-    for _, last in collect(latest, 1).iterrows():
-        known = (name for name in _VALUES if name in values and values[name].notna().all() and pd.notna(last[name]))
-        if (name := next(known, None)) and abs(values[name].sum() - last[name]) > limit * abs(last[name]):
-            raise CheckError(
-                f"The sum of {name} would move from {last[name]:,.0f}, as of {last['as_of']}, to "
-                f"{values[name].sum():,.0f}. That is more than checks.max_value_change ({limit:.1%}), so no score was "
-                "changed. Look at runs.warnings for a cause. If it is right, run once with "
-                "--set checks.max_value_change=null."
-            )
+    last = stored.agg(*(F.when(F.count(name) == F.count("*"), F.sum(name)).alias(name) for name in _TOTALS)).collect()[
+        0
+    ]
+    totals = {name: values[total].sum(skipna=False) for name, total in _TOTALS.items() if total in values}
+    name = next((name for name, total in totals.items() if pd.notna(total) and last[name] is not None), None)
+    if name and abs(totals[name] - last[name]) > limit * abs(last[name]):
+        raise CheckError(
+            f"The sum of {name} would move from {last[name]:,.0f} to {totals[name]:,.0f}. That is more than "
+            f"checks.max_value_change ({limit:.1%}), so no score was changed. Look at runs.warnings for a cause. If it "
+            "is right, run once with --set checks.max_value_change=null."
+        )

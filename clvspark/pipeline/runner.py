@@ -63,7 +63,7 @@ def run(
     for stage in stages:
         current.page = None
         functions[stage](current)
-    if settings.mlflow.experiment and "score" in stages and settings.input.kind != "histograms":
+    if settings.mlflow.experiment and "score" in stages:
         from clvspark.pipeline.tracking import log_to_mlflow
 
         log_to_mlflow(current)
@@ -81,7 +81,7 @@ def register_function(
     spark: SparkSession | None = None,
     name: str = "clv_scores",
 ) -> None:
-    """Make the latest stored models a SQL function of the session, as a fitted model's `register_function` does.
+    """Make the models behind the latest scores a SQL function, as a fitted model's `register_function` does.
 
     Parameters
     ----------

@@ -53,7 +53,7 @@ def score(run: Run) -> None:
         record.customers = int(values["customers"].sum())
         check_labels(values["cohort"])
         _warn_of_nulls(run, scorer, values)
-        check_value(run, values, as_of)
+        check_value(run, values)
         scenario = _scenario(run, models, summary, covariates)
 
         run.progress(f"Writing the scores of {record.customers:,} customers")

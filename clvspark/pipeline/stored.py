@@ -26,7 +26,7 @@ from clvspark.estimators.forecasts import Forecasts, ScoreFunction
 from clvspark.models.statistics import CALIBRATION
 from clvspark.pipeline.runs import Run
 from clvspark.tables.aggregates import CALIBRATION_SAMPLE, CUSTOMER_SUMMARY
-from clvspark.tables.results import COHORT_MODELS
+from clvspark.tables.results import COHORT_MODELS, CUSTOMER_CLV
 from clvspark.timeunits import day_number
 
 _COMPONENTS = ("purchases", "spend")
@@ -167,8 +167,10 @@ def _latest_rows(run: Run, as_of: dt.date) -> tuple[dt.date, Sequence[Any]]:
 
 
 def stored_function(run: Run) -> ScoreFunction:
-    """The latest models up to `as_of`, with the run's `value` settings."""
+    """The models behind the latest scores, with the run's `value` settings. A check may have stopped later ones."""
     if run.settings.covariates.time_varying:
         raise SettingsError("A function of a summary's rows cannot read covariates.time_varying. Use `clvspark score`.")
-    as_of = run.fitted[0] if run.fitted else run.settings.as_of or dt.date.max
+    scores = run.warehouse.find(CUSTOMER_CLV)
+    scored = None if scores is None else scores.agg(F.max("as_of")).collect()[0][0]
+    as_of = min(scored or dt.date.max, run.settings.as_of or dt.date.max)
     return ScoreFunction(*read_models(run, as_of)[0].scoring(run.settings.value), run.settings.value)

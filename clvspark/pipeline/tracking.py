@@ -24,10 +24,11 @@ _PARAMETER_LENGTH = 500  # the least that any MLflow server takes
 
 def log_to_mlflow(run: Run) -> None:
     """The tables stand whatever becomes of this, so a fault is a warning."""
-    try:
-        run.add_overview([f"The run is in the MLflow experiment {run.settings.mlflow.experiment} as {_log(run)}."])
-    except Exception as error:
-        run.warn(f"The tables are complete, but the run was not logged to MLflow: {without_passwords(str(error)):.400}")
+    with run.stage("mlflow"):
+        try:
+            run.add_overview([f"The run is in the MLflow experiment {run.settings.mlflow.experiment} as {_log(run)}."])
+        except Exception as error:
+            run.warn(f"The tables are complete, but nothing went to MLflow: {without_passwords(str(error)):.400}")
 
 
 def _log(run: Run) -> str:
@@ -65,6 +66,7 @@ def _figures(run: Run) -> list[tuple[str, float, int]]:
     as_of = read_summary(run).as_of
     cohorts = collect(run.warehouse.read(COHORT_CLV).where(F.col("as_of") == F.lit(as_of)).select(_TOTALS))
     figures = [(name, total, 0) for name, total in cohorts.astype(float).sum(skipna=False).dropna().items()]
+    figures = [] if run.settings.output.cohorts else figures  # They might be those of some cohorts only.
     if (backtests := run.warehouse.find(BACKTESTS)) is not None:
         rows = collect(backtests.where(F.col("as_of") == F.lit(read_models(run, as_of)[1]))).dropna(subset="value")
         origins = sorted(set(rows["origin"]))

@@ -43,7 +43,7 @@ class DailyCount(NamedTuple):
 class DateWindow:
     """Rows before `start` are left out, and the others are rejected outside `earliest` to `latest`.
 
-    Those that remain run from `first_day` to `last_day`, and are used up to `as_of`. `busy_from` is the first day of
+    Those that remain run from `first_day`, and are used up to `as_of`. `busy_from` is the first day of
     purchases, not counting a few that lie beyond a long gap.
     """
 
@@ -51,7 +51,7 @@ class DateWindow:
     earliest: int = -_NO_LIMIT
     latest: int = _NO_LIMIT
     first_day: int = 0
-    last_day: int = 0
+    last_purchase: int = 0
     as_of: int = 0
     busy_from: int = 0
     counts: dict[str, int] = field(default_factory=lambda: {f"rows_{name}": 0 for name in _ROW_COUNTS})
@@ -107,9 +107,9 @@ def find_window(daily_counts: Iterable[DailyCount], settings: Settings) -> DateW
     if days:
         _set_isolated_dates_aside(window, days, settings)
         believed = [day for day in days if window.earliest <= day <= window.latest]
-        window.first_day, window.last_day, window.as_of = min(believed), max(believed), max(believed)
+        window.first_day, window.as_of = min(believed), max(believed)
         if purchases := {day: bought[day] for day in believed if bought[day]}:
-            window.busy_from = busy_range(purchases)[0]
+            window.busy_from, window.last_purchase = busy_range(purchases)[0], max(purchases)
             if not (given.earliest_date or given.start):
                 _check_the_start(window, purchases)
             if as_of is None or not any(as_of < day <= as_of + 366 for day in bought):

@@ -4,6 +4,7 @@ Delta has no transaction across tables, and a lock would outlive a killed driver
 remembers the version at which it first saw each table, and makes sure that every later commit is one of its own.
 """
 
+import logging
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
@@ -20,6 +21,8 @@ from clvspark.tables.faults import WriteConflict
 from clvspark.tables.frames import Records
 from clvspark.tables.runs import RUNS
 from clvspark.tables.store import UNVERSIONED, Warehouse
+
+log = logging.getLogger("clvspark")
 
 _ABSENT = -1
 _ATTEMPTS = 3
@@ -52,6 +55,8 @@ class GuardedWarehouse(Warehouse):
     def version(self, table: Table) -> int | None:
         version = super().version(table)
         if table.name != RUNS.name:  # Every run appends to that one.
+            if version == UNVERSIONED and table.name not in self._verified:
+                log.warning("The catalog refuses the history of %s, so a second run would go unnoticed.", table.name)
             self._verified.setdefault(table.name, _ABSENT if version is None else version)
             self._used[table.name] = table
         return version

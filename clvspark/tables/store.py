@@ -3,7 +3,6 @@
 import os
 import re
 import uuid
-from contextlib import suppress
 
 from pyspark.errors import AnalysisException, PySparkException
 from pyspark.sql import Column, DataFrame, DataFrameWriterV2, SparkSession
@@ -11,6 +10,7 @@ from pyspark.sql import functions as F
 
 from clvspark import paths
 from clvspark.config.output import OutputSettings
+from clvspark.engines.faults import passing_fault
 from clvspark.engines.frames_spark import quoted
 from clvspark.errors import SettingsError, StorageError
 from clvspark.tables.declaration import FORMAT_VERSION, Table
@@ -61,7 +61,7 @@ class Warehouse:
         except PySparkException as error:
             if means_absent(error):
                 return None
-            if self.in_catalog and self.spark.catalog.tableExists(self.sql_name(table)):
+            if self.in_catalog and not passing_fault(error) and self.spark.catalog.tableExists(self.sql_name(table)):
                 return UNVERSIONED
             raise
         return int(latest[0]["version"]) if latest else None
@@ -89,16 +89,16 @@ class Warehouse:
         return self._checked[table.name][1]
 
     def _pinned(self, table: Table, version: int) -> DataFrame:
-        reader = self.spark.read.format("delta")
+        reader, name = self.spark.read.format("delta"), self.sql_name(table)
         if not self.in_catalog:
             return reader.option("versionAsOf", version).load(self.location(table))
-        with suppress(PySparkException):
-            if (
-                version != UNVERSIONED
-                and (frame := reader.option("versionAsOf", version).table(self.sql_name(table))).columns
-            ):
+        try:
+            if version != UNVERSIONED and (frame := reader.option("versionAsOf", version).table(name)).columns:
                 return frame
-        return self.spark.table(self.sql_name(table))
+        except PySparkException as error:
+            if passing_fault(error):
+                raise
+        return self.spark.table(name)
 
     def delete(self, table: Table, customers: DataFrame) -> None:
         """Remove the rows of the customers whose ids, as text, are in a frame's column `id`."""

@@ -152,5 +152,6 @@ def test_more_text_ids_than_one_batch_holds(spark):
     model = clv.BGNBD().with_params({"r": 0.5, "alpha": 4, "a": 0.8, "b": 2.4})
     assert model.predict(summary).where("p_alive > 0").dropna(subset="customer_id").count() == 24_999
     model.register_function("bg_scores", spark, "26 weeks")
-    found = summary.selectExpr("sum(bg_scores(struct(*)).expected_purchases)").first()[0]
+    unmatched = summary.limit(1).selectExpr("customer_id", *(f"null AS {name}" for name in summary.columns[1:]))
+    found = summary.union(unmatched).selectExpr("sum(bg_scores(struct(*)).expected_purchases)").first()[0]
     assert found == pytest.approx(model.predict(summary.toPandas(), "26 weeks")["expected_purchases"].sum())

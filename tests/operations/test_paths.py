@@ -19,9 +19,25 @@ def test_a_delta_table_is_never_read_as_its_files(spark, tmp_path, scheme):
         for _ in range(2):  # The first version's file stays in the folder.
             write_deltalake(table, pd.DataFrame({"shop": ["a"], "amount": [5]}), mode="overwrite", partition_by="shop")
         assert open_source(spark, Source(path=f"{scheme}{table}")).frame.count() == 1
-    for wrong in ("lake", "other", "lake/*", "other/deep/orders.parquet/shop=a"):
+    (tmp_path / "link").symlink_to(tables[0] / "shop=a")
+    for wrong in ("lake", "other", "lake/*", "other/deep/orders.parquet/shop=a", "link"):
         with pytest.raises(clv.InputError, match="inside the Delta table"):
             open_source(spark, Source(path=f"{scheme}{tmp_path}/{wrong}"))
+
+
+def test_brackets_and_spaces_in_a_uri_mean_what_they_do_in_a_path(spark, tmp_path):
+    for folder, text in (("in [1]", "a,b\n1,2\n3,4\n"), ("in 1", "a,b\n5,6\n")):
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "o.csv").write_text(text)
+    for uri in (f"file://{tmp_path}/in [1]/o.csv", (tmp_path / "in [1]").as_uri()):
+        assert open_source(spark, Source(path=uri), columns=["a", "b"]).frame.count() == 2
+
+
+@pytest.mark.parametrize(
+    "address", ["https://SECRET@h/x", "postgresql://h/db?user=u&password=SECRET", "s3a://u:p@SECRET@h"]
+)
+def test_no_secret_of_an_address_is_stored(address):
+    assert "SECRET" not in load_settings(overrides={"mlflow": {"experiment": "a", "tracking_uri": address}}).to_json()
 
 
 def test_a_file_uri_needs_no_spark(tmp_path):

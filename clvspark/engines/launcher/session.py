@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
 _SUBMITTERS_CHOICE = ("spark.master", "spark.driver.", "spark.executor.", "spark.cores.", "spark.dynamicAllocation.")
-_SUBMITTED: weakref.WeakSet[SparkSession] = weakref.WeakSet()  # the sessions that we started under spark-submit
+_EARLY: weakref.WeakSet[SparkSession] = weakref.WeakSet()  # the sessions that were started to read a settings file
 
 
 def get_session(
@@ -53,7 +53,7 @@ def get_session(
     conf = dict(conf or {})
     try:
         spark = SparkSession.active()
-        if spark in _SUBMITTED:  # It was started only to read the settings that now ask for these.
+        if spark in _EARLY:  # It can still take those of the file's settings that need no restart.
             spark = _join_submitter(conf)
     except (PySparkException, RuntimeError):
         if "DATABRICKS_RUNTIME_VERSION" in os.environ:
@@ -62,7 +62,6 @@ def get_session(
             spark = _join(conf)
         elif "PYSPARK_GATEWAY_PORT" in os.environ:  # Set by spark-submit.
             spark = _join_submitter(conf)
-            _SUBMITTED.add(spark)
         else:
             from clvspark.engines.launcher.local_session import start_local
 
@@ -94,17 +93,26 @@ def local_bytes(path: str | None) -> int | None:
     return sum(file.stat().st_size for file in files if file.is_file()) if found else None
 
 
+def session_for_settings(conf: Mapping[str, str]) -> SparkSession:
+    is_new = not _is_active() and "DATABRICKS_RUNTIME_VERSION" not in os.environ
+    spark = get_session(conf)
+    _EARLY.update([spark] if is_new else [])
+    return spark
+
+
+def _is_active() -> bool:
+    return "pyspark.sql" in sys.modules and sys.modules["pyspark.sql"].SparkSession.getActiveSession() is not None
+
+
 def has_session() -> bool:
     """Whether this process is attached to Spark already, without importing Spark to see."""
     attached = {"PYSPARK_GATEWAY_PORT", "SPARK_REMOTE", "DATABRICKS_RUNTIME_VERSION"} & set(os.environ)
-    return bool(
-        attached or ("pyspark.sql" in sys.modules and sys.modules["pyspark.sql"].SparkSession.getActiveSession())
-    )
+    return bool(attached) or _is_active()
 
 
 def require_lasting_catalog(spark: SparkSession, schema: str) -> None:
     """Under spark-submit the catalog is in memory unless the submitter asks for another."""
-    if "PYSPARK_GATEWAY_PORT" not in os.environ or "DATABRICKS_RUNTIME_VERSION" in os.environ:
+    if not ("PYSPARK_GATEWAY_PORT" in os.environ or spark in _EARLY) or "DATABRICKS_RUNTIME_VERSION" in os.environ:
         return
     catalog = schema.split(".")[0].strip("`") if "." in schema else spark.catalog.currentCatalog()
     is_sparks_own = catalog == "spark_catalog" and "DeltaCatalog" in str(
@@ -113,8 +121,8 @@ def require_lasting_catalog(spark: SparkSession, schema: str) -> None:
     if is_sparks_own and spark.conf.get("spark.sql.catalogImplementation") == "in-memory":
         raise SetupError(
             f"output.schema is {schema}, but this session's catalog is in memory, so the tables would be forgotten "
-            "when the job ends. Submit it with --conf spark.sql.catalogImplementation=hive and your metastore's "
-            "address, or write to a folder with output.path."
+            "when the job ends. Give spark.sql.catalogImplementation=hive and your metastore's address to "
+            "--conf or --set, or write to a folder with output.path."
         )
 
 

@@ -16,10 +16,11 @@ from pyspark.sql import DataFrame, DataFrameReader, SparkSession
 from pyspark.sql import functions as F
 
 from clvspark.errors import InputError
-from clvspark.paths import is_uri, literal
+from clvspark.paths import is_uri, literal, on_driver
 
 # What Spark, Office and file managers leave beside the data.
 _CLUTTER = re.compile(r"\.|_[^=]*$|~\$|(?:thumbs\.db|desktop\.ini)$", re.IGNORECASE)
+_DENIED = re.compile(r"AccessDenied|AccessControl|Permission denied|PERMISSION_DENIED|Forbidden")
 _WILDCARD = re.compile(r"[*?\[{]")
 
 
@@ -37,45 +38,51 @@ class InputFile:
         return not name.startswith((".", "_")) and ":" not in name
 
 
-def folder_of(path: str) -> str:
-    """The part of a path before its first wildcard."""
+def folder_of(path: str, files: Sequence[InputFile]) -> str:
+    """The part of a path before its first wildcard, unless the files show that it has none."""
     wildcard = _WILDCARD.search(path)
-    return path[: wildcard.start()].rsplit("/", 1)[0] if wildcard and not os.path.exists(path) else path
+    return path[: wildcard.start()].rsplit("/", 1)[0] if wildcard and _bare(path) not in files[0].path else path
+
+
+def _bare(path: str) -> str:
+    return re.sub(r"^[^/]*:(//[^/]*)?", "", path)
 
 
 def is_delta_table(spark: SparkSession, path: str) -> bool:
-    return bool(_delta_tables(spark, path, ""))
+    return os.path.isdir(f"{path}/_delta_log") if os.path.exists(path) else bool(_delta_tables(spark, path))
 
 
-def enclosing_table(spark: SparkSession, files: Sequence[InputFile]) -> str | None:
-    """A Delta table that one of these files lies in, however far above it, and whatever its folder is called."""
-    paths = [file.path.split("/")[:-1] for file in files]
-    shared = os.path.commonprefix(paths)
-    top = 3 if "://" in files[0].path else 2  # the first folder, after any scheme and host
+def enclosing_table(spark: SparkSession, files: Sequence[InputFile], named: str) -> str | None:
+    """A Delta table that one of these files lies in, however far from the `named` folder, and whatever it is called."""
+    here = [on_driver(file.path) for file in files]
+    real = [os.path.realpath(path) for path in here if path and os.path.exists(path)]
+    is_local, real = bool(real), real or [file.path for file in files]
+    folders = [path.split("/")[:-1] for path in real]
+    shared = os.path.commonprefix(folders)
+    if is_local:
+        parents = {"/".join(parts[:end]) for parts in folders for end in range(2, len(parts) + 1)}
+        return min((parent for parent in parents if os.path.isdir(f"{parent}/_delta_log")), default=None)
+    top = 3 if "://" in real[0] else 2  # the first folder, after any scheme and host
     above = [("/".join(shared[:end]), "") for end in range(top, len(shared) + 1)]
-    below = [("/".join(shared), "/*" * depth) for depth in range(1, max(map(len, paths)) - len(shared) + 1)]
+    below = [("/".join(shared), "/*" * depth) for depth in range(1, max(map(len, folders)) - len(shared) + 1)]
     for folder, wildcards in above + below:
-        for table in _delta_tables(spark, folder, wildcards):
-            if any(file.path.startswith(f"{table}/") for file in files):
+        # A job may be let into its own folder and none above.
+        for table in _delta_tables(spark, folder, wildcards, may_be_denied=len(_bare(folder)) < len(_bare(named))):
+            if any(path.startswith(f"{table}/") for path in real):
                 return table
     return None
 
 
-def _delta_tables(spark: SparkSession, folder: str, wildcards: str) -> list[str]:
-    if not is_uri(folder) and os.path.exists(folder or "/"):
-        return [os.path.dirname(log) for log in glob.glob(f"{glob.escape(folder)}{wildcards}/_delta_log")]
+def _delta_tables(spark: SparkSession, folder: str, wildcards: str = "", may_be_denied: bool = False) -> list[str]:
     try:
         commits = _binary_files(spark, f"{literal(folder)}{wildcards}/_delta_log/*.json")
-        found = (
-            [] if commits is None else commits.select(F.substring_index("path", "/_delta_log/", 1)).distinct().collect()
-        )
+        tables = None if commits is None else commits.select(F.substring_index("path", "/_delta_log/", 1)).distinct()
+        return [] if tables is None else [row[0] for row in tables.collect()]
     except Exception as error:
-        if not re.search(
-            r"AccessDenied|AccessControl|Permission denied|PERMISSION_DENIED|Forbidden|not a directory", str(error)
-        ):
-            raise
-        found = []  # A job may be let into its own folder and none above.
-    return [row[0] for row in found]
+        # HDFS refuses to look below a file.
+        if "not a directory" in str(error) or (may_be_denied and _DENIED.search(str(error))):
+            return []
+        raise
 
 
 def list_files(spark: SparkSession, path: str) -> list[InputFile]:
@@ -83,8 +90,8 @@ def list_files(spark: SparkSession, path: str) -> list[InputFile]:
     if not files and not os.path.exists(path):
         files = _remote_files(spark, path)
     if not files and not os.path.isdir(path):
-        here = os.path.exists(re.sub(r"^[^/]*:(//[^/]*)?", "", path))
-        hint = "A plain path is on Spark's default file system: for the driver's own disk, start it with file://."
+        here = os.path.exists(_bare(path))
+        hint = "The driver's disk has one, but a plain path is on Spark's default file system. Copy it there."
         raise InputError(f"There is no file at {path}. {hint if here else 'Check the path.'}")
     files = [file for file in files if file.size]
     if not files:
@@ -152,6 +159,8 @@ def _binary_files(spark: SparkSession, path: str) -> DataFrame | None:
 
 
 def _remote_files(spark: SparkSession, path: str) -> list[InputFile]:
-    frame = _binary_files(spark, path)
+    # As on this machine, a name such as `orders [1]` is a glob only if nothing has that very name.
+    frame = _binary_files(spark, literal(path))
+    frame = _binary_files(spark, path) if frame is None and _WILDCARD.search(path) else frame
     rows = [] if frame is None else frame.select("path", "length", F.unix_millis("modificationTime")).collect()
     return [InputFile(name, size, modified, local=False) for name, size, modified in rows if _is_data(name)]

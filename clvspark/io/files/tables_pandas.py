@@ -26,7 +26,7 @@ class LocalFile:
     """
 
     def __init__(self, source: Source, columns: Sequence[str], most_bytes: int | None = None) -> None:
-        path = paths.on_driver(os.path.expanduser(source.path or ""))
+        path = source.path and paths.on_driver(paths.resolved(source.path))
         if not path or os.path.isdir(path):
             raise InputError(
                 f"{source.path or source.table} is not a file on this machine. Name one file, or use "

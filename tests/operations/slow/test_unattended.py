@@ -31,7 +31,7 @@ def test_checks_stop_a_run_before_it_replaces_anything(run, out, tmp_path):
         ("aggregate", {"checks.max_age": "2 days"}, "ends on 2024-12-31.*max_age"),
         ("aggregate", {"checks.max_age": "2 days", "as_of": "2025-01-09"}, "9 days before 2025-01-09"),
         ("aggregate", {"checks.max_shrinkage": "5%", "input.path": tmp_path / "half.csv"}, "has shrunk by"),
-        ("score", {"checks.max_value_change": "20%", "value.margin": 0.01}, "total_clv would move"),
+        ("score", {"checks.max_value_change": "20%", "value.margin": 0.01}, "sum of clv would move"),
     ):
         with pytest.raises(clv.CheckError, match=message):
             run(stage, PLAIN | changes)
