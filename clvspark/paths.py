@@ -130,8 +130,7 @@ def _upload(local: str, uri: str, spark: Any) -> None:
         spark.copyFromLocalToFs(local, urlparse(uri).path)
         return
     # A frame can only be written as a folder. Hadoop's own client has the session's credentials.
-    hadoop_path = spark._jvm.org.apache.hadoop.fs.Path
-    files = hadoop_path(uri).getFileSystem(spark._jsparkSession.sessionState().newHadoopConf())
-    if files.isDirectory(hadoop_path(uri)):
-        raise StorageError(f"{uri} is a folder. Name a file in it.")
-    files.copyFromLocalFile(False, True, hadoop_path(f"file://{local}"), hadoop_path(uri))
+    hadoop = spark._jvm.org.apache.hadoop
+    target = hadoop.fs.Path(uri)
+    files = target.getFileSystem(spark._jsparkSession.sessionState().newHadoopConf())
+    hadoop.io.IOUtils.copyBytes(spark._jvm.java.io.FileInputStream(local), files.create(target, True), 2**16, True)
