@@ -216,7 +216,8 @@ def timings(summary: Any, customers: Sequence[Any]) -> pd.DataFrame:
     dates = {who: sorted({pd.Timestamp(day) for day in (first, *later)}) for who, first, later in rows}
     if missing := [who for who in wanted if who not in dates]:
         raise InputError(f"The summary has no customer {missing[0]!r}. Write the ids as the summary does.")
-    return pd.DataFrame([(who, day) for who in wanted for day in dates[who]], columns=["customer_id", "date"])
+    rows = pd.DataFrame([(who, day) for who in wanted for day in dates[who]], columns=["customer_id", "date"])
+    return rows.astype({"date": "datetime64[ns]"})
 
 
 def surface(

@@ -61,8 +61,8 @@ class Warehouse:
         except PySparkException as error:
             if means_absent(error):
                 return None
-            if self.in_catalog and not passing_fault(error) and self.spark.catalog.tableExists(self.sql_name(table)):
-                return UNVERSIONED
+            if self.in_catalog and not passing_fault(error):
+                return UNVERSIONED if self.spark.catalog.tableExists(self.sql_name(table)) else None
             raise
         return int(latest[0]["version"]) if latest else None
 

@@ -20,6 +20,7 @@ ORDERS = """Commandes de janvier
 Client;Créé le;Total;Status
 Zoé;31.01.2024;10,50;paid
 Zoé;02.02.2024;20,00;failed
+Zoé;02.02.2024;4,00;paid
 ;03.02.2024;5,00;paid
 """
 
@@ -34,7 +35,7 @@ def test_inspect_needs_no_java_prints_in_any_locale_and_gives_settings_that_load
         "cp1252, separated by ';', header in row 2",
         "1 are rejected: no customer id",
         "failed (1)",
-        "30.50",
+        "34.50",
     ):
         assert expected in shown
 
@@ -45,7 +46,7 @@ def test_the_settings_that_inspect_suggests_answer_its_doubts(tmp_path, capsys):
     suggested = capsys.readouterr().out.split("out`:")[1].replace("# drop", "drop").replace("# guests", "guests")
     (settings := tmp_path / "settings.yaml").write_text(suggested, encoding="utf-8")
     cli.main(["inspect", str(path), str(settings)])
-    assert "net revenue of 10.50.\n\nNothing looks suspicious" in capsys.readouterr().out
+    assert "net revenue of 14.50.\n\nNothing looks suspicious" in capsys.readouterr().out
 
 
 def test_a_settings_file_in_another_encoding(tmp_path):

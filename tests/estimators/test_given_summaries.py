@@ -35,6 +35,7 @@ def test_a_polars_summary_and_long_ids_beside_a_null():
     assert clv.summarize(log, guests="skip")["customer_id"].tolist() == [2**53 + 1]
 
 
+@pytest.mark.skipif(pd.__version__ >= "3", reason="PySpark 4.1 cannot import its pandas API with pandas 3")
 def test_pandas_on_spark(spark, recwarn):
     import pyspark.pandas as ps
 

@@ -87,6 +87,9 @@ def test_a_run_and_two_that_must_not_replace_it(spark, tmp_path):
 def test_a_file_that_fails_in_the_middle_of_a_stage_is_named(spark, tmp_path):
     (tmp_path / "cut.parquet").write_bytes(b"PAR1 and no more")
     run = Run(spark, load_settings(overrides={"output.path": tmp_path / "out"}))
-    with pytest.raises(InputError, match="cannot read .*cut.parquet. The file is damaged"), run.stage("aggregate"):
+    with (
+        pytest.raises(InputError, match="cannot read .*cut.parquet is not a Parquet file.* the file is damaged"),
+        run.stage("aggregate"),
+    ):
         spark.read.schema("id int").parquet(str(tmp_path / "cut.parquet")).collect()
     assert "cut.parquet" in stored(tmp_path / "out", "runs")[0]["message"]

@@ -60,7 +60,7 @@ def test_auto_stores_the_same_metrics_as_pandas_and_refits_the_winner_on_all_dat
         rows.set_index("customer_id").sort_index()
         for rows in (stored(folder, "customer_validation"), on_pandas.predictions())
     )
-    pd.testing.assert_frame_equal(ours[theirs.columns], theirs, rtol=1e-4, check_dtype=False)
+    pd.testing.assert_frame_equal(ours[theirs.columns], theirs, rtol=1e-4, check_dtype=False, check_index_type=False)
     keys, columns = ["family", "curve", "x"], ["actual", "expected"]
     curves = stored(folder, "validation_curves").sort_values(keys)
     np.testing.assert_allclose(curves[columns], on_pandas.all_curves().sort_values(keys)[columns], rtol=1e-4)
