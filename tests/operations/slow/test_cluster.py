@@ -20,7 +20,7 @@ from tests.operations.slow.processes import (
 )
 from tests.operations.support import assert_consistent, assert_same_scores, read, scores_on_pandas, simulated_log
 
-PASS = re.compile(r"Starting job: collect at \S*passes\.py")
+PASS = re.compile(r"Starting job: collect at \S*batches_spark\.py")
 TASK = re.compile(r"Starting task .*executor (\d+)")
 
 
