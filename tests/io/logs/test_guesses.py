@@ -22,7 +22,7 @@ def warned(log, **options):
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always")
         clv.summarize(log, **options)
-    return " ".join(str(each.message) for each in said)
+    return " ".join(str(each.message) for each in said if each.category is UserWarning)
 
 
 @pytest.mark.parametrize(
