@@ -25,6 +25,7 @@ _EXPORTS = {
     "estimators.fitted": ("FittedModel",),
     "estimators.cohort_fits": ("CohortFits",),
     "estimators.ratio_test": ("likelihood_ratio_test",),
+    "planning.rfm": ("rfm",),
     "validation.validate": ("validate",),
     "validation.evaluation": ("Validation",),
     "report.valuation": ("write_report",),
@@ -56,6 +57,7 @@ if TYPE_CHECKING:
     from clvspark.histogram.model import HistogramModel as HistogramModel
     from clvspark.one_call import Estimate as Estimate
     from clvspark.one_call import estimate as estimate
+    from clvspark.planning.rfm import rfm as rfm
     from clvspark.report.valuation import write_report as write_report
     from clvspark.simulation.customers import simulate_orders as simulate_orders
     from clvspark.summary.summarize import summarize as summarize

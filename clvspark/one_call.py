@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import partial
 from pathlib import Path
@@ -25,11 +25,22 @@ from clvspark.engines.protocol import Frame, engine_of
 from clvspark.errors import warn_caller
 from clvspark.estimators.cohort_fits import CohortFits
 from clvspark.estimators.fitter import Fitter, findings
-from clvspark.estimators.forecasts import scorer_of, value_settings
+from clvspark.estimators.forecasts import ScoreFunction, scorer_of, value_settings
 from clvspark.io.logs.reading import log_frame
+from clvspark.planning.history import past_summaries
+from clvspark.planning.inputs import PlanningInputs
+from clvspark.planning.plans import Plans
 from clvspark.public import public
-from clvspark.scoring.cohort_values import CohortTotals
-from clvspark.summary.steps import Warn, checked_counts, describe_reading, make_plan, parse_log, sample_share
+from clvspark.scoring.cohort_values import CohortTotals, month_ends
+from clvspark.summary.steps import (
+    Warn,
+    checked_counts,
+    cohort_months,
+    describe_reading,
+    make_plan,
+    parse_log,
+    sample_share,
+)
 from clvspark.summary.summarize import SUMMARY_ONLY, log_settings, summarize
 from clvspark.timeunits import Length
 from clvspark.validation import backtest
@@ -47,6 +58,14 @@ class Estimate:
         One row a customer, with the columns of `customer_clv`: `p_alive`, `expected_purchases`, `clv` and more.
     cohorts : pandas.DataFrame
         One row a cohort, with the columns of `cohort_clv`: totals and their intervals.
+    total : pandas.DataFrame
+        The one row of `base_clv`: the totals of all customers, with intervals of their own.
+    periods : pandas.DataFrame
+        The rows of `cohort_periods`: each cohort by calendar month, actual and then forecast.
+    revenue : pandas.DataFrame
+        The rows of `revenue_forecast`: the whole business by future month, new customers included.
+    payback : pandas.DataFrame
+        The rows of `cohort_payback`. Empty without `acquisition_costs`.
     backtest : pandas.DataFrame
         The rows of `backtests`: how the method did at earlier dates, without covariates. Empty for a named family.
     summary : pandas or Spark DataFrame
@@ -69,6 +88,30 @@ class Estimate:
     _value: ValueSettings
     _covariates: Any
     _reading: str
+    total: pd.DataFrame
+    periods: pd.DataFrame
+    revenue: pd.DataFrame
+    payback: pd.DataFrame
+    _past_summaries: Callable[[object], pd.DataFrame]
+
+    def history(self, customer_id: object) -> pd.DataFrame:
+        """Score one customer as they stood on earlier days, with today's model. `plots.history` draws the result.
+
+        Parameters
+        ----------
+        customer_id : str or int
+            As in `customers`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row a day, for up to 100 days: `as_of`, whether they `purchased` on it, `frequency`, and the scores,
+            such as `p_alive` and `clv`.
+        """
+        days = self._past_summaries(customer_id)
+        spend = None if isinstance(self.model, CalibratedModel) else self.spend
+        scores = ScoreFunction(self.model, spend, self._value, self._covariates)(days)
+        return pd.concat([days[["as_of", "purchased", "frequency"]], scores], axis=1)
 
     def report(self, path: str | os.PathLike[str], *, title: str = TITLE, currency: str = "") -> Path:
         """Write the HTML report, which holds no customer's id or record.
@@ -90,7 +133,10 @@ class Estimate:
 
         results = self.cohorts, self.customers
         valuation = Valuation(self.summary, self.model, self.spend, self._covariates, self._value, *results)
-        page = replace(valuation, backtest=self.backtest).page(ReportSettings(None, str(title), str(currency)))
+        plans = Plans(self.cohorts, self.total, self.periods, self.revenue, self.payback)
+        page = replace(valuation, backtest=self.backtest, plans=plans).page(
+            ReportSettings(None, str(title), str(currency))
+        )
         return markup.save(page, path)
 
     def __repr__(self) -> str:
@@ -119,6 +165,8 @@ def estimate(
     seasons: Mapping[str, Any] | None = None,
     categorical: str | Sequence[str] = (),
     pooling: str = "partial",
+    acquisition_costs: Frame | Mapping[str, float] | float | str | None = None,
+    new_customers: Frame | Mapping[str, float] | float | str | None = None,
     **options: Any,
 ) -> Estimate:
     """Value each customer and cohort of a transaction log, and test the method on the log's own past.
@@ -147,19 +195,24 @@ def estimate(
         As for `ParetoNBD`.
     pooling : {"partial", "none", "complete"}
         As for `fit_cohorts`.
+    acquisition_costs : DataFrame, dict, float or path, optional
+        A table of `cost_per_customer` or `total_cost` by any of `cohort`, `month` and the columns in `by`. A dict has
+        the cost of a customer by cohort, and a number is that of every customer.
+    new_customers : DataFrame, dict, float or path, optional
+        The plan: a table of `month` and `new_customers`, a dict by month, or one number for every month.
     purchase_covariates, dropout_covariates, spend_covariates, equal_covariates : str or list of str
         The covariates that act on each process, and those with one coefficient for purchase and dropout.
     purchase_penalty, dropout_penalty, spend_penalty, correlation, spend_includes_first : optional
         As for `ParetoNBD` and `GammaGamma`.
     execution, tolerance, max_steps, bootstrap, seed : optional
         As for `fit`.
-    more_horizons, alive_after, interval_level, prediction_intervals : optional
+    more_horizons, alive_after, interval_level, prediction_intervals, purchase_counts : optional
         As for `predict`.
 
     Returns
     -------
     Estimate
-        Its `customers`, `cohorts`, `backtest`, `summary`, `model` and `warnings`, and `report(path)`.
+        Its `customers`, `cohorts`, `total`, `periods`, `revenue`, `backtest` and more, and `report(path)`.
 
     Examples
     --------
@@ -184,6 +237,7 @@ def estimate(
         model["family"] = family
     sections: dict[str, Any] = {"model": model, "cohorts.pooling": pooling}
     sections |= {"covariates.seasons": seasons, "covariates.categorical": categorical}
+    sections["planning"] = {"acquisition_costs": acquisition_costs, "new_customers": new_customers}
     terms = {"margin": margin, "annual_discount_rate": annual_discount_rate, "minimum_churn": minimum_churn}
     settings = replace(log_settings(sections, **options), value=value_settings(horizon, **terms, **value))
     settings = with_usable_family(settings, warn)
@@ -196,8 +250,11 @@ def estimate(
 def _estimate(orders: Frame, settings: Settings, price_index: Any, covariates: Any, warn: Warn) -> Estimate:
     log, engine, has_amounts = parse_log(orders, settings), engine_of(orders), bool(settings.input.amount)
     dated = settings.needs_purchase_dates or Covariates.of(covariates).time_varying is not None
-    plan = replace(make_plan(log, price_index, warn), purchase_dates=dated, statistics=settings.model.statistics)
+    plan = replace(
+        make_plan(log, price_index, warn), purchase_dates=dated, months=True, statistics=settings.model.statistics
+    )
     reading = describe_reading(log, plan.window) if log.reading.choices or plan.window.left_out else ""
+    given = PlanningInputs.read(settings.planning, settings.cohorts.by, log.spark)
     with log.histories(plan).cached() as histories:
         counts, summary = checked_counts(histories, warn), histories.summary()
         fitter, tested = Fitter(summary, settings.time_unit, has_amounts, settings, covariates), backtest.NONE.copy()
@@ -216,10 +273,26 @@ def _estimate(orders: Frame, settings: Settings, price_index: Any, covariates: A
         for message in said:
             warn(message)
         scorer, frame = scorer_of(model, summary, settings.value, spend, covariates, warn=warn)
-        cohorts = CohortTotals.of(scorer, frame).values().assign(as_of=pd.Timestamp(plan.as_of))
+        ends = month_ends(plan.as_of, {"": settings.value.horizon})
+        totals = CohortTotals.of(replace(scorer, with_lifecycle=True), frame, ends)
+        plans = Plans.of(totals, cohort_months(histories), plan.as_of, given, warn)
     spend = model.spend if isinstance(model, CalibratedModel) else spend
     return Estimate(
-        scorer.predict(frame), cohorts, tested, summary, model, spend, [], settings.value, covariates, reading
+        totals.ranking().predict(frame),
+        plans.cohorts,
+        tested,
+        summary,
+        model,
+        spend,
+        [],
+        settings.value,
+        covariates,
+        reading,
+        plans.total,
+        plans.periods,
+        plans.revenue,
+        plans.payback,
+        partial(past_summaries, log, plan),
     )
 
 

@@ -26,7 +26,7 @@ from clvspark.histogram.plots import histogram_lifetime as histogram_lifetime
 from clvspark.histogram.plots import histogram_purchases as histogram_purchases
 from clvspark.histogram.plots import histogram_value_distribution as histogram_value_distribution
 from clvspark.public import public
-from clvspark.report import data_plots, distributions, fit_plots, value_plots
+from clvspark.report import data_plots, distributions, fit_plots, plan_plots, value_plots
 from clvspark.report.distributions import describe as describe
 from clvspark.report.style import Plot, literal
 from clvspark.summary.columns import require, time_unit_of
@@ -585,3 +585,27 @@ def concentration(scores: Frame, column: str = "clv") -> Plot:
     >>> figure, data = clv.plots.concentration(scores, "expected_purchases")
     """
     return value_plots.concentration(distributions.concentration(scores, column), literal(column))
+
+
+@public()
+def history(days: pd.DataFrame) -> Plot:
+    """Plot one customer's chance of being alive and their value over their past.
+
+    Parameters
+    ----------
+    days : pandas.DataFrame
+        From the `history` of an `Estimate`.
+
+    Returns
+    -------
+    Plot
+        Its `data` is `days`.
+
+    Examples
+    --------
+    >>> import clvspark as clv
+    >>> result = clv.estimate(clv.simulate_orders(300), family="pareto_nbd", cohort_period=None)
+    >>> figure, data = clv.plots.history(result.history(7))
+    """
+    require(days, ["as_of", "purchased", "p_alive"], "this plot", "Pass `estimate(orders).history(customer_id)`.")
+    return plan_plots.history(days)

@@ -25,7 +25,7 @@ LAYERS = [
     {"scoring"},
     {"estimators"},
     {"calibration"},
-    {"validation"},
+    {"validation", "planning"},
     {"report"},
     {"histogram"},
     {"plots", "mlflow_model", "one_call"},

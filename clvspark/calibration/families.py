@@ -30,9 +30,9 @@ PLAIN = ParetoNBDFamily()
 PURCHASE_ERROR, ORDER_ERROR = 0.16, 0.07
 
 
-def _error_growth(years: float) -> float:
+def error_growth(years: Any) -> Any:
     """As for a random walk, the variance grows in step with the distance: it doubles in two years."""
-    return float(np.sqrt(1 + years / 2))
+    return np.sqrt(1 + years / 2)
 
 
 def higher_floor(minimum_churn: float) -> float:
@@ -83,6 +83,9 @@ class CalibratedFamily(VisitFamily):
     minimum_churn: float = 0.0
     activity: Activity | None = None
     params: Mapping[str, float] | None = None  # of the plain model that `activity` corrects
+    # Of a cohort: the share who bought before the log began, and a new customer's purchases over its usual member's.
+    old_share: float = 0.0
+    new_rate: float = 1.0
     statistics = ACTIVITY
 
     @property
@@ -104,7 +107,8 @@ class CalibratedFamily(VisitFamily):
     def alive(self, v: Values, rows: Rows, clocks: Clocks) -> list[tuple[Array, Values]]:
         ((chance, survivor),) = PLAIN.alive(v, rows, clocks)
         chance = with_returning(chance, self.activity.returning if self.activity else 0.0)
-        return [(chance, survivor | {"rate": survivor["rate"] * np.exp(rows["activity"])})]
+        factor = np.where(rows["age"] > 0, np.exp(rows["activity"]), self.new_rate)
+        return [(chance, survivor | {"rate": survivor["rate"] * factor})]
 
     def _above_floor(self, time: Any, dropout: Array, dispersion: Array) -> Any:
         """The part of `time` in which the hazard, dropout / (1 + dispersion dropout t), is above the floor."""
@@ -148,10 +152,10 @@ class CalibratedFamily(VisitFamily):
         return super().exceeds(v, clocks, self._weeks(horizon), visits_needed)
 
     def model_error(self, years: float) -> float:
-        return PURCHASE_ERROR * _error_growth(years)
+        return PURCHASE_ERROR * float(error_growth(years))
 
     def assumptions(self) -> dict[str, float]:
-        return {"minimum_churn": self.minimum_churn}
+        return {"minimum_churn": self.minimum_churn, "old_share": self.old_share}
 
     def alternatives(self) -> dict[str, Family]:
         higher = higher_floor(self.minimum_churn)
@@ -162,7 +166,7 @@ class UncertainSpendFamily(GammaGammaFamily):
     """The Gamma-Gamma model where it stands in for the calibrated order value."""
 
     def model_error(self, years: float) -> float:
-        return ORDER_ERROR * _error_growth(years)
+        return ORDER_ERROR * float(error_growth(years))
 
 
 @dataclass(frozen=True)

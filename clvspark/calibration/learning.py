@@ -12,8 +12,10 @@ from clvspark.calibration import seasons
 from clvspark.calibration.activity import Activity, Standing
 from clvspark.calibration.families import PLAIN, CalibratedFamily, VisitFamily
 from clvspark.calibration.follow_ups import follow_up_chance
+from clvspark.calibration.old_customers import OldCustomers, old_customers
 from clvspark.calibration.order_value import OrderValue, first_order_scale, yearly_drift
 from clvspark.calibration.sample import PurchaseSample
+from clvspark.covariates.encoding import EVERYONE
 from clvspark.estimation.data import DriverData
 from clvspark.estimation.moments import cohort_moments
 from clvspark.estimation.starts import SearchOptions, draw_samples, fit_each
@@ -23,7 +25,7 @@ from clvspark.models.rows import Rows
 from clvspark.models.statistics import ACTIVITY
 from clvspark.numerics.jets import Array
 
-PARTS = ("season", "follow_ups", "activity", "order_value")
+PARTS = ("season", "follow_ups", "activity", "order_value", "old_customers")
 _SEASON_ROUNDS = 3
 _FEWEST_DAYS = 84  # in which to learn from earlier origins
 _USUAL_CHURN = 0.15  # What is learned does not depend on value.minimum_churn, which may change at scoring.
@@ -41,6 +43,7 @@ class Calibration:
     activity: Activity | None = None
     order_value: OrderValue | None = None
     notes: Sequence[str] = ()
+    old_customers: OldCustomers | None = None
 
     def visits(self, as_of: int) -> VisitFamily:
         return VisitFamily(as_of, self.season, self.follow_up_chance)
@@ -58,6 +61,7 @@ class Calibration:
     def from_dict(cls, stored: Mapping[str, Any]) -> Calibration:
         activity, order_value = stored["activity"], stored["order_value"]
         parts = {
+            "old_customers": stored.get("old_customers") and OldCustomers(**stored["old_customers"]),
             "activity": activity and Activity(**activity),
             "order_value": order_value and OrderValue(**order_value),
         }
@@ -117,6 +121,17 @@ def _with_activity(learned: Calibration, sample: PurchaseSample) -> Calibration:
     return replace(learned, activity=activity)
 
 
+def _with_old_customers(learned: Calibration, sample: PurchaseSample) -> Calibration:
+    assert learned.params is not None
+    if not (found := old_customers(sample, learned.visits(sample.as_of), learned.params, _rows(sample))):
+        return learned
+    return replace(learned, old_customers=found).noting(
+        f"The log seems to start late: about {found.shares[EVERYONE]:.0%} of its customers had bought "
+        "before. They count in every total, but not in the value, the cost or the forecast number of new customers. "
+        "If you know who they are, set input.first_purchase_date."
+    )
+
+
 def _with_order_value(learned: Calibration, sample: PurchaseSample) -> Calibration:
     if (untrained := OrderValue.untrained(sample, first_order_scale(sample.summary))) is None:
         return learned
@@ -153,4 +168,6 @@ def learn(sample: PurchaseSample, parts: Collection[str] = PARTS) -> Calibration
             learned = _with_season(learned, sample)
         if "activity" in parts:
             learned = _with_activity(learned, sample)
+        if "old_customers" in parts:
+            learned = _with_old_customers(learned, sample)
     return _with_order_value(learned, sample) if "order_value" in parts else learned

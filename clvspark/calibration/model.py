@@ -14,6 +14,7 @@ from clvspark.calibration.learning import PARTS, Calibration, learn
 from clvspark.calibration.sample import PurchaseSample
 from clvspark.config.model import CALIBRATED, ValueSettings
 from clvspark.covariates.attach import Covariates
+from clvspark.covariates.encoding import EVERYONE
 from clvspark.engines.protocol import Frame
 from clvspark.errors import StorageError, warn_caller
 from clvspark.estimators import storage
@@ -89,9 +90,18 @@ class CalibratedModel(Forecasts, storage.Storable):
         if orders is not None:
             own = CalibratedSpendFamily(order_value) if spend is None and order_value else UncertainSpendFamily()
             orders = orders.with_family(own)
-        return Scorer.of(
-            self._trained.with_family(family), summary, value, orders, covariates, time_unit, warn, weights
-        )
+        purchases = self._trained.with_family(family)
+        if old := self.calibration.old_customers:
+
+            def corrected(label: str, model: TrainedModel) -> TrainedModel:
+                return model.with_family(replace(family, old_share=old.shares[label], new_rate=old.factors[label]))
+
+            # Cohorts that share the pooled fit still differ in their old customers.
+            labels = old.shares.keys() - {EVERYONE} if "cohort" in summary.columns else ()
+            labels = {*labels, *old.shares.keys() & purchases.cohorts.keys()}
+            each = {label: corrected(label, purchases.for_cohort(label)) for label in labels}
+            purchases = TrainedCohorts(corrected(EVERYONE, purchases.pooled), {**purchases.cohorts, **each})
+        return Scorer.of(purchases, summary, value, orders, covariates, time_unit, warn, weights)
 
     def __repr__(self) -> str:
         parts = [name for name in ("season", "activity", "order_value") if getattr(self.calibration, name)]
@@ -145,9 +155,13 @@ def calibrate(
     if settings.model.spend_covariates:
         parts.discard("order_value")
         notes.append("model.spend_covariates is set, so orders are valued by the Gamma-Gamma model.")
+    if settings.input.first_purchase_date:
+        parts.discard("old_customers")
     learned = learn(sample, parts)
     learned = replace(learned, notes=(*notes, *learned.notes))
     fits = trained(fitter.purchases(PLAIN.name, earlier[0], learned.visits(sample.as_of))).with_family(PLAIN)
+    if learned.old_customers:
+        learned = replace(learned, old_customers=learned.old_customers.anchored(fits))
     purchases = TrainedCohorts(_reworded(fits.pooled), {label: _reworded(each) for label, each in fits.cohorts.items()})
     return CalibratedModel(cohort_fits(purchases), fitter.spend(earlier[1]), learned, settings.value.minimum_churn)
 

@@ -75,7 +75,8 @@ def _periodic(months: Array) -> Array:
     return np.exp(-2 * (np.sin(np.pi * months / 12) / _LENGTH) ** 2)
 
 
-def _smoothed(months: Array, made: Array, expected: Array) -> tuple[float, ...] | None:
+def smoothed_season(months: Array, made: Array, expected: Array) -> tuple[float, ...] | None:
+    """The factors from January on that counts show against what was expected of their months. None if none."""
     logs, sampling = np.log((made + 0.5) / (expected + 0.5)), 1 / (np.minimum(made, expected) + 0.5)
     apart = months[:, None] - months
     periodic, slow = _periodic(apart), np.exp(-np.abs(apart) / 12)
@@ -106,4 +107,4 @@ def next_season(
         expected += counts[position[own[:, 0]]] @ _exposure(season, params, x[own], first[own], last[own], edges)
     made = np.bincount(month_of(days) - months[0], minlength=len(expected))
     seen = np.flatnonzero((expected > 0) & (np.diff(edges) >= _MOST_OF_A_MONTH))[-_LONGEST:]
-    return _smoothed(months[seen], made[seen], expected[seen]) if len(seen) >= FEWEST_MONTHS else None
+    return smoothed_season(months[seen], made[seen], expected[seen]) if len(seen) >= FEWEST_MONTHS else None

@@ -171,6 +171,7 @@ class InputSettings(Source):
     date: str = setting(Unnamed("date"), text)
     amount: str | None = setting(Unnamed("amount"), text, nullable=True)
     signup_date: str | None = setting(None, text)
+    first_purchase_date: str | None = setting(None, text)
     quantity: str | None = setting(None, text)
     order_id: str | None = setting(None, text)
     line_amounts: bool = setting(False, fields.flag)

@@ -107,6 +107,7 @@ class ValueSettings:
     interval_level: float = setting(0.9, level)
     prediction_intervals: bool = setting(False, flag)
     minimum_churn: float = setting(0.15, _churn)
+    purchase_counts: tuple[int, ...] = setting((), fields.many(fields.whole(0, 10_000)))
 
     @property
     def horizons(self) -> dict[str, Duration]:

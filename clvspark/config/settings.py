@@ -13,6 +13,7 @@ from clvspark.config.fields import Unnamed, moment, section, setting, time
 from clvspark.config.input import InputSettings
 from clvspark.config.model import CALIBRATED, PLAIN, ModelSettings, ValidationSettings, ValueSettings
 from clvspark.config.output import CheckSettings, MlflowSettings, OutputSettings, ReportSettings, spark_conf
+from clvspark.config.planning import PlanningSettings
 from clvspark.config.record import to_json
 from clvspark.timeunits import check_unit
 
@@ -37,6 +38,8 @@ class Settings:
         Where covariates come from, what is fitted, and the horizon, margin and discount rate.
     validation, report : section
         What is held out, and the page's place, title and currency.
+    planning : section
+        The costs of acquisition, and the planned numbers of new customers.
     checks, mlflow : section
         What stops an unattended run, and the experiment that a run is logged to.
     spark : dict
@@ -56,6 +59,7 @@ class Settings:
     output: OutputSettings = section(OutputSettings)
     spark: dict[str, str] = setting({}, spark_conf)
     as_of_time: dt.time | None = setting(None, time)
+    planning: PlanningSettings = section(PlanningSettings)
     checks: CheckSettings = section(CheckSettings)
     mlflow: MlflowSettings = section(MlflowSettings)
 

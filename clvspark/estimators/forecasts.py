@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, cast
 
 import numpy as np
@@ -24,6 +24,8 @@ from clvspark.scoring.scorer import Scorer, require_same_clock, warn_if_earlier
 from clvspark.summary.columns import as_of_date, require
 from clvspark.summary.given import as_summary
 from clvspark.timeunits import Date, Length
+
+SCORES_ONLY = ("lifecycle",)  # keywords that `predict` does not share
 
 
 def value_settings(horizon: Any = None, more_horizons: Any = (), **terms: Any) -> ValueSettings:
@@ -95,6 +97,8 @@ class Forecasts(WithAliases):
         more_horizons: Sequence[Length] = (),
         alive_after: Length | None = None,
         prediction_intervals: bool = False,
+        purchase_counts: Sequence[int] = (),
+        lifecycle: bool = False,
     ) -> SameFrame:
         """Score each customer: whether they are still there, what they will buy, and what that is worth.
 
@@ -125,6 +129,11 @@ class Forecasts(WithAliases):
             Adds to a customer's scores the chance of being alive that much later, also if they buy nothing until then.
         prediction_intervals : bool
             Adds to a customer's scores `purchases_low` and `purchases_high`, an interval for their number of purchases.
+        purchase_counts : list of int
+            Adds for each the chance of exactly that many purchases within the horizon, as in `p_exactly_2`.
+        lifecycle : bool
+            Adds `lifecycle`, `days_to_next_purchase`, `past_revenue`, `total_value` and `value_percentile`. It takes
+            a further pass over the summary.
 
         Returns
         -------
@@ -145,11 +154,16 @@ class Forecasts(WithAliases):
         """
         sources = {"spend": spend, "covariates": covariates, "time_unit": time_unit, "weights": weights}
         terms = {"annual_discount_rate": annual_discount_rate, "margin": margin, "interval_level": interval_level}
-        extras = {"alive_after": alive_after, "prediction_intervals": prediction_intervals}
+        extras = {
+            "alive_after": alive_after,
+            "prediction_intervals": prediction_intervals,
+            "purchase_counts": purchase_counts,
+        }
         scorer, frame = self._prepared(summary, horizon, more_horizons=more_horizons, **sources, **terms, **extras)
+        scorer = CohortTotals.of(replace(scorer, with_lifecycle=True), frame).ranking() if lifecycle else scorer
         return cast(SameFrame, scorer.predict(frame))
 
-    @public(predict, ("covariates", "time_unit", "weights"))
+    @public(predict, ("covariates", "time_unit", "weights", *SCORES_ONLY))
     def register_function(self, name: str, spark: Any, horizon: Length = "52 weeks", **options: Any) -> None:
         """Make this model a SQL function of a Spark session, which scores the rows of a summary within a query.
 
@@ -170,7 +184,7 @@ class Forecasts(WithAliases):
         spend = options.pop("spend", None)
         ScoreFunction(self, spend, value_settings(horizon, **options)).register(spark, name)
 
-    @public(predict)
+    @public(predict, SCORES_ONLY)
     def cohort_values(
         self, summary: Frame, horizon: Length | Sequence[Length] = "52 weeks", **options: Any
     ) -> pd.DataFrame:
@@ -198,7 +212,7 @@ class Forecasts(WithAliases):
         as_of = as_of_date(summary)
         return values if as_of is None else values.assign(as_of=pd.Timestamp(as_of))
 
-    @public(predict)
+    @public(predict, SCORES_ONLY)
     def forecast(self, summary: Frame, horizon: Length | Sequence[Length] = "52 weeks", **options: Any) -> pd.DataFrame:
         """Forecast the purchases and revenue of each cohort by calendar month, for up to 120 months.
 
@@ -228,7 +242,7 @@ class Forecasts(WithAliases):
             warn_caller("The forecast by month stops after 120 months. `cohort_values` covers the whole horizon.")
         return CohortTotals.of(scorer, frame, ends).months(as_of, horizons)
 
-    @public(predict, without=["covariates"])
+    @public(predict, ("covariates", *SCORES_ONLY))
     def scenario(
         self,
         summary: Frame,
@@ -267,7 +281,7 @@ class Forecasts(WithAliases):
             lambda given: self._prepared(summary, horizon, covariates=given, **options), baseline, alternative
         )
 
-    @public(predict)
+    @public(predict, SCORES_ONLY)
     def new_customer(
         self,
         values: Mapping[str, Any] | None = None,
@@ -357,6 +371,7 @@ class ScoreFunction:
     model: Forecasts
     spend: Forecasts | None
     value: ValueSettings
+    covariates: Any = None
 
     @property
     def _components(self) -> list[TrainedCohorts]:
@@ -386,7 +401,9 @@ class ScoreFunction:
         require_same_clock(known, trained(self.model).pooled)
         # A season starts from the date of the summary, so rows of several dates are scored apart.
         dates = pd.factorize(known["as_of"])[0] if "as_of" in rows else np.zeros(len(known))
-        ready = (scorer_of(self.model, part, self.value, self.spend) for _, part in known.groupby(dates))
+        ready = (
+            scorer_of(self.model, part, self.value, self.spend, self.covariates) for _, part in known.groupby(dates)
+        )
         scores = pd.concat([scorer.predict(frame, ()) for scorer, frame in ready] or [pd.DataFrame()])
         text = {name: object for name, kind in self.outputs.items() if kind == "string"}
         return scores.reindex(index=range(len(rows)), columns=list(self.outputs)).astype(text).set_axis(rows.index)

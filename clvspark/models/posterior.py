@@ -68,6 +68,19 @@ class PosteriorPredictive:
         chance = self._mix(lambda v, clocks: self.family.exceeds(v, clocks, horizon, np.zeros(clocks.size)))
         return np.minimum(chance, self.p_alive)
 
+    def buyers(self, ends: Array, purchases: list[Array]) -> list[Array]:
+        """The chance of buying between each two `ends`, given the expected `purchases` up to each.
+
+        It is that of whoever is alive at the start buying evenly, which is close over a month or so.
+        """
+        dispersion = self._mix(lambda v, _: v.get("rate_dispersion", 0.0)) / np.maximum(self.p_alive, 1e-300) + 1e-9
+        alive = [self.p_alive, *(self.survival(end) for end in ends[:-1])]
+        within = np.maximum(np.diff(purchases, axis=0, prepend=0.0), 0.0)
+        return [
+            -chance * np.expm1(-np.log1p(dispersion * mean / np.maximum(chance, 1e-300)) / dispersion)
+            for chance, mean in zip(alive, within, strict=False)
+        ]
+
     def count_probability(self, horizon: Any, counts: Any) -> Array:
         everyone = np.arange(len(self.p_alive))
         counts = np.broadcast_to(np.asarray(counts, dtype=float), len(everyone))

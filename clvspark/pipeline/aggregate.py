@@ -11,11 +11,18 @@ from clvspark.errors import InputError
 from clvspark.histogram.counting import histogram_rows
 from clvspark.pipeline.checks import check_fresh, check_size
 from clvspark.pipeline.runs import Run, StageRecord
+from clvspark.pipeline.stored import table_rows
 from clvspark.summary.incremental.aggregation import Aggregation
 from clvspark.summary.log_spark import SparkLog
-from clvspark.summary.steps import checked_counts, describe_reading, make_plan, sample_share
+from clvspark.summary.steps import checked_counts, cohort_months, describe_reading, make_plan, sample_share
 from clvspark.summary.window import DateWindow
-from clvspark.tables.aggregates import CALIBRATION_SAMPLE, COHORT_HISTOGRAMS, CUSTOMER_SUMMARY, REJECTED_TRANSACTIONS
+from clvspark.tables.aggregates import (
+    CALIBRATION_SAMPLE,
+    COHORT_HISTOGRAMS,
+    COHORT_MONTHS,
+    CUSTOMER_SUMMARY,
+    REJECTED_TRANSACTIONS,
+)
 from clvspark.timeunits import date_of
 
 # The shuffle's partitions are sized for transactions, and would make many small files of customers.
@@ -34,7 +41,9 @@ def aggregate(run: Run) -> None:
         aggregation = Aggregation(opened, settings, statistics, run.warehouse, stack)
         screen = partial(_screen, run, record, aggregation.log)
         plan = make_plan(aggregation.log, settings.input.price_index, run.warn, aggregation.daily_counts, screen)
-        plan = replace(plan, purchase_dates=settings.needs_purchase_dates, histograms=True, statistics=statistics)
+        plan = replace(
+            plan, purchase_dates=settings.needs_purchase_dates, histograms=True, months=True, statistics=statistics
+        )
         record.as_of, window = plan.as_of, plan.window
         check_fresh(run, date_of(window.last_purchase))
         check_size(run, "rows_used", window.counts["rows_used"])
@@ -58,6 +67,7 @@ def aggregate(run: Run) -> None:
         run.progress(f"Writing {record.customers:,} customers in {cohort_counts['cohort'].nunique():,} cohort(s)")
         _write_rejected(run, aggregation.log, window)
         run.warehouse.replace(COHORT_HISTOGRAMS, cells)
+        run.warehouse.replace(COHORT_MONTHS, table_rows(cohort_months(histories), as_of=plan.as_of))
         run.warehouse.replace(CUSTOMER_SUMMARY, histories.summary())
         if settings.model.family == CALIBRATED:
             sample = aggregation.log.sample(plan, histories.summary(), sample_share(cohort_counts))

@@ -21,6 +21,7 @@ from clvspark.histogram.overview import overview, spend_by_cohort
 from clvspark.histogram.plots import write_histogram_report
 from clvspark.models.registry import FAMILIES
 from clvspark.pipeline.histograms import read_fits
+from clvspark.pipeline.plans import read_plans
 from clvspark.pipeline.provenance import Record, succeeded
 from clvspark.pipeline.runs import Run
 from clvspark.pipeline.stored import StoredModels, open_covariates, read_models, read_summary
@@ -76,7 +77,18 @@ def draw(run: Run) -> tuple[str, dt.date, int]:
     covariates = open_covariates(run)
     value = build(ValueSettings, json.loads(scored["settings"])["value"])
     model, tested = models.scoring(value)[0], _backtest(run, fitted)
-    valuation = Valuation(summary.frame, model, models.spend, covariates, value, cohorts, scores, can_score, tested)
+    valuation = Valuation(
+        summary.frame,
+        model,
+        models.spend,
+        covariates,
+        value,
+        cohorts,
+        scores,
+        can_score,
+        tested,
+        read_plans(run, cohorts, as_of),
+    )
     holdout = _holdout(run, models, as_of, records, fitted, cautions)
     source = f" from run {scored['run_id']}"
     page = valuation.page(run.settings.report, holdout, _choice(run, fitted), cautions, source)

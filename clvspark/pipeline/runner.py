@@ -56,6 +56,10 @@ def run(
     if settings.output.schema:
         require_lasting_catalog(spark, settings.output.schema)
     _check_apart(settings, stages, spark)
+    if "score" in stages and len(stages) > 1:  # A fault in these small tables should not wait for the fit.
+        from clvspark.planning.inputs import PlanningInputs
+
+        PlanningInputs.read(settings.planning, settings.cohorts.by, spark)
 
     from clvspark.pipeline.runs import Run
 

@@ -18,13 +18,17 @@ from clvspark.pipeline import histograms, overview, stored
 from clvspark.pipeline.checks import check_fresh, check_value
 from clvspark.pipeline.erasure import remove_absent_customers
 from clvspark.pipeline.partitions import check_labels, chosen_cohorts
+from clvspark.pipeline.plans import past_months, write_plans
 from clvspark.pipeline.provenance import warn_of_other_definitions
 from clvspark.pipeline.runs import Run
 from clvspark.pipeline.stored import StoredModels, StoredSummary, table_rows
+from clvspark.planning.inputs import PlanningInputs
+from clvspark.planning.plans import Plans
 from clvspark.scoring.cohort_values import CohortTotals, month_ends
 from clvspark.scoring.scorer import Scorer, require_same_clock
 from clvspark.tables import results
 from clvspark.tables.declaration import Table
+from clvspark.tables.planning import BASE_CLV
 
 
 def score(run: Run) -> None:
@@ -48,8 +52,15 @@ def score(run: Run) -> None:
             # Otherwise the write would read the covariates again, after the last check that they have not changed.
             frame = stack.enter_context(cached(frame))
         main = {"": value.horizon}  # Readers add up the rows of cohort_forecast, so it ends with the main horizon.
+        given, actual = (
+            PlanningInputs.read(run.settings.planning, run.settings.cohorts.by, run.spark),
+            past_months(run, as_of),
+        )
+        scorer = replace(scorer, with_lifecycle=True)
         totals = CohortTotals.of(scorer, frame, month_ends(as_of, main))
-        values = histograms.with_values(run, totals.values(), fitted_on)
+        scorer = totals.ranking() if chosen is None else scorer
+        plans = Plans.of(totals, actual, as_of, given, run.warn)
+        values = histograms.with_values(run, plans.cohorts.drop(columns="as_of"), fitted_on)
         record.customers = int(values["customers"].sum())
         check_labels(values["cohort"])
         _warn_of_nulls(run, scorer, values)
@@ -62,6 +73,7 @@ def score(run: Run) -> None:
         store.replace(results.CUSTOMER_CLV, _scores(scorer, frame), chosen)
         store.replace(_with_horizons(results.COHORT_CLV, values, value), table_rows(values, as_of=as_of), of_today)
         store.replace(results.COHORT_FORECAST, table_rows(totals.months(as_of, main)), of_today)
+        write_plans(run, plans, actual, as_of, chosen, _with_horizons(BASE_CLV, values, value))
         if scenario:
             store.replace(results.CUSTOMER_SCENARIO, scenario[0], chosen)
             store.replace(results.COHORT_SCENARIO, table_rows(scenario[1], as_of=as_of), chosen)
@@ -88,6 +100,9 @@ def _scores(scorer: Scorer, frame: DataFrame) -> DataFrame:
     for end, horizon in scorer.value.horizons.items():
         for name in scorer.offered(*results.BY_HORIZON) if end else ():
             scores = scores.withMetadata(name + end, {"comment": results.BY_HORIZON[name].format(horizon)})
+    for count in scorer.value.purchase_counts:
+        comment = f"The chance of exactly {count} purchase(s) within the horizon."
+        scores = scores.withMetadata(f"p_exactly_{count}", {"comment": comment})
     return scores
 
 

@@ -18,6 +18,7 @@ from clvspark.errors import InputError, SettingsError
 from clvspark.fitting.trained import TrainedCohorts
 from clvspark.numerics.jets import Array
 from clvspark.numerics.sums import Bins, log_keys
+from clvspark.scoring.lifecycle import LIFECYCLE
 from clvspark.scoring.scorer import Scorer, prepare
 from clvspark.summary.columns import require, time_unit_of
 from clvspark.timeunits import Length
@@ -231,3 +232,11 @@ def surface(
     value, grid = build(ValueSettings, {"horizon": horizon}), grid.assign(**(values or {}))
     scorer, frame = Scorer.of(TrainedCohorts(own), grid, value, covariates=covariates)
     return scorer.predict(frame)[["frequency", "recency", "age", "p_alive", "expected_purchases"]]
+
+
+def by_lifecycle(scores: Frame, column: str) -> pd.DataFrame:
+    """The `customers` and their `value` by the column, for each lifecycle that occurs."""
+    engine = engine_of(scores)
+    sums = {"customers": 1.0, "value": scores[column]}
+    totals = engine.totals(scores, scores["lifecycle"], **{name: ("sum", each) for name, each in sums.items()})
+    return totals.reindex([name for name in LIFECYCLE if name in totals.index])

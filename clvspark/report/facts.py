@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from clvspark.planning.plans import Plans
+
 
 @dataclass(frozen=True)
 class HoldoutFacts:
@@ -73,6 +75,7 @@ class Facts:
     calibration: Sequence[str] = ()  # what a calibrated model found and assumes
     season: pd.Series | None = None
     backtest: BacktestFacts | None = None
+    plans: Plans | None = None
 
     @property
     def unranked(self) -> list[str]:

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from clvspark.errors import plural
-from clvspark.report import cautions, data_plots, findings, fit_plots, value_plots
+from clvspark.report import cautions, data_plots, decisions, findings, fit_plots, value_plots
 from clvspark.report import markup as m
 from clvspark.report.facts import Facts, HoldoutFacts
 from clvspark.report.markup import Html, between, counted, number, percent, rounded
@@ -86,6 +86,7 @@ def _opening(facts: Facts) -> list[str]:
     return [
         _key_figures(facts),
         m.card("What the customer base is worth", m.paragraphs(findings.worth(facts))),
+        *decisions.cards(facts),
         m.grid(m.card("How well the model forecasts", *tested), m.card("Which cohorts are better", *cohorts)),
         *_calibration(facts),
         m.card("What to be careful of", m.bullets(cautions.cautions(facts)), kind="careful"),

@@ -24,6 +24,7 @@ from clvspark.errors import InputError, SettingsError, warn_caller
 from clvspark.estimators.cohort_fits import cohort_fits, labelled
 from clvspark.estimators.forecasts import Forecasts, scorer_of, trained, trained_spend, value_settings
 from clvspark.fitting.trained import TrainedCohorts
+from clvspark.planning.plans import Plans
 from clvspark.public import public
 from clvspark.report import data_checks, distributions, markup, page
 from clvspark.report.cautions import HUGE_ORDERS, plain
@@ -52,6 +53,7 @@ class Valuation:
     scores: Any
     can_score: bool = True
     backtest: pd.DataFrame | None = None
+    plans: Plans | None = None
 
     @property
     def calibrated(self) -> CalibratedModel | None:
@@ -70,9 +72,11 @@ class Valuation:
 
     def relative_interval(self) -> tuple[float, float]:
         """Cohorts' errors go together, so the whole base takes its interval's relative width from the pooled model."""
-        if not self.can_score:
+        if self.plans and len(self.plans.total):
+            row = self.plans.total.iloc[0]
+        elif not self.can_score:
             return np.nan, np.nan
-        if len(self.cohorts) == 1:
+        elif len(self.cohorts) == 1:
             row = self.cohorts.iloc[0]
         else:
             spend = None if self.calibrated else self.spend
@@ -87,6 +91,8 @@ class Valuation:
         summary, (purchases, spend) = self.summary, self.fits
         learned = self.calibrated and self.calibrated.calibration
         tables = {"concentration": distributions.concentration(self.scores, _CUSTOMER_COLUMN[self.measure])}
+        if "lifecycle" in self.scores.columns:
+            tables["lifecycle"] = distributions.by_lifecycle(self.scores, _CUSTOMER_COLUMN[self.measure])
         optional: dict[str, Callable[[], pd.DataFrame]] = {}
         if description["repeat_purchases"]:
             tables["time_between_purchases"] = distributions.time_between_purchases(summary)
@@ -150,6 +156,7 @@ class Valuation:
             calibration=describe(calibrated, self.cohorts) if calibrated else (),
             season=calibrated.season if calibrated and calibrated.calibration.season else None,
             backtest=None if tested is None else BacktestFacts(*errors(tested), int(tested["horizon_days"].iloc[0])),
+            plans=self.plans,
             footer=f"Written by clvspark {__version__}{source}. This page holds no customer's id or record.",
         )
         return page.render(facts)
@@ -174,7 +181,7 @@ def _holdout_facts(validation: Any, summary: Any, purchases: Forecasts, name: st
     return HoldoutFacts(name, validation.cutoff, validation.holdout.as_of, validation.metrics, curves)
 
 
-@public(Forecasts.predict, without=["time_unit", "weights"])
+@public(Forecasts.predict, without=["time_unit", "weights", "lifecycle", "purchase_counts"])
 def write_report(
     path: str | os.PathLike[str],
     summary: Frame,

@@ -26,12 +26,14 @@ from clvspark.models.posterior import PosteriorPredictive
 from clvspark.models.rows import Rows
 from clvspark.numerics.jets import Array
 from clvspark.numerics.sums import merged
+from clvspark.scoring.lifecycle import Ranks
 from clvspark.scoring.scorer import CohortBatch, Scorer
 from clvspark.timeunits import YEAR_DAYS, Duration
 
 MAX_FORECAST_MONTHS = 120
 _SAMPLE = 300
 _BY_HORIZON = ("expected_purchases", "horizon_clv", "expected_revenue")
+_OF_A_COHORT = ("cohort", "new_customer", "own_share", "old_share", "model_source", "spend_source")
 _ROWS_AT_A_TIME = 250_000
 
 
@@ -108,6 +110,8 @@ def _sums(part: CohortBatch, batch: pd.DataFrame, ends: Array) -> dict[str, Any]
 
     def questions(posterior: PosteriorPredictive) -> dict[str, Array]:
         by_month = {f"month_{i}": posterior.purchases(end / 7) for i, end in enumerate(ends)}
+        if len(ends) and part.scorer.with_lifecycle:
+            by_month |= {f"buyers_{i}": each for i, each in enumerate(posterior.buyers(ends / 7, [*by_month.values()]))}
         pairs = {"pairs" + end: posterior.purchase_pairs(horizon.weeks) for end, horizon in horizons.items()}
         return part.basics(posterior) | by_month | pairs
 
@@ -134,6 +138,8 @@ def _sums(part: CohortBatch, batch: pd.DataFrame, ends: Array) -> dict[str, Any]
         "first_orders": total(first),
         "monthly_expected_purchases": np.array([total(scores[name]) for name in months]),
         "monthly_expected_revenue": np.array([total(scores[name] * mean) for name in months]),
+        "monthly_buyers": np.array([total(scores[name]) for name in scores if name.startswith("buyers_")]),
+        "ranks": Ranks.of(scores[part.scorer.ranked]),
         "sample": _sample(part, batch),
     }
 
@@ -260,6 +266,23 @@ class CohortTotals:
     def values(self) -> pd.DataFrame:
         """The columns of `cohort_clv`, but for `as_of`."""
         return pd.DataFrame([_row(self.scorer, label, sums) for label, sums in self.sums.items()])
+
+    def total(self) -> dict[str, Any]:
+        """The totals of `values` over all cohorts. Their errors go together, so the pooled model gives the intervals."""
+        pooled: Any = [fits and TrainedCohorts(fits.pooled) for fits in (self.scorer.purchases, self.scorer.spend)]
+        row = _row(replace(self.scorer, purchases=pooled[0], spend=pooled[1]), EVERYONE, merged(self.sums.values()))
+        return {name: value for name, value in row.items() if not name.startswith(_OF_A_COHORT)}
+
+    def ranking(self) -> Scorer:
+        """The scorer, able to tell each customer's `value_percentile` among those that were added up."""
+        return replace(self.scorer, ranks=merged({"": sums["ranks"]} for sums in self.sums.values()).get(""))
+
+    def new_customers(self, label: str) -> tuple[CohortBatch, Array]:
+        """A sample of the cohort as it was at acquisition, and weights that add up to 1."""
+        sample = self.sums[label]["sample"]
+        return as_new(
+            CohortBatch(self.scorer, label, sample.histories, sample.orders)
+        ), sample.weights() / sample.weights().sum()
 
     def months(self, as_of: dt.date, horizons: Mapping[str, Duration]) -> pd.DataFrame:
         """The columns of `cohort_forecast`. Those of each horizon are null for the days beyond it."""

@@ -20,13 +20,15 @@ from clvspark.fitting.trained import TrainedCohorts, TrainedModel
 from clvspark.models.posterior import PosteriorPredictive, Questions, forecast
 from clvspark.models.rows import Rows
 from clvspark.numerics.jets import Array
+from clvspark.scoring.lifecycle import GRID_DAYS, Ranks, lifecycle, median_days, past_revenue
 from clvspark.summary.columns import first_as_of, has_signups, require, time_unit_of
 from clvspark.timeunits import continuous_rate
 
 IDENTITY = ("customer_id", "cohort", "as_of", "frequency", "recency", "age")
 LIFETIME = ("discounted_purchases", "clv")
 _BOOTSTRAPPED = ("p_alive", "expected_purchases", "expected_order_value", "expected_revenue", "horizon_clv", "clv")
-_MONEY = ("expected_order_value", "expected_revenue", "horizon_clv", "clv", "spend_source")
+_MONEY: tuple[str, ...] = ("expected_order_value", "expected_revenue", "horizon_clv", "clv", "spend_source")
+_MONEY += ("past_revenue", "total_value")
 _DRAWN_VALUES = 4_000_000  # customers times replicates in memory at once
 
 
@@ -88,6 +90,8 @@ class Scorer:
     spend: TrainedCohorts | None
     layout: BatchLayout
     value: ValueSettings
+    with_lifecycle: bool = False
+    ranks: Ranks | None = None  # of `ranked`, among all customers
 
     @classmethod
     def of(
@@ -137,10 +141,18 @@ class Scorer:
         names += [name + end for end in self.value.horizons if end for name in by_horizon]
         if self.value.alive_after:
             names += ["p_alive_later", "p_alive_if_silent"]
-        columns = dict.fromkeys(names, "double")
+        names += [f"p_exactly_{count}" for count in self.value.purchase_counts]
+        if self.with_lifecycle:
+            names += self.offered("past_revenue", "total_value", "value_percentile", "days_to_next_purchase")
+        columns = dict.fromkeys(names, "double") | ({"lifecycle": "string"} if self.with_lifecycle else {})
         if self.value.prediction_intervals:
             columns |= {"purchases_low": "bigint", "purchases_high": "bigint"}
         return columns | dict.fromkeys(self.offered("model_source", "spend_source"), "string")
+
+    @property
+    def ranked(self) -> str:
+        """The score that `value_percentile` is of. Without amounts it counts purchases."""
+        return "clv" if self.has_lifetime and self.discount else "horizon_clv"
 
     def offered(self, *names: str) -> list[str]:
         """These names, less those of money if there is no spend model."""
@@ -166,9 +178,20 @@ class Scorer:
         result: dict[str, Array] = {name: np.empty(len(batch), kinds[kind]) for name, kind in self.columns.items()}
         for index, part in self.parts(batch, self.replicates and _DRAWN_VALUES // self.replicates):
             scores = part.scores() | part.intervals() | part.sources()
+            if self.with_lifecycle:
+                scores |= part.standing(scores["p_alive"]) | self._worth(batch.iloc[index], scores)
             for name, column in result.items():
                 column[index] = scores[name]
         return result
+
+    def _worth(self, batch: pd.DataFrame, scores: dict[str, Array]) -> dict[str, Array]:
+        past = past_revenue(batch)
+        percentile = self.ranks.percentile(scores[self.ranked]) if self.ranks else past * np.nan
+        return {
+            "past_revenue": past,
+            "total_value": self.value.margin * past + scores["clv"],
+            "value_percentile": percentile,
+        }
 
 
 @dataclass(frozen=True)
@@ -217,6 +240,9 @@ class CohortBatch:
         answers |= {"p_purchase" + end: posterior.p_purchase(each.weeks) for end, each in value.horizons.items()}
         if value.alive_after:
             answers["p_alive_later"] = posterior.survival(value.alive_after.weeks)
+        answers |= {
+            f"p_exactly_{n}": posterior.count_probability(value.horizon.weeks, n) for n in value.purchase_counts
+        }
         if value.prediction_intervals:
             answers["purchases_low"] = posterior.count_quantile(value.horizon.weeks, (1 - value.interval_level) / 2)
             answers["purchases_high"] = posterior.count_quantile(value.horizon.weeks, (1 + value.interval_level) / 2)
@@ -229,6 +255,21 @@ class CohortBatch:
             older = replace(self, histories=replace(self.histories, columns=columns))
             answers |= older.ask(lambda posterior: {"p_alive_if_silent": posterior.p_alive})
         return self.valued(answers, self.order_moments()[0])
+
+    def standing(self, p_alive: Array) -> dict[str, Array]:
+        """Dated covariates may be known for less than a year. The horizon then takes the year's place."""
+        scorer, rows = self.scorer, self.histories
+        days = GRID_DAYS * (1.0 if scorer.has_lifetime else min(1.0, days_ahead(scorer.value) / GRID_DAYS[-1]))
+        chance = self.ask(lambda posterior: {"year": posterior.p_purchase(days[-1] / 7)})["year"]
+        wait = np.full(len(rows), np.nan)
+        if len(likely := np.flatnonzero(chance >= 0.5)):
+            some = replace(self, histories=rows.take(likely))
+            sooner = some.ask(lambda posterior: {str(day): posterior.p_purchase(day / 7) for day in days[:-1]})
+            wait[likely] = median_days(np.column_stack([*sooner.values(), chance[likely]]), days)
+        return {
+            "lifecycle": lifecycle(p_alive, chance, rows["frequency"], 7 * rows["age"]),
+            "days_to_next_purchase": wait,
+        }
 
     def valued(self, answers: dict[str, Array], order_value: Array) -> dict[str, Array]:
         """Add the money to forecasts of purchases, and let nothing through that is not a number."""

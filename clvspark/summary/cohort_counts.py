@@ -158,8 +158,8 @@ def _last_block_of_acquisition(new: np.ndarray) -> int:
 
 
 def _left_censored_start(buyers: pd.DataFrame, plan: Plan) -> list[str]:
-    merge_before, first_day = plan.settings.cohorts.merge_before, plan.window.busy_from
-    if merge_before and merge_before > date_of(first_day):
+    merge_before, first_day = plan.cohorts.merge_before, plan.window.busy_from
+    if plan.settings.input.first_purchase_date or (merge_before and merge_before > date_of(first_day)):
         return []
     buyers = buyers[buyers["block"] >= 0]
     new = np.bincount(buyers["block"].astype(int), buyers["customers"].astype(float))

@@ -10,7 +10,7 @@ from clvspark.timeunits import day_number
 
 def label_cohorts(customers: pd.DataFrame, cohorts: CohortSettings) -> None:
     # Naming each distinct day once is far cheaper than formatting a date for each customer.
-    days, position = np.unique(customers["origin_day"], return_inverse=True)
+    days, position = np.unique(customers["cohort_day"], return_inverse=True)
     starts, names = _periods(as_dates(pd.Series(days)), cohorts)
     if cohorts.merge_before:
         older = days < day_number(cohorts.merge_before)

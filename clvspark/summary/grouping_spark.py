@@ -24,17 +24,21 @@ def customer_histories(used: DataFrame, plan: Plan) -> DataFrame:
     rows, keys = _by_customer(used, plan)
     purchases = gathering(plan)
     totals = {**_totals(plan), **purchases.totals(), **_statistics(plan)}
-    rows = _with_clocks(_with_neighbours(rows, keys, plan) if plan.statistics else rows, keys, plan)
+    if plan.statistics or plan.months:
+        rows = _with_neighbours(rows, keys, plan)
+    if plan.months:
+        totals["months"] = F.collect_list("month_sums")
+    rows = _with_clocks(rows, keys, plan)
     # As a key, the spelling keeps the grouping in generated code, which a total of text would not.
     spelling = ["spelling"] if "spelling" in rows.columns else []
     customers = rows.groupBy(*keys, *spelling).agg(*(v.alias(name) for name, v in totals.items()))
     customers = purchases.finished(customers.withColumns(_origin(plan)))
-    cohorts = cohort_columns(F.col("origin_day"), F.col("first_amount"), plan.settings.cohorts)
+    cohorts = cohort_columns(_cohort_day(plan), F.col("first_amount"), plan.cohorts)
     customers = customers.withColumn("frequency", _frequency())
     customers = customers.withColumns(cohorts | _times(plan) | _order_values(plan))
     kept = [name for name in (*plan.summary_columns, *plan.attribute_columns) if name not in _OF_THE_RUN]
     kept += ["rows", "origin_day", "origin_tick", "signups_ignored", "signups_at_purchase"]
-    kept += spelling
+    kept += spelling + ["months"] * plan.months
     if plan.histograms:
         kept.append("cells")
     for statistic in plan.statistics:
@@ -51,6 +55,8 @@ def _by_customer(rows: DataFrame, plan: Plan) -> tuple[DataFrame, list[str]]:
     if settings.signup_date:
         needed["signup_day"] = F.unix_date("signup_day")
         needed["signup_time"] = F.col("signup_second") if plan.seconds else needed["signup_day"]
+    if settings.first_purchase_date:
+        needed["known_day"] = F.unix_date("known_day")
     needed["amount"] = F.col("amount") if settings.amount else F.lit(0.0)
     needed |= {"spelling": F.col("spelling")} if "spelling" in rows.columns else {}
     rows = rows.select("customer_id", *plan.attribute_columns, *(value.alias(name) for name, value in needed.items()))
@@ -84,13 +90,28 @@ def _with_clocks(rows: DataFrame, keys: list[str], plan: Plan) -> DataFrame:
 
 
 def _with_neighbours(rows: DataFrame, keys: list[str], plan: Plan) -> DataFrame:
-    """Tell each row of the purchases around it. Spark leaves out what no statistic reads."""
+    """Tell each row of the purchases around it. One sort serves all, and Spark leaves out what nothing reads."""
     bought, day = F.col("amount") >= 0, F.col("day" if plan.seconds else "time")
-    time, amount = F.when(bought, F.col("time")), F.when(bought, F.col("amount") * price_factor(day, plan))
-    earlier_rows = Window.partitionBy(*keys).orderBy("time").rowsBetween(Window.unboundedPreceding, -1)
-    previous, final = F.max(time).over(earlier_rows), F.max(time).over(Window.partitionBy(*keys))
-    whole = F.sum(amount).over(Window.partitionBy(*keys, "time"))
-    return rows.withColumns({"previous_time": previous, "purchase_amount": whole, "final_time": final})
+    time, value = F.when(bought, F.col("time")), F.col("amount") * price_factor(day, plan)
+    in_order, month = Window.partitionBy(*keys).orderBy("month", "time"), Window.partitionBy(*keys, "month")
+    earlier_rows = in_order.rowsBetween(Window.unboundedPreceding, -1)
+    rows = rows.withColumn("month", month_of(day)).withColumns(
+        {"previous_time": F.max(time).over(earlier_rows), "previous_month": F.lag("month").over(in_order)}
+    )
+    is_purchase = bought & ~F.col("previous_time").eqNullSafe(F.col("time"))
+    counted = value if plan.settings.input.refunds == "net" else F.when(bought, value).otherwise(0.0)
+    sums = F.struct(
+        "month",
+        F.sum(is_purchase.cast("int")).over(month).alias("purchases"),
+        F.sum(counted).over(month).alias("revenue"),
+    )
+    return rows.withColumns(
+        {
+            "purchase_amount": F.sum(F.when(bought, value)).over(Window.partitionBy(*keys, "month", "time")),
+            "month_sums": F.when(~F.col("previous_month").eqNullSafe(F.col("month")), sums),
+            "final_time": F.max(time).over(Window.partitionBy(*keys)),
+        }
+    )
 
 
 def _statistics(plan: Plan) -> dict[str, Column]:
@@ -137,6 +158,8 @@ def _totals(plan: Plan) -> dict[str, Column]:
         # A lazy frame can follow its table to a newer version than the one that was counted.
         changed = F.raise_error("The input has gained a refund since it was counted. Summarise it again.")
         totals["paid"] = F.when(F.min(amount) < 0, changed).otherwise(totals["paid"])
+    if plan.settings.input.first_purchase_date:
+        totals["known_day"] = F.min("known_day")
     if plan.settings.input.signup_date:
         totals.update(signup_day=F.min("signup_day"), signup_time=F.min("signup_time"))
     return totals
@@ -156,6 +179,19 @@ def _origin(plan: Plan) -> dict[str, Column]:
         "origin_tick": F.when(signed_up, time).otherwise(first_time),
         "origin_day": F.when(signed_up, day).otherwise(F.col("first_day")),
     }
+
+
+def _cohort_day(plan: Plan) -> Column:
+    origin, opening = F.col("origin_day"), plan.window.first_day
+    if not plan.settings.input.first_purchase_date:
+        return origin
+    return F.when((F.col("known_day") < opening) & origin.isNotNull(), opening - 1).otherwise(origin)
+
+
+def month_of(day: Column) -> Column:
+    """Months since January 1970."""
+    date = F.date_from_unix_date(day)
+    return (F.year(date) - 1970) * 12 + F.month(date) - 1
 
 
 def _frequency() -> Column:

@@ -11,7 +11,7 @@ from clvspark.io.parsing.expressions_pandas import matches
 from clvspark.models.statistics import Purchase
 from clvspark.summary.cohort_counts import COUNTED, GUEST_ROWS, GUESTS_SHOWN, PLACEHOLDER, PLACEHOLDER_ROWS
 from clvspark.summary.cohorts_pandas import as_dates, label_cohorts
-from clvspark.summary.plan import BLOCK_DAYS, OBSERVED, ROUNDING, Plan
+from clvspark.summary.plan import BLOCK_DAYS, BY_MONTH, OBSERVED, ROUNDING, Plan
 
 
 class PandasHistories:
@@ -60,7 +60,11 @@ class PandasHistories:
         _value_orders(customers, rows, purchases[repeat].groupby("customer")["time"].first(), plan)
         if plan.statistics:
             _sum_statistics(customers, self._counted, plan)
-        label_cohorts(customers, plan.settings.cohorts)
+        known = rows.groupby("customer")["known_day"].min() if "known_day" in rows else customers["origin_day"]
+        known = known.reindex(customers.index)
+        customers["cohort_day"] = customers["origin_day"].mask(known < plan.window.first_day, plan.window.first_day - 1)
+        label_cohorts(customers, plan.cohorts)
+        self._events = purchases, rows[rows["refund"] & (plan.settings.input.refunds == "net")]
         self._customers = customers
 
     def cached(self) -> AbstractContextManager[PandasHistories]:
@@ -114,6 +118,16 @@ class PandasHistories:
         rows = self._rows[(self._rows >= PLACEHOLDER_ROWS) & self._rows.index.isin(self._customers.index)]
         rows = rows[matches(pd.Series(self._ids.take(rows.index).astype(str)), PLACEHOLDER)].nlargest(GUESTS_SHOWN)
         return list(zip(self._ids.take(rows.index).tolist(), rows.tolist(), strict=True))
+
+    def months(self) -> pd.DataFrame:
+        customers, (purchases, refunds) = self._customers, self._events
+        arrivals = pd.DataFrame({"customer": customers.index, "day": customers["origin_day"], "new_customers": 1})
+        events = pd.concat([purchases.assign(purchases=1), refunds[["customer", "day", "real"]], arrivals])
+        month = events["day"].to_numpy().astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
+        each = events.assign(month=month, revenue=events["real"]).groupby(["customer", "month"], as_index=False)
+        each = each[["new_customers", "purchases", "revenue"]].sum()
+        each = each.assign(cohort=each["customer"].map(customers["cohort"]), active_customers=each["purchases"] > 0)
+        return each.groupby(["cohort", "month"], as_index=False)[list(BY_MONTH)].sum()
 
     def cells(self) -> list[tuple[str, int, int, int]]:
         customers, length = self._customers, self.plan.period_length

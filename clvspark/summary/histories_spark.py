@@ -21,7 +21,8 @@ from clvspark.summary.cohort_counts import (
     PLACEHOLDER_ROWS,
     nearly_daily,
 )
-from clvspark.summary.plan import BLOCK_DAYS, MAX_CELLS, OBSERVED, Plan
+from clvspark.summary.grouping_spark import month_of
+from clvspark.summary.plan import BLOCK_DAYS, BY_MONTH, MAX_CELLS, OBSERVED, Plan
 from clvspark.summary.purchases_spark import CELL
 
 
@@ -93,6 +94,27 @@ class SparkHistories:
         if not cohort_counts["has_placeholder"].any():
             return []
         return _top(self._buyers.where(_is_placeholder()), "rows", GUESTS_SHOWN)
+
+    def months(self) -> pd.DataFrame:
+        # One more item, with no purchases at all, counts the customer in the month of their acquisition.
+        arrival = F.struct(
+            month_of(F.col("origin_day")).alias("month"),
+            F.lit(-1).cast("long").alias("purchases"),
+            F.lit(0.0).alias("revenue"),
+        )
+        each = self._buyers.select("cohort", F.inline(F.concat("months", F.array(arrival))))
+        purchases = F.col("purchases")
+        sums = (
+            F.count_if(purchases < 0),
+            F.count_if(purchases > 0),
+            F.sum(F.greatest(purchases, F.lit(0))),
+            F.sum("revenue"),
+        )
+        return collect(
+            each.groupBy("cohort", "month").agg(
+                *(total.alias(name) for name, total in zip(BY_MONTH, sums, strict=True))
+            )
+        )
 
     def cells(self) -> list[tuple[str, int, int, int]]:
         ended, cell = F.floor((self.plan.end_time - F.col("origin_tick")) / self.plan.period_length), F.col("cell")

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from clvspark.config import Settings
+from clvspark.config.input import customer as as_id
 from clvspark.io.logs.reading import Reading
 from clvspark.io.logs.rows_pandas import parse_pandas_transactions
 from clvspark.io.parsing.cells import id_key
@@ -29,7 +30,7 @@ class PandasLog:
             seconds=settings.time_unit == "hour",
             rates=reading.rates,
         )
-        for name in {"day", "signup_day"} & set(rows.columns):
+        for name in {"day", "signup_day", "known_day"} & set(rows.columns):
             days = rows[name].to_numpy().astype("datetime64[D]").astype(np.int64)
             rows[name] = np.where(rows[name].notna(), days, np.nan)
         rows["day"] = rows["day"].where(rows["reason"].isna())
@@ -68,6 +69,10 @@ class PandasLog:
 
     def histories(self, plan: Plan) -> PandasHistories:
         return PandasHistories(self._used(plan), plan)
+
+    def rows_of(self, customer: object, plan: Plan) -> pd.DataFrame:
+        used = self._used(plan)
+        return used[as_text(used, "customer_id") == id_key(as_id(customer), self.settings.input.ignore_email_case)]
 
     def sample(self, plan: Plan, summary: pd.DataFrame, share: float) -> pd.DataFrame:
         chosen = summary[["customer_id", "cohort", "cohort_start"]]

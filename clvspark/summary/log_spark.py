@@ -3,13 +3,17 @@
 import datetime as dt
 from dataclasses import replace
 
+import pandas as pd
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from clvspark.config import Settings
+from clvspark.config.input import customer as as_id
+from clvspark.engines.frames_spark import collect
 from clvspark.io.logs.reading import Reading
 from clvspark.io.logs.reasons import LEFT_OUT
 from clvspark.io.logs.rows_spark import parse_spark_transactions
+from clvspark.io.parsing.cells import id_key as id_key_of
 from clvspark.io.parsing.columns_spark import as_text
 from clvspark.io.parsing.expressions_spark import id_key
 from clvspark.summary.grouping_spark import customer_histories, price_factor
@@ -63,6 +67,16 @@ class SparkLog:
         """Of all customers, or of those in a frame of `ids`."""
         rows = self.rows if ids is None else self.rows.join(ids, "customer_id", "left_semi")
         return SparkHistories(customer_histories(self._used(rows, plan), plan), plan)
+
+    def rows_of(self, customer: object, plan: Plan) -> pd.DataFrame:
+        rows = self._used(
+            self.rows.where(self._id == id_key_of(as_id(customer), self.settings.input.ignore_email_case)), plan
+        )
+        rows = rows.withColumns({name: F.unix_date(name) for name in rows.columns if name.endswith("day")})
+        found = collect(rows).astype(
+            {name: float for name in rows.columns if name.endswith(("day", "second", "amount"))}
+        )
+        return found.assign(refund=found["amount"] < 0 if "amount" in found else False)
 
     def sample(self, plan: Plan, summary: DataFrame, share: float) -> DataFrame:
         """One more scan, in which only the chosen customers' rows are shuffled."""

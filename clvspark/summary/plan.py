@@ -3,11 +3,12 @@
 import datetime as dt
 import zoneinfo
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from clvspark.config import Settings
+from clvspark.config.cohorts import CohortSettings
 from clvspark.config.input import InputSettings
 from clvspark.errors import SettingsError
 from clvspark.io.parsing.cells import id_key
@@ -24,6 +25,7 @@ MAX_CELLS = 500_000
 # In a histogram's cell, in place of a number of purchases: it counts those observed for exactly that many full periods.
 OBSERVED = -1
 BLOCK_DAYS = 30
+BY_MONTH = ("new_customers", "active_customers", "purchases", "revenue")
 
 _RESERVED = {"signup_date", "repeat_purchase_dates", "run_id", "format_version"}
 
@@ -36,6 +38,7 @@ class Plan:
     window: DateWindow
     purchase_dates: bool = False
     histograms: bool = False
+    months: bool = False
     statistics: tuple[Statistic, ...] = ()
     price_factors: np.ndarray | None = None
     earliest_signup: int | None = None
@@ -83,6 +86,14 @@ class Plan:
         tzinfo = _zone(self.settings)
         midnight = int(dt.datetime.combine(date_of(self.window.as_of + 1), dt.time(), tzinfo).timestamp())
         return min(midnight, last_second(self.settings) or midnight)
+
+    @property
+    def cohorts(self) -> CohortSettings:
+        """Where first purchases are known, those who made theirs before the log begins are one cohort."""
+        given, opening = self.settings.cohorts, date_of(self.window.first_day)
+        if not self.settings.input.first_purchase_date:
+            return given
+        return replace(given, merge_before=max(given.merge_before or opening, opening))
 
     @property
     def attribute_columns(self) -> dict[str, str]:

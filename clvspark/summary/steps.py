@@ -15,7 +15,7 @@ from clvspark.errors import InputError
 from clvspark.io.logs.reading import Reading, log_frame
 from clvspark.summary.cohort_counts import check_cohort_count, count_warnings
 from clvspark.summary.log_pandas import PandasLog
-from clvspark.summary.plan import Plan, earliest_signup
+from clvspark.summary.plan import BY_MONTH, Plan, earliest_signup
 from clvspark.summary.prices import price_factors
 from clvspark.summary.window import DailyCount, DateWindow, find_window, unmatched_ids
 
@@ -48,6 +48,9 @@ class Histories(Protocol):
 
     def placeholders(self, cohort_counts: pd.DataFrame) -> list[tuple[object, int]]: ...
 
+    def months(self) -> pd.DataFrame:
+        """The sums `BY_MONTH` for each `cohort` and `month`, which is counted from 1970."""
+
     def cells(self) -> list[tuple[str, int, int, int]]:
         """(cohort, period, purchases, customers), for the histograms. Only periods that have ended count."""
 
@@ -71,6 +74,9 @@ class Log(Protocol):
         """Those of the ids to exclude that the log has."""
 
     def histories(self, plan: Plan) -> Histories: ...
+
+    def rows_of(self, customer: object, plan: Plan) -> pd.DataFrame:
+        """One customer's used rows, as `PandasHistories` takes them."""
 
     def sample(self, plan: Plan, summary: Frame, share: float) -> Any:
         """The rows of `calibration_sample`, for the summary's customers whose id has a CRC-32 in its lowest `share`."""
@@ -151,3 +157,12 @@ def checked_counts(histories: Histories, warn: Warn) -> pd.DataFrame:
     for warning in count_warnings(counts, *lists, histories.plan):
         warn(warning)
     return counts
+
+
+def cohort_months(histories: Histories) -> pd.DataFrame:
+    """The rows of `cohort_months`."""
+    months = histories.months().sort_values(["cohort", "month"], ignore_index=True)
+    return months.astype(dict.fromkeys(BY_MONTH[:3], "int64")).assign(
+        month=months["month"].to_numpy("int64").astype("datetime64[M]").astype("datetime64[ns]"),
+        revenue=months["revenue"].astype(float) if histories.plan.settings.input.amount else float("nan"),
+    )

@@ -51,6 +51,7 @@ def summarize(
     latest_date: Date | None = None,
     exclude_customers: Sequence[str | int] = (),
     max_rejected_share: float = 0.01,
+    first_purchase_date: str | None = None,
     preset: str = "auto",
     keep: Mapping[str, Any] | None = None,
     drop: Mapping[str, Any] | None = None,
@@ -117,6 +118,8 @@ def summarize(
         Ids to leave out, such as one that all guests share.
     max_rejected_share : float
         Rejected rows give a warning, and above this share of all rows an `InputError`.
+    first_purchase_date : str, optional
+        A column with each customer's true first purchase. Those from before the log begins form a cohort of their own.
     preset : {"auto", "none", "shopify", "stripe", "woocommerce", "square", "paypal"}
         The platform whose export this is. It fills in the arguments that you leave out.
     keep, drop, refund_rows : dict, optional

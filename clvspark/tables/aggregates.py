@@ -49,6 +49,21 @@ COHORT_HISTOGRAMS = Table(
     written_by="aggregate",
 )
 
+COHORT_MONTHS = Table(
+    "cohort_months",
+    (
+        COHORT,
+        TableColumn("month", "date", "The first day of a calendar month in which the cohort did anything."),
+        TableColumn("new_customers", "bigint", "The customers first seen in it."),
+        TableColumn("active_customers", "bigint", "The customers who made a purchase in it."),
+        TableColumn("purchases", "bigint", "Their purchases, first ones included."),
+        TableColumn("revenue", "double", "Their value, less the month's refunds. Null without amounts."),
+        AS_OF,
+    ),
+    comment="One row a cohort and past month: what the plans are made from. cohort_periods adds the forecast.",
+    written_by="aggregate",
+)
+
 REJECTED_TRANSACTIONS = Table(
     "rejected_transactions",
     (
@@ -69,6 +84,7 @@ CUSTOMER_STATE = Table(
         TableColumn("origin_tick", "bigint", "The same in days, or in seconds if the time unit is the hour."),
         TableColumn("signups_ignored", "boolean", "Whether the customer has a sign-up date that is not believed."),
         TableColumn("signups_at_purchase", "boolean", "Whether the customer signed up with the first purchase."),
+        TableColumn("months", None, "For each month since 1970 with a row: the purchases and the revenue.", True),
         TableColumn("cells", "array<bigint>", "For histogram periods, 2^32 times the period plus the purchases in it."),
         TableColumn(
             "checkpoint", "string", "On one row without a customer: the input and settings of this state, as JSON."

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from clvspark.calibration.learning import PARTS
 from clvspark.calibration.model import calibrate
 from clvspark.calibration.sample import PurchaseSample
 from clvspark.config import Settings
@@ -63,7 +64,8 @@ def _forecasts(past: PurchaseSample, settings: Settings, has_amounts: bool) -> d
     as_one = replace(settings, cohorts=replace(settings.cohorts, pooling="complete"))
     by_cohort = Fitter(summary, "week", False, settings, None, quiet=True)
     together = Fitter(summary, "week", has_amounts, as_one, None, quiet=True)
-    model, plain = replace(calibrate(by_cohort, past), spend=together.spend()), together.purchases(PLAIN)
+    parts = set(PARTS) - {"old_customers"}  # That changes no forecast of today's customers.
+    model, plain = replace(calibrate(by_cohort, past, parts=parts), spend=together.spend()), together.purchases(PLAIN)
     return {
         CALIBRATED: metrics.forecasts(*scorer_of(model, summary, value)),
         PLAIN: metrics.forecasts(*scorer_of(plain, summary, value, model.spend)),

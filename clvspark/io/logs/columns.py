@@ -9,7 +9,7 @@ from clvspark.errors import InputError
 from clvspark.io.names import close_name, find_column, listed, matching_columns
 
 ROLES = ("customer_id", "date", "amount")
-OPTIONAL = ("signup_date", "quantity", "order_id", "refunded", "currency")
+OPTIONAL = ("signup_date", "first_purchase_date", "quantity", "order_id", "refunded", "currency")
 FILTERS = ("keep", "drop", "refund_rows")
 NO_MONEY = "If the log has no amounts, `input.amount: null` forecasts purchases without money."
 
@@ -20,6 +20,11 @@ def named_columns(settings: InputSettings, attributes: Sequence[str] = ()) -> li
     named += [(key, name) for key in ("fallback_id", *FILTERS) for name in getattr(settings, key)]
     own = [(f"input.{key}", name) for key, name in named if name and name != NONE]
     return own + [("cohorts.by", name) for name in attributes]
+
+
+def date_columns(settings: InputSettings) -> dict[str, str | None]:
+    """By the start of the names that their days and seconds get."""
+    return {"": settings.date, "signup_": settings.signup_date, "known_": settings.first_purchase_date}
 
 
 def expected_columns(settings: InputSettings, attributes: Sequence[str] = ()) -> list[str]:

@@ -13,7 +13,7 @@ from pandas.api import types
 from clvspark.config.input import InputSettings
 from clvspark.errors import EmptyInputError
 from clvspark.io.logs import reasons, rules
-from clvspark.io.logs.columns import with_exact_names
+from clvspark.io.logs.columns import date_columns, with_exact_names
 from clvspark.io.logs.exchange_rates import ExchangeRates
 from clvspark.io.parsing import cells
 from clvspark.io.parsing.columns_pandas import (
@@ -46,7 +46,7 @@ def parse_pandas_transactions(
         raise EmptyInputError(reasons.EMPTY_INPUT)
 
     kept: dict[str, pd.Series] = {}
-    for prefix, name in (("", settings.date), ("signup_", settings.signup_date)):
+    for prefix, name in date_columns(settings).items():
         if name:
             day, second = parse_moments(frame, name, settings, timezone=settings.timezone, times=settings.times)
             kept |= {f"{prefix}day": day} | ({f"{prefix}second": second} if seconds else {})

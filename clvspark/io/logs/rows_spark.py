@@ -13,7 +13,7 @@ from pyspark.sql import types as T
 from clvspark.config.input import InputSettings
 from clvspark.errors import EmptyInputError, InputError
 from clvspark.io.logs import reasons, rules
-from clvspark.io.logs.columns import expected_columns, with_exact_names
+from clvspark.io.logs.columns import date_columns, expected_columns, with_exact_names
 from clvspark.io.logs.exchange_rates import ExchangeRates
 from clvspark.io.parsing import cells
 from clvspark.io.parsing.columns_spark import ColumnReader, as_labels, as_text, column, is_text
@@ -41,7 +41,7 @@ def parse_spark_transactions(
     settings, attributes = with_exact_names(frame.columns, settings, attributes)
     frame = _distinct_names(frame, expected_columns(settings, attributes))
     non_data = _is_non_data(frame, settings)
-    dates = {prefix: name for prefix, name in (("", settings.date), ("signup_", settings.signup_date)) if name}
+    dates = {prefix: name for prefix, name in date_columns(settings).items() if name}
     numbers = {key: name for key in ("amount", "quantity", "refunded") if (name := getattr(settings, key))}
     reader = ColumnReader(
         frame, settings, dates=[*dates.values()], numbers=[*numbers.values()], skip=non_data, times=settings.times

@@ -16,7 +16,7 @@ from clvspark.config import Settings
 from clvspark.engines.caching_spark import cached
 from clvspark.errors import EmptyInputError
 from clvspark.io.changes import ChangesUnknown, DeltaInput
-from clvspark.io.logs.columns import expected_columns
+from clvspark.io.logs.columns import date_columns, expected_columns
 from clvspark.io.logs.reading import Reading
 from clvspark.io.names import find_column
 from clvspark.io.parsing.columns_spark import as_text, column
@@ -93,7 +93,7 @@ class Aggregation:
         if opened.delta_version is None:
             raise ChangesUnknown("the input is not a Delta table")
         # Such formats are worked out from all rows, so a new row can change what the old ones mean.
-        dates = {types[name] for name in (given.date, given.signup_date) if name}
+        dates = {types[name] for name in date_columns(given).values() if name}
         if not (given.date_format or dates <= _DATE_TYPES):
             raise ChangesUnknown("the dates are not of a date type, and input.date_format is not set")
         numbers = [name for name in (given.amount, given.quantity, given.refunded) if name]

@@ -30,6 +30,7 @@ def shape(
     values |= {
         "histograms.period": settings.histograms.period,
         "input.exchange_rates": rates,
+        "the need for months": True,
         "the time of as_of": last_second(settings),
         "time_unit": settings.time_unit,
         "the need for purchase dates": settings.needs_purchase_dates,
@@ -85,6 +86,8 @@ class Checkpoint:
 
     def changed_basis(self, plan: Plan) -> str | None:
         """What alters the state of customers whose rows are the same, if anything does."""
+        if plan.settings.input.first_purchase_date and plan.window.first_day != self.first_day:
+            return "the log's first day"
         if plan.earliest_signup != self.earliest_signup:
             return "the earliest sign-up date to believe"
         return "the price index" if _prices(plan, self.first_day, self.as_of) != self.prices else None

@@ -1,0 +1,149 @@
+"""Customers from before the log begins, who pass for new ones when they are first seen.
+
+Under the Pareto/NBD, one who was u weeks old and alive when the log opened is first seen t weeks later with a density
+that falls like (alpha + t)^-(r + 1) (beta + u + t)^-s. From then on they are a new customer with r + 1, alpha + t, s
+and beta + u + t. So each month's arrivals are a mixture. Its likelihood has two parameters beyond the model's own,
+which are u and the number of old customers. New ones may arrive in any number each month.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, special
+
+from clvspark.calibration.families import PLAIN, CalibratedFamily, VisitFamily
+from clvspark.calibration.sample import PurchaseSample
+from clvspark.calibration.seasons import weeks_between
+from clvspark.covariates.encoding import EVERYONE
+from clvspark.fitting.trained import TrainedCohorts
+from clvspark.models.clocks import Clocks
+from clvspark.models.family import Values
+from clvspark.models.rows import Rows
+from clvspark.numerics.jets import Array
+from clvspark.summary.days import busy_range
+from clvspark.timeunits import continuous_rate
+
+_BLOCK_DAYS, _FEWEST_BLOCKS = 30, 6
+_SWELLING = 1.25  # of the first block over the next ones, below which nothing is fitted
+_MOST_CUSTOMERS = 6000
+_EVIDENCE = 10.0  # in log-likelihood, which the mixture must gain
+_MOST_OLD = 0.98  # of a block's arrivals
+# The ratio of a new customer's value to an old one's hardly depends on these, so they need not be the user's.
+_USUAL_TERMS, _USUAL_DISCOUNT = CalibratedFamily(0, minimum_churn=0.15), continuous_rate(0.1)
+
+
+def _lifetime(values: Values, size: int = 1) -> Array:
+    return _USUAL_TERMS.expected(values, Clocks(size), np.inf, _USUAL_DISCOUNT)
+
+
+@dataclass(frozen=True)
+class OldCustomers:
+    """By cohort, and under `EVERYONE`: the share who are old, and a truly new customer's value over the cohort's.
+
+    `purchases` are those of a truly new customer's lifetime.
+    """
+
+    shares: Mapping[str, float]
+    factors: Mapping[str, float]
+    purchases: float
+
+    def anchored(self, fits: TrainedCohorts) -> OldCustomers:
+        """Pooling carries some of the early cohorts' excess into the later ones, so all are scaled to `purchases`."""
+        models = {label: fits.for_cohort(label) for label in self.shares}
+        fitted = {label: _lifetime(m.fit.model.typical(m.fit.point)).item() for label, m in models.items()}
+        own = [label for label in self.shares if label in fits.cohorts and label != EVERYONE]
+        factors = {label: self.purchases / fitted[label] for label in self.shares}
+        if own:
+            new = [models[label].fit.customers * (1 - self.shares[label]) for label in own]
+            scale = self.purchases / np.average([fitted[label] * self.factors[label] for label in own], weights=new)
+            factors |= {label: float(scale * self.factors[label]) for label in own}
+        return replace(self, factors=factors)
+
+
+@dataclass(frozen=True)
+class _Mixture:
+    """`seen` is when each history began and `edges` bound the blocks, in weeks since the log opened."""
+
+    rows: Rows
+    seen: Array
+    block: Array
+    edges: Array
+
+    def values(self, point: Array, old: bool) -> Values:
+        r, alpha, s, beta, age = np.exp(point[:5])
+        r, alpha, beta = (r + 1, alpha + self.seen, beta + age + self.seen) if old else (r, alpha, beta)
+        return PLAIN.from_params({"r": r, "alpha": alpha, "s": s, "beta": beta}, 1.0)
+
+    def old_arrivals(self, point: Array) -> Array:
+        """By block. The last coordinate is the log of the number in the first one."""
+        r, alpha, s, beta, age = np.exp(point[:5])
+        middle = (self.edges[1:] + self.edges[:-1]) / 2
+        first_seen = -np.diff((1 + self.edges / alpha) ** -r) * (1 + middle / (beta + age)) ** -s
+        return np.exp(point[5]) * first_seen / first_seen[0]
+
+    def shares(self, point: Array) -> Array:
+        """Each customer's chance of being old, given only when they were first seen."""
+        return np.minimum(self.old_arrivals(point) / np.maximum(self.arrivals, 1), _MOST_OLD)[self.block]
+
+    @property
+    def arrivals(self) -> Array:
+        return np.bincount(self.block, minlength=len(self.edges) - 1)
+
+    def histories(self, point: Array, old: bool) -> Array:
+        # As a covariate, the time keeps rows apart that the likelihood would take to share their values.
+        rows = replace(self.rows, static=self.seen[:, None]) if old else self.rows
+        return np.asarray(PLAIN.log_likelihood(self.values(point, old), rows, Clocks(len(self.seen))))
+
+    def loss(self, point: Array) -> float:
+        share, old = self.shares(point), self.old_arrivals(point)
+        either = np.logaddexp(
+            np.log1p(-share) + self.histories(point, False), np.log(share) + self.histories(point, True)
+        )
+        # A block with fewer arrivals than the old ones alone would bring counts against the mixture.
+        return float(special.kl_div(self.arrivals, np.maximum(old, self.arrivals)).sum() - either.sum())
+
+
+@np.errstate(all="ignore")
+def old_customers(
+    sample: PurchaseSample, family: VisitFamily, params: Mapping[str, float], rows: Rows
+) -> OldCustomers | None:
+    """None unless both the arrivals and the histories show old customers. `params` are those of a plain fit."""
+    first = sample.summary["first_day"].to_numpy()
+    opening = busy_range(sample.summary["first_day"].value_counts().to_dict())[0]
+    block = np.maximum(first - opening, 0) // _BLOCK_DAYS
+    arrivals = np.bincount(block, minlength=(sample.as_of - opening) // _BLOCK_DAYS + 1)
+    usual = np.median(arrivals[1:_FEWEST_BLOCKS]) if len(arrivals) > _FEWEST_BLOCKS else np.inf
+    if arrivals[0] < max(_SWELLING * usual, usual + 3 * np.sqrt(usual), 30):
+        return None
+    days = np.minimum(opening - 1 + _BLOCK_DAYS * np.arange(len(arrivals) + 1), sample.as_of)
+    seen = weeks_between(family.season, opening - 1, np.maximum(first, opening))
+    everyone = _Mixture(family.prepared(rows), seen, block, weeks_between(family.season, opening - 1, days))
+    some = np.unique(np.linspace(0, len(first) - 1, _MOST_CUSTOMERS).astype(int))
+    mixture = _Mixture(everyone.rows.take(some), seen[some], block[some], everyone.edges)
+    if (point := _fit(mixture, params)) is None:
+        return None
+
+    point[5] += np.log(len(first) / len(some))
+    share = everyone.shares(point)
+    new, old = _lifetime(everyone.values(point, False)).item(), _lifetime(everyone.values(point, True), len(first))
+    each = pd.DataFrame({"share": share, "value": 1 - share + share * old / new})
+    means = each.groupby(sample.summary["cohort"].to_numpy()).mean()
+    means.loc[EVERYONE] = each.mean()
+    return OldCustomers(means["share"].to_dict(), (1 / means["value"]).to_dict(), new)
+
+
+def _fit(mixture: _Mixture, params: Mapping[str, float]) -> Array | None:
+    limits = np.log([(0.05, 50), (0.1, 2000), (0.05, 20), (0.1, 5000), (4, 2000), (0.1, 2 * mixture.arrivals[0] + 1)])
+    plain = np.clip(np.log([params[name] for name in PLAIN.published_names]), *limits[:4].T)
+
+    def minimum(loss: object, start: Array) -> optimize.OptimizeResult:
+        options = {"maxiter": 40, "ftol": 1e-6, "eps": 1e-5}
+        return optimize.minimize(loss, start, method="L-BFGS-B", bounds=limits[: len(start)], options=options)
+
+    alone = minimum(lambda point: -mixture.histories(np.append(point, 0.0), False).sum(), plain)
+    mixed = minimum(mixture.loss, np.append(alone.x, np.log([50, mixture.arrivals[0] / 2 + 0.1])))
+    return mixed.x if mixed.fun < alone.fun - _EVIDENCE else None

@@ -1,0 +1,23 @@
+"""The `planning` section: what new customers cost, and how many are planned."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from clvspark.config import fields
+from clvspark.config.input import source
+
+
+def figures(value: Any) -> Any:
+    """One number for all, pairs of a label and its number, a `Source`, or in Python a frame."""
+    if isinstance(value, int | float):
+        return fields.number(0)(value)
+    if isinstance(value, Mapping) and not {"path", "table"} & set(value):
+        return tuple(fields.mapping(fields.number(0))(value).items())
+    return value if hasattr(value, "columns") else source(value)
+
+
+@dataclass(frozen=True)
+class PlanningSettings:
+    acquisition_costs: Any = fields.setting(None, figures)
+    new_customers: Any = fields.setting(None, figures)

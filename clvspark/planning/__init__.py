@@ -1,0 +1,1 @@
+"""From scores to decisions: cohorts by month, the revenue of the whole business, payback, and single customers."""

@@ -1,0 +1,90 @@
+"""The tables for plans and budgets, which the score stage writes."""
+
+from clvspark.tables.declaration import AS_OF, COHORT, Table, TableColumn
+from clvspark.tables.results import COHORT_CLV, COHORT_FORECAST
+
+_MONTH = TableColumn("month", "date", "The first day of a calendar month.")
+_IN_BASE = ("as_of", "customers", "expected_", "mean_", "total_", "discounted_", "purchases_", "revenue_", "interval_")
+
+
+def _number(name: str, comment: str) -> TableColumn:
+    return TableColumn(name, "double", comment)
+
+
+def _forecast_of(name: str) -> tuple[TableColumn, ...]:
+    return (
+        _number(f"existing_{name}", f"The {name} expected on those days from today's customers."),
+        _number(f"new_{name}", "The same from customers who are yet to be acquired, first orders included."),
+        _number(name, "The sum of the two."),
+        _number(f"{name}_low", "The lower end of its interval, chance and the model's own error included."),
+        _number(f"{name}_high", "The upper end of that interval."),
+        _number(f"{name}_so_far", f"The actual {name} of the month's days up to as_of."),
+    )
+
+
+BASE_CLV = Table(
+    "base_clv",
+    [column for column in COHORT_CLV.columns if column.name.startswith((*_IN_BASE, "minimum_churn", "horizon_days"))],
+    comment="One row for each as_of: what all customers are worth. Its intervals are not sums of the cohorts'.",
+    written_by="score",
+)
+
+COHORT_PERIODS = Table(
+    "cohort_periods",
+    (
+        COHORT,
+        _MONTH,
+        TableColumn(
+            "months_since_acquisition", "int", "Months since the one in which the cohort's first customer came."
+        ),
+        TableColumn("kind", "string", "actual for the days up to as_of, and forecast for those after it."),
+        _number("active_customers", "The customers who buy on those days."),
+        _number("purchases", "Their purchases, first ones included."),
+        _number("revenue", "Their value, less refunds. Null without amounts."),
+        AS_OF,
+    ),
+    comment="One row a cohort, month and kind: the latest cohort matrix, completed with the forecast.",
+    written_by="score",
+)
+
+REVENUE_FORECAST = Table(
+    "revenue_forecast",
+    (
+        *(column for column in COHORT_FORECAST.columns if column.type == "date"),
+        _number("new_customers", "The customers to be acquired on those days, as planned or else as forecast."),
+        *_forecast_of("revenue"),
+        *_forecast_of("purchases"),
+    ),
+    comment="One row a future month, for each as_of: the whole business.",
+    written_by="score",
+)
+
+COHORT_PAYBACK = Table(
+    "cohort_payback",
+    (
+        COHORT,
+        TableColumn("months_since_acquisition", "int", "The months since a customer's first purchase."),
+        _number("value", "The discounted margin that a new customer has brought by then, first order included."),
+        _number("acquisition_cost", "What a new customer cost."),
+        AS_OF,
+    ),
+    comment="One row a cohort with a cost and number of months: the latest payback curves.",
+    written_by="score",
+)
+
+FORECAST_CHECKS = Table(
+    "forecast_checks",
+    (
+        TableColumn("forecast_as_of", "date", "The as_of of an earlier row of revenue_forecast."),
+        _MONTH,
+        TableColumn("measure", "string", "purchases or revenue."),
+        _number("forecast", "What the whole month was then expected to come to."),
+        _number("low", "The lower end of its interval."),
+        _number("high", "The upper end."),
+        _number("actual", "What it came to."),
+        TableColumn("inside", "boolean", "Whether that lies within the interval."),
+        AS_OF,
+    ),
+    comment="One row an earlier forecast, month that has ended and measure: how the forecasts have held.",
+    written_by="score",
+)
