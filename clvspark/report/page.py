@@ -42,7 +42,7 @@ def _key_figures(facts: Facts) -> Html:
     remark = "No interval" if ends == "–" else f"{'expected value' if facts.money else 'outcome'}: {ends}"
     items = [(name, rounded(total, currency) if facts.money else counted(total), remark)]
     if facts.money:
-        purchases = f"from {counted(facts.total('expected_purchases'))} purchases"
+        purchases = f"from {counted(facts.total('expected_purchases'))} purchases of these customers"
         items.append((f"Revenue, {near}", rounded(facts.total("expected_revenue"), currency), purchases))
     alive = facts.total("expected_alive")
     items.append(("Likely still customers", percent(alive / facts.customers), f"{alive:,.0f} of {facts.customers:,}"))

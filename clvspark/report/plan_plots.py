@@ -51,7 +51,7 @@ def revenue_by_year(periods: pd.DataFrame, revenue: pd.DataFrame, measure: str) 
         base = top
     low, high = (ahead[f"{measure}_{end}"] + ahead[f"{measure}_so_far"] for end in ("low", "high"))
     axes.vlines(ahead.index, low, high, color=INK, linewidth=0.7)
-    axes.axvline(ahead.index[0] - pd.Timedelta(days=15), color=INK, linestyle="--", linewidth=0.8)
+    axes.axvline(ahead["first_day"].iloc[0] - pd.Timedelta(days=15), color=INK, linestyle="--", linewidth=0.8)
     axes.set_ylim(bottom=0)
     axes.margins(x=0.01)
     date_axis(axes)

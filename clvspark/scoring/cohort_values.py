@@ -268,7 +268,7 @@ class CohortTotals:
         return pd.DataFrame([_row(self.scorer, label, sums) for label, sums in self.sums.items()])
 
     def total(self) -> dict[str, Any]:
-        """The totals of `values` over all cohorts. Their errors go together, so the pooled model gives the intervals."""
+        """The sums of `values`. The cohorts' errors go together, so the pooled model gives the intervals."""
         pooled: Any = [fits and TrainedCohorts(fits.pooled) for fits in (self.scorer.purchases, self.scorer.spend)]
         row = _row(replace(self.scorer, purchases=pooled[0], spend=pooled[1]), EVERYONE, merged(self.sums.values()))
         return {name: value for name, value in row.items() if not name.startswith(_OF_A_COHORT)}
