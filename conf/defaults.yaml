@@ -73,6 +73,10 @@ value:
   alive_after:               # a duration: adds P(alive) at that later date
   interval_level: 0.9
   prediction_intervals: false  # for each customer's number of purchases
+  purchase_counts: []        # [0, 1] adds the chances of exactly so many purchases
+planning:
+  acquisition_costs:         # a table of cost_per_customer or total_cost, by cohort, month or attribute
+  new_customers:             # a table of month and new_customers; by default they are forecast
 validation:
   holdout:                   # a duration or the cut-off date; by default the horizon, up to a third of the log
 report:
