@@ -53,7 +53,7 @@ def test_the_forecast_of_the_whole_business_holds(result):
     assert months["revenue"].sum() == pytest.approx(later.sum(), rel=0.08)
     assert months["new_customers"].sum() == pytest.approx(4000 / 700 * 153, rel=0.12)
     july = LOG[(LOG["date"].dt.to_period("M") == "2022-07") & LOG["customer_id"].isin(result.customers["customer_id"])]
-    active = result.periods.query("month == '2022-07-01'")["active_customers"].sum()
+    active = result.periods.loc[result.periods["month"] == "2022-07-01", "active_customers"].sum()
     assert active == pytest.approx(july["customer_id"].nunique(), rel=0.1)
 
 
