@@ -22,7 +22,7 @@ from clvspark.config.output import TITLE, ReportSettings
 from clvspark.config.settings import with_usable_family
 from clvspark.covariates.attach import Covariates
 from clvspark.engines.protocol import Frame, engine_of
-from clvspark.errors import warn_caller
+from clvspark.errors import InputError, warn_caller
 from clvspark.estimators.cohort_fits import CohortFits
 from clvspark.estimators.fitter import Fitter, findings
 from clvspark.estimators.forecasts import ScoreFunction, scorer_of, value_settings
@@ -139,6 +139,9 @@ class Estimate:
         )
         return markup.save(page, path)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_past_summaries": _no_log}
+
     def __repr__(self) -> str:
         names = {"customers": "customers", "expected_alive": "alive", "expected_purchases": "purchases"}
         names |= {"expected_revenue": "revenue", "total_clv": "total CLV"}
@@ -147,9 +150,19 @@ class Estimate:
         lines = [*textwrap.wrap(self._reading, 100), ""] if self._reading else []
         lines += [f"As of {as_of:%Y-%m-%d}, with purchases and revenue for the next {self._value.horizon}:"]
         lines += totals.to_string(float_format="{:,.0f}".format, na_rep="-").splitlines()
+        if (ahead := self.revenue.get("revenue")) is not None and self.revenue["new_customers"].any():
+            lines.append(
+                f"With {self.revenue['new_customers'].sum():,.0f} new customers, revenue is {ahead.sum():,.0f}."
+            )
         if isinstance(self.model, CalibratedModel):
             lines += ["", *describe(self.model, self.cohorts), "", *backtest.lines(self.backtest)]
         return "\n".join(lines).rstrip()
+
+
+def _no_log(customer: object) -> pd.DataFrame:
+    raise InputError(
+        "A copied or pickled estimate does not hold the log, which a history needs. Call `estimate` again."
+    )
 
 
 @public(summarize, SUMMARY_ONLY, settings=(ModelSettings, ValueSettings))
@@ -254,7 +267,7 @@ def _estimate(orders: Frame, settings: Settings, price_index: Any, covariates: A
         make_plan(log, price_index, warn), purchase_dates=dated, months=True, statistics=settings.model.statistics
     )
     reading = describe_reading(log, plan.window) if log.reading.choices or plan.window.left_out else ""
-    given = PlanningInputs.read(settings.planning, settings.cohorts.by, log.spark)
+    given = PlanningInputs.read(settings, log.spark)
     with log.histories(plan).cached() as histories:
         counts, summary = checked_counts(histories, warn), histories.summary()
         fitter, tested = Fitter(summary, settings.time_unit, has_amounts, settings, covariates), backtest.NONE.copy()
@@ -275,7 +288,8 @@ def _estimate(orders: Frame, settings: Settings, price_index: Any, covariates: A
         scorer, frame = scorer_of(model, summary, settings.value, spend, covariates, warn=warn)
         ends = month_ends(plan.as_of, {"": settings.value.horizon})
         totals = CohortTotals.of(replace(scorer, with_lifecycle=True), frame, ends)
-        plans = Plans.of(totals, cohort_months(histories), plan.as_of, given, warn)
+        old = model.calibration.old_customers if isinstance(model, CalibratedModel) else None
+        plans = Plans.of(totals, cohort_months(histories), plan.as_of, given, old, warn)
     spend = model.spend if isinstance(model, CalibratedModel) else spend
     return Estimate(
         totals.ranking().predict(frame),

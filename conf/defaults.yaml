@@ -17,6 +17,7 @@ input:
   guests: reject             # or skip, for rows with no id
   fallback_id: []            # columns to take the id from where it is blank
   signup_date:               # a column that starts each customer's clock
+  first_purchase_date:       # a column with the true first purchase, for a log that starts late
   date_format:               # only where day and month are ambiguous
   timezone: UTC              # the zone whose calendar day a timestamp falls on
   refunds: net               # or ignore

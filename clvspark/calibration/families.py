@@ -86,6 +86,7 @@ class CalibratedFamily(VisitFamily):
     # Of a cohort: the share who bought before the log began, and a new customer's purchases over its usual member's.
     old_share: float = 0.0
     new_rate: float = 1.0
+    only_new: bool = False
     statistics = ACTIVITY
 
     @property
@@ -107,7 +108,7 @@ class CalibratedFamily(VisitFamily):
     def alive(self, v: Values, rows: Rows, clocks: Clocks) -> list[tuple[Array, Values]]:
         ((chance, survivor),) = PLAIN.alive(v, rows, clocks)
         chance = with_returning(chance, self.activity.returning if self.activity else 0.0)
-        factor = np.where(rows["age"] > 0, np.exp(rows["activity"]), self.new_rate)
+        factor = self.new_rate if self.only_new else np.exp(rows["activity"])
         return [(chance, survivor | {"rate": survivor["rate"] * factor})]
 
     def _above_floor(self, time: Any, dropout: Array, dispersion: Array) -> Any:
@@ -153,6 +154,9 @@ class CalibratedFamily(VisitFamily):
 
     def model_error(self, years: float) -> float:
         return PURCHASE_ERROR * float(error_growth(years))
+
+    def for_new_customers(self) -> Family:
+        return replace(self, only_new=True)
 
     def assumptions(self) -> dict[str, float]:
         return {"minimum_churn": self.minimum_churn, "old_share": self.old_share}

@@ -44,12 +44,13 @@ def _lifetime(values: Values, size: int = 1) -> Array:
 class OldCustomers:
     """By cohort, and under `EVERYONE`: the share who are old, and a truly new customer's value over the cohort's.
 
-    `purchases` are those of a truly new customer's lifetime.
+    `purchases` are those of a truly new customer's lifetime. `by_month` has the share by month, such as 2024-01.
     """
 
     shares: Mapping[str, float]
     factors: Mapping[str, float]
     purchases: float
+    by_month: Mapping[str, float]
 
     def anchored(self, fits: TrainedCohorts) -> OldCustomers:
         """Pooling carries some of the early cohorts' excess into the later ones, so all are scaled to `purchases`."""
@@ -133,7 +134,8 @@ def old_customers(
     each = pd.DataFrame({"share": share, "value": 1 - share + share * old / new})
     means = each.groupby(sample.summary["cohort"].to_numpy()).mean()
     means.loc[EVERYONE] = each.mean()
-    return OldCustomers(means["share"].to_dict(), (1 / means["value"]).to_dict(), new)
+    by_month = each["share"].groupby(first.astype("datetime64[D]").astype("datetime64[M]").astype(str)).mean()
+    return OldCustomers(means["share"].to_dict(), (1 / means["value"]).to_dict(), new, by_month.to_dict())
 
 
 def _fit(mixture: _Mixture, params: Mapping[str, float]) -> Array | None:

@@ -1,5 +1,6 @@
 """The `planning` section: what new customers cost, and how many are planned."""
 
+import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +11,8 @@ from clvspark.config.input import source
 
 def figures(value: Any) -> Any:
     """One number for all, pairs of a label and its number, a `Source`, or in Python a frame."""
-    if isinstance(value, int | float):
+    value = value.to_dict() if type(value).__name__ == "Series" else value
+    if isinstance(value, numbers.Real):
         return fields.number(0)(value)
     if isinstance(value, Mapping) and not {"path", "table"} & set(value):
         return tuple(fields.mapping(fields.number(0))(value).items())

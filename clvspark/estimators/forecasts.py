@@ -324,7 +324,8 @@ class Forecasts(WithAliases):
         covariates = prospects.covariates(covariates, values, purchases.pooled.seasons)
         models = [each.pooled for each in (purchases, trained_spend(options.get("spend"))) if each]
         summary = prospects.summary(models, values, acquired)
-        return self._scorer_with(summary, covariates=covariates, **options)
+        scorer, frame = self._scorer_with(summary, covariates=covariates, **options)
+        return replace(scorer, purchases=scorer.purchases.for_new_customers(str(summary["cohort"].iloc[0]))), frame
 
     @public()
     def count_probabilities(

@@ -122,6 +122,12 @@ class TrainedCohorts:
         cohorts = {label: model.with_family(family) for label, model in self.cohorts.items()}
         return TrainedCohorts(self.pooled.with_family(family), cohorts)
 
+    def for_new_customers(self, label: str) -> TrainedCohorts:
+        """The models with which a new customer of that cohort is scored."""
+        own = self.for_cohort(label)
+        own = own.with_family(own.family.for_new_customers())
+        return TrainedCohorts(self.pooled, {label: own}) if self.cohorts else TrainedCohorts(own)
+
     def as_starts(self) -> dict[str | None, Callable[[Model], Array | None]]:
         """A search that began on a boundary might never leave it, so such fits are left out."""
         models = [(None, self.pooled), *self.cohorts.items()]

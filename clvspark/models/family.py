@@ -133,6 +133,10 @@ class Family(ABC):
         """The standard deviation of the log of a total that lies this far ahead, from the model not being true."""
         return 0.0
 
+    def for_new_customers(self) -> Family:
+        """The family for customers who are known to be new, where some of a cohort only seem to be."""
+        return self
+
     def assumptions(self) -> dict[str, float]:
         """What the forecasts assume and no data has shown, as columns of cohort_clv."""
         return {}

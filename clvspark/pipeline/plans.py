@@ -41,6 +41,7 @@ def write_plans(
     """`base` is the declaration of `base_clv`, with the columns of any further horizons."""
     store, of_today = run.warehouse, F.col("as_of") == F.lit(as_of)
     if chosen is not None:  # Some cohorts say nothing of the whole, and yesterday's whole would not match them.
+        run.progress(f"With output.cohorts, base_clv and revenue_forecast get no rows as of {as_of}")
         plans = replace(plans, total=pd.DataFrame(), revenue=pd.DataFrame())
     earlier = small(run, planning.REVENUE_FORECAST, F.col("as_of") < F.lit(as_of))
     checks = forecast_checks(earlier, actual, pd.Timestamp(as_of)) if len(earlier) and len(actual) else pd.DataFrame()

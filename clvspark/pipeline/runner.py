@@ -59,7 +59,7 @@ def run(
     if "score" in stages and len(stages) > 1:  # A fault in these small tables should not wait for the fit.
         from clvspark.planning.inputs import PlanningInputs
 
-        PlanningInputs.read(settings.planning, settings.cohorts.by, spark)
+        PlanningInputs.read(settings, spark)
 
     from clvspark.pipeline.runs import Run
 

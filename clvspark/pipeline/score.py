@@ -53,13 +53,15 @@ def score(run: Run) -> None:
             frame = stack.enter_context(cached(frame))
         main = {"": value.horizon}  # Readers add up the rows of cohort_forecast, so it ends with the main horizon.
         given, actual = (
-            PlanningInputs.read(run.settings.planning, run.settings.cohorts.by, run.spark),
+            PlanningInputs.read(run.settings, run.spark),
             past_months(run, as_of),
         )
         scorer = replace(scorer, with_lifecycle=True)
         totals = CohortTotals.of(scorer, frame, month_ends(as_of, main))
         scorer = totals.ranking() if chosen is None else scorer
-        plans = Plans.of(totals, actual, as_of, given, run.warn)
+        plans = Plans.of(
+            totals, actual, as_of, given, models.calibration.old_customers if models.calibration else None, run.warn
+        )
         values = histograms.with_values(run, plans.cohorts.drop(columns="as_of"), fitted_on)
         record.customers = int(values["customers"].sum())
         check_labels(values["cohort"])

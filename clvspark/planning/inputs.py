@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
+from clvspark.config import Settings
 from clvspark.config.input import Source
-from clvspark.config.planning import PlanningSettings
 from clvspark.errors import InputError
 from clvspark.io.names import find_column, listed, matching_columns, name_key
 from clvspark.io.parsing.columns_pandas import as_labels, parse_dates, parse_numbers
@@ -22,13 +22,15 @@ class PlanningInputs:
 
     costs: pd.DataFrame | None = None
     planned: pd.Series | float | None = None
+    knows_first_purchases: bool = False
 
     @classmethod
-    def read(cls, settings: PlanningSettings, attributes: tuple[str, ...], spark: Any) -> "PlanningInputs":
-        costs, planned = settings.acquisition_costs, settings.new_customers
+    def read(cls, settings: Settings, spark: Any) -> "PlanningInputs":
+        costs, planned = settings.planning.acquisition_costs, settings.planning.new_customers
         return cls(
-            None if costs is None else _costs(costs, attributes, spark),
+            None if costs is None else _costs(costs, settings.cohorts.by, spark),
             planned if planned is None or isinstance(planned, float) else _planned(planned, spark),
+            bool(settings.input.first_purchase_date),
         )
 
 
@@ -43,7 +45,7 @@ def _checked(rows: pd.DataFrame, frame: pd.DataFrame, figure: str) -> pd.DataFra
     rows = rows[(frame.fillna("").astype(str) != "").any(axis=1)]
     keys = [name for name in rows if name != figure]
     for bad, remedy in (
-        (rows.isna().any(axis=1) | (rows[figure] < 0), "Give it a value in each column, and no negative one"),
+        (rows.isna().any(axis=1) | (rows[figure] < 0), "Write months as 2025-03, and no blank or negative"),
         (rows.duplicated(keys) if keys else rows.index.to_series() > 0, "Another is for the same customers: keep one"),
     ):
         if bad.any():

@@ -26,7 +26,7 @@ def repeat_curve(totals: CohortTotals, label: str, days: Array, discount: float 
 
 
 def first_order(totals: CohortTotals, label: str) -> float:
-    """Its mean value. It is 0 where clocks start at a sign-up, as it is then among the repeat purchases."""
+    """Its mean value. After a sign-up it counts as 0, as it is then among the repeat purchases."""
     return float(totals.sums[label]["first_orders"] / totals.sums[label]["customers"])
 
 

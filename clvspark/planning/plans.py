@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from clvspark.planning.inputs import PlanningInputs
+from clvspark.calibration.old_customers import OldCustomers
+from clvspark.planning.inputs import TOTAL, PlanningInputs
 from clvspark.planning.payback import cohort_costs, payback_curves, with_payback
 from clvspark.planning.revenue import revenue_forecast
 from clvspark.scoring.cohort_values import CohortTotals
@@ -34,26 +35,29 @@ class Plans:
         actual: pd.DataFrame,
         as_of: dt.date,
         given: PlanningInputs,
+        old: OldCustomers | None,
         warn: Callable[[str], None],
     ) -> Plans:
         """`actual` has the rows of `cohort_months`. With none, as in an output of release 0.1, nothing is planned."""
         date, cohorts = pd.Timestamp(as_of), totals.values()
         total = totals.total() | cohorts.filter(like="_floor").sum(skipna=False).to_dict()
-        # A cohort that was merged for being older than the log has no new customers at all.
-        old = cohorts.set_index("cohort").reindex(columns=["old_share"])["old_share"]
-        new_share = (1 - actual["cohort"].map(old).astype(float).fillna(0.0)) * ~actual["cohort"].str.startswith(
-            "(before"
-        ).astype(bool)
-        actual = actual.assign(truly_new=actual["new_customers"] * new_share)
+        actual = actual.assign(truly_new=actual["new_customers"] * _new_share(actual, old, given))
         existing = totals.months(as_of, {"": totals.scorer.value.horizon})
 
-        costs = pd.Series(dtype=float)
+        # A log shows only those sign-ups who have bought, so it cannot say how many there were.
+        countable = len(actual) > 0 and not totals.scorer.purchases.pooled.fit.data_sums.get("signed_up")
+        costs, revenue = pd.Series(dtype=float), pd.DataFrame()
         if given.costs is not None and totals.scorer.spend is None:
             warn("planning.acquisition_costs has no effect, as the log has no amounts. Set input.amount.")
-        elif given.costs is not None and len(actual):
+        elif given.costs is not None and (countable or (len(actual) and TOTAL not in given.costs)):
             costs = cohort_costs(given.costs, actual, warn)
+        if countable:
+            revenue = revenue_forecast(totals, existing, actual, given.planned, warn)
+        elif len(actual) and (given.planned is not None or (given.costs is not None and TOTAL in given.costs)):
+            warn(
+                "With input.signup_date, a total_cost and planning.new_customers have no effect. Give a cost a sign-up."
+            )
         curves = payback_curves(totals, costs)
-        revenue = revenue_forecast(totals, existing, actual, given.planned, warn) if len(actual) else pd.DataFrame()
         frames = (
             with_payback(cohorts, curves),
             pd.DataFrame([total]),
@@ -62,6 +66,14 @@ class Plans:
             curves,
         )
         return cls(*(frame.assign(as_of=date) for frame in frames))
+
+
+def _new_share(actual: pd.DataFrame, old: OldCustomers | None, given: PlanningInputs) -> pd.Series:
+    """Of those first seen in each row's month."""
+    if given.knows_first_purchases:  # Whoever joins the cohort of earlier customers after its date is an old one.
+        merged = pd.to_datetime(actual["cohort"].str.extract(r"^\(before (\S+)\)")[0])
+        return 1.0 - (actual["month"] + pd.offsets.MonthEnd(0) >= merged)
+    return 1 - actual["month"].dt.strftime("%Y-%m").map(old.by_month if old else {}).astype(float).fillna(0.0)
 
 
 def _periods(totals: CohortTotals, actual: pd.DataFrame, existing: pd.DataFrame) -> pd.DataFrame:

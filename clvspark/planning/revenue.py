@@ -36,6 +36,8 @@ def revenue_forecast(
     so_far = actual[actual["month"] == rows.index[0]][["new_customers", "purchases", "revenue"]].sum()
     arrivals, is_planned = _arrivals(actual, planned, rows, as_of, so_far["new_customers"], warn)
     rows["new_customers"] = arrivals * days
+    if scorer.layout.varying and arrivals.any():
+        warn("In revenue_forecast, the seasons and dated covariates that you gave act on today's customers only.")
     new = _from_new_customers(
         totals, actual, np.repeat(arrivals, days), np.repeat(np.arange(len(rows)), days), rows.index
     )
@@ -107,7 +109,7 @@ def _from_new_customers(
     curves = np.average([repeat_curve(totals, label, grid) for label in weights.index], axis=0, weights=weights)
     pooled = totals.scorer.purchases.pooled
     firsts = (
-        float(not pooled.signed_up),
+        1.0,
         np.average([first_order(totals, label) for label in weights.index], weights=weights),
     )
     season = np.array(isinstance(pooled.family, CalibratedFamily) and pooled.family.season or np.ones(12))

@@ -31,7 +31,8 @@ def rfm(summary: SameFrame, bins: int = 5) -> Any:
     summary : pandas or Spark DataFrame
         One row a customer, as `summarize` makes it.
     bins : int
-        The highest score, from 2 to 9. Each score goes to about as many customers, but equal customers score alike.
+        The highest score, from 2 to 9. Each score goes to about as many customers, but equal customers score alike,
+        by the middle of their ranks. So if many bought once, nobody may have an `f` of 1.
 
     Returns
     -------

@@ -9,7 +9,7 @@ from clvspark.report.markup import Html, number, percent, rounded
 
 _MEANINGS = (
     "New customers first bought within 90 days and have not come back. Active ones will probably buy within a year, "
-    "and lost ones have less than one chance in ten of it. Those at risk lie between, and are the ones to win back."
+    "and lost ones have less than one chance in ten of it. Those at risk lie between: start with the most valuable."
 )
 
 
@@ -27,7 +27,7 @@ def cards(facts: Facts) -> list[str]:
         )
     if plans and (plans.payback["acquisition_cost"] > 0).any():
         found.append(_payback(facts, plans.payback))
-    if "lifecycle" in facts.tables:
+    if len(facts.tables.get("lifecycle", ())):
         found.append(_lifecycle(facts, facts.tables["lifecycle"]))
     return [m.grid(*found)] if found else []
 

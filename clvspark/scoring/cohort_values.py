@@ -82,7 +82,8 @@ def _sample(part: CohortBatch, batch: pd.DataFrame) -> _PrioritySample:
 def as_new(part: CohortBatch) -> CohortBatch:
     """The same customers at the moment of their first purchase."""
     orders = None if part.orders is None else part.orders.emptied("orders", "value")
-    return replace(part, histories=part.histories.emptied("frequency", "recency", "age"), orders=orders)
+    scorer = replace(part.scorer, purchases=part.scorer.purchases.for_new_customers(part.label))
+    return CohortBatch(scorer, part.label, part.histories.emptied("frequency", "recency", "age"), orders)
 
 
 def _new_values(part: CohortBatch, point: Array | None = None, spend_point: Array | None = None) -> Array:

@@ -14,7 +14,7 @@ from clvspark.numerics.sums import Bins, log_keys
 
 LIFECYCLE = ("new", "active", "at risk", "lost")
 # The chance of a purchase is worked out at these days, and interpolated between them.
-GRID_DAYS = np.array([1.0, 7, 21, 60, 150, 365])
+GRID_DAYS = np.array([1.0, 7, 21, 60, 150, 364])
 _NEW_DAYS, _SURELY_ALIVE, _LIKELY, _UNLIKELY = 90, 0.7, 0.5, 0.1
 _RESOLUTION = 1024
 

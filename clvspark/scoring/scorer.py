@@ -27,8 +27,15 @@ from clvspark.timeunits import continuous_rate
 IDENTITY = ("customer_id", "cohort", "as_of", "frequency", "recency", "age")
 LIFETIME = ("discounted_purchases", "clv")
 _BOOTSTRAPPED = ("p_alive", "expected_purchases", "expected_order_value", "expected_revenue", "horizon_clv", "clv")
-_MONEY: tuple[str, ...] = ("expected_order_value", "expected_revenue", "horizon_clv", "clv", "spend_source")
-_MONEY += ("past_revenue", "total_value")
+_MONEY = (
+    "expected_order_value",
+    "expected_revenue",
+    "horizon_clv",
+    "clv",
+    "spend_source",
+    "past_revenue",
+    "total_value",
+)
 _DRAWN_VALUES = 4_000_000  # customers times replicates in memory at once
 
 
@@ -257,9 +264,11 @@ class CohortBatch:
         return self.valued(answers, self.order_moments()[0])
 
     def standing(self, p_alive: Array) -> dict[str, Array]:
-        """Dated covariates may be known for less than a year. The horizon then takes the year's place."""
+        """Null where dated covariates are known for less than a year, which is how far these look."""
         scorer, rows = self.scorer, self.histories
-        days = GRID_DAYS * (1.0 if scorer.has_lifetime else min(1.0, days_ahead(scorer.value) / GRID_DAYS[-1]))
+        days = GRID_DAYS
+        if not scorer.has_lifetime and days_ahead(scorer.value) < days[-1]:
+            return {"lifecycle": np.full(len(rows), None), "days_to_next_purchase": np.full(len(rows), np.nan)}
         chance = self.ask(lambda posterior: {"year": posterior.p_purchase(days[-1] / 7)})["year"]
         wait = np.full(len(rows), np.nan)
         if len(likely := np.flatnonzero(chance >= 0.5)):

@@ -161,7 +161,8 @@ def checked_counts(histories: Histories, warn: Warn) -> pd.DataFrame:
 
 def cohort_months(histories: Histories) -> pd.DataFrame:
     """The rows of `cohort_months`."""
-    months = histories.months().sort_values(["cohort", "month"], ignore_index=True)
+    months = histories.months().sort_values(["cohort", "month"])
+    months = months[(months[list(BY_MONTH)] != 0).any(axis=1)].reset_index(drop=True)
     return months.astype(dict.fromkeys(BY_MONTH[:3], "int64")).assign(
         month=months["month"].to_numpy("int64").astype("datetime64[M]").astype("datetime64[ns]"),
         revenue=months["revenue"].astype(float) if histories.plan.settings.input.amount else float("nan"),

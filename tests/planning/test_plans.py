@@ -1,5 +1,7 @@
 """The plans, on simulated shops whose future is known."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -146,3 +148,22 @@ def test_known_first_purchases_make_a_cohort_of_the_old(result):
 @pytest.mark.slow
 def test_a_log_that_starts_three_years_late():
     assert late_start(seed=5).tolist() == [pytest.approx(1, abs=0.25), pytest.approx(1, abs=0.12)]
+
+
+def test_merging_cohorts_changes_neither_arrivals_nor_costs():
+    log, options = LOG[LOG["customer_id"] < 800], {"as_of": CUT, "family": "pareto_nbd", "acquisition_costs": 60}
+    apart, merged = (estimate(log, merge_before=day, **options) for day in (None, "2022-06-01"))
+    assert merged.revenue["new_customers"].equals(apart.revenue["new_customers"])
+    assert merged.cohorts["acquisition_cost"].tolist() == [60, 60]
+
+
+def test_what_cannot_be_planned_is_withheld():
+    log = past(LOG[LOG["customer_id"] < 500])
+    joined = log.assign(joined=log.groupby("customer_id")["date"].transform("min") - pd.Timedelta(days=3))
+    assert estimate(joined, signup_date="joined", family="pareto_nbd").revenue.empty
+    with pytest.raises(clv.InputError, match="unreadable first-purchase date"):
+        estimate(log.assign(since="unknown"), first_purchase_date="since")
+
+
+def test_an_estimate_can_be_pickled(result):
+    assert pickle.loads(pickle.dumps(result)).revenue.equals(result.revenue)

@@ -56,8 +56,9 @@ def parse_pandas_transactions(
     typed = pd.DataFrame({**kept, "amount": amount, **_for_the_rules(frame, settings)}, copy=False)
     rows = rules.completed(_InPandas(typed), settings)
     ids, faults = _customer(rows["customer_id"], settings.ignore_email_case)
-    if settings.signup_date:
-        faults[reasons.BAD_SIGNUP] = rows["signup_day"].isna() & ~_blank(frame, settings.signup_date)
+    for prefix, why in rules.OTHER_DATES.items():
+        if name := date_columns(settings)[prefix]:
+            faults[why] = rows[f"{prefix}day"].isna() & ~_blank(frame, name)
     rows = rules.with_reasons(rows.assign(ids), faults, settings, rates)
 
     raw, rejected = np.full(len(frame), None, dtype=object), rows["reason"].notna().to_numpy().copy()

@@ -69,9 +69,9 @@ def parse_spark_transactions(
         rows = rows.select(F.inline(F.array(F.struct(*typed))), "row")
     rows = rules.completed(_OnSpark(rows), settings).frame
     faults = _faults_of_ids(rows)
-    if settings.signup_date:
-        given = ~is_missing(F.col("row").getField(settings.signup_date).cast("string"))
-        faults[reasons.BAD_SIGNUP] = F.col("signup_day").isNull() & given
+    for prefix in [prefix for prefix in rules.OTHER_DATES if prefix in dates]:
+        given = ~is_missing(F.col("row").getField(dates[prefix]).cast("string"))
+        faults[rules.OTHER_DATES[prefix]] = F.col(f"{prefix}day").isNull() & given
     ids = _ids(rows, settings.ignore_email_case)
     # Without lines to group, the reasons need no key, and a scan that only counts rows then makes none.
     rows = rows.withColumns({"written_id": F.col("customer_id"), **(ids if settings.order_id else {})})

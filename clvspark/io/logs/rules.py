@@ -15,6 +15,7 @@ from clvspark.io.logs.columns import FILTERS
 from clvspark.io.logs.exchange_rates import ExchangeRates
 from clvspark.io.parsing import cells
 
+OTHER_DATES = {"signup_": reasons.BAD_SIGNUP, "known_": reasons.BAD_FIRST_PURCHASE}  # which may be blank
 _ROUNDING = 1e-11  # What a refund leaves of an order is nothing, if it is below this share.
 
 
@@ -113,7 +114,7 @@ def with_reasons(
     found |= {reasons.ROUNDED_ID: faults.get(reasons.ROUNDED_ID), reasons.BAD_DATE: rows.missing(rows["day"])}
     if settings.amount and (settings.by_line or not settings.order_id):
         found[reasons.BAD_AMOUNT] = rows.missing(rows["amount"])
-    rows = _rejecting(rows, found | {reasons.BAD_SIGNUP: faults.get(reasons.BAD_SIGNUP)})
+    rows = _rejecting(rows, found | {why: faults.get(why) for why in OTHER_DATES.values()})
     if settings.refunded:
         rows = _rejecting(rows, {reasons.BAD_AMOUNT: rows.missing(rows["refunded"])})
         rows = rows.assign({"refunded": _size(rows, rows["refunded"])})
@@ -155,6 +156,10 @@ def _one_row_an_order(rows: TypedRows, settings: InputSettings) -> TypedRows:
     if settings.amount:
         found[reasons.BAD_AMOUNT] = rows.missing(rows["amount"])
         found[reasons.SEVERAL_TOTALS] = None if settings.by_line else rows["several"]
-    order = [name for name in rows.frame.columns if name.startswith(("attribute_", "second", "signup_day", "spelling"))]
+    order = [
+        name
+        for name in rows.frame.columns
+        if name.startswith(("attribute_", "second", "signup_day", "known_day", "spelling"))
+    ]
     found[reasons.ORDER_LINE] = ~rows["alone"] & rows.later(keys, [*order, "written"])
     return _rejecting(rows, found)
