@@ -15,7 +15,12 @@ PARAMS = {
     "mbg_nbd": {"r": 0.52, "alpha": 6.2, "a": 0.9, "b": 1.6},
     "ggom_nbd": {"r": 0.9, "alpha": 6.0, "b": 0.06, "s": 0.5, "beta": 4.0},
     "correlated": {"r": 1.5, "alpha": 1.5, "s": 0.8, "beta": 8.0, "m": 1.4},
+    "mbg_cnbd": {"k": 3, "r": 1.3, "alpha": 2.5, "a": 0.5, "b": 2.0},
+    "bg_bb": {"alpha": 1.2, "beta": 0.75, "gamma": 0.66, "delta": 4.0},
+    "sbg": {"gamma": 0.7, "delta": 3.8},
+    "bdw": {"gamma": 0.5, "delta": 5.0, "c": 1.4},
 }
+PERIOD_WEEKS = 4
 SPEND = {"p": 6.25, "q": 3.74, "gamma": 15.4}
 
 
@@ -30,6 +35,48 @@ def _rates(params: Mapping[str, float], size: int, rng: np.random.Generator) -> 
     density = 1 + m * (np.exp(-rate) - (alpha / (1 + alpha)) ** r) * (np.exp(-dropout) - (beta / (1 + beta)) ** s)
     kept = np.flatnonzero(rng.random(count) * (1 + abs(m)) < density)[:size]
     return rate[kept], dropout[kept]
+
+
+def _regular(
+    params: Mapping[str, float], age: np.ndarray, horizon: float, effects: tuple[Any, Any], rng: np.random.Generator
+) -> dict[str, np.ndarray]:
+    """Gap by gap."""
+    size = len(age)
+    scale = params["alpha"] / rng.gamma(params["r"], size=size) / np.exp(effects[0])
+    leaving = rng.beta(params["a"] * np.exp(effects[1]), params["b"], size)
+    found = {name: np.zeros(size) for name in ("frequency", "recency", "log_gaps", "future_purchases")}
+    time, alive = np.zeros(size), rng.random(size) > leaving
+    going = np.flatnonzero(alive)
+    while len(going):
+        gap = rng.gamma(params["k"], scale[going])
+        time[going] += gap
+        seen, stays = time[going] <= age[going], rng.random(len(going)) > leaving[going]
+        who = going[seen]
+        found["frequency"][who] += 1
+        found["log_gaps"][who] += np.log(gap[seen])
+        found["recency"][who], alive[who] = time[who], stays[seen]
+        ahead = time[going] <= age[going] + horizon
+        found["future_purchases"][going[ahead & ~seen]] += 1
+        going = going[ahead & stays]
+    return found | {"alive": alive}
+
+
+def _periodic(
+    params: Mapping[str, float], age: np.ndarray, horizon: float, effects: tuple[Any, Any], rng: np.random.Generator
+) -> dict[str, np.ndarray]:
+    """A chance to buy every `PERIOD_WEEKS`, which a subscriber always takes."""
+    size, seen = len(age), np.floor(age / PERIOD_WEEKS)
+    theta = np.clip(rng.beta(params["gamma"] * np.exp(effects[1]), params["delta"], size), 1e-12, 1 - 1e-12)
+    life = np.floor((rng.exponential(size=size) / -np.log1p(-theta)) ** (1 / params.get("c", 1.0)))
+    buys = "alpha" in params
+    chance = rng.beta(params["alpha"] * np.exp(effects[0]), params["beta"], size) if buys else 1.0
+    found = {name: np.zeros(size) for name in ("frequency", "recency", "future_purchases")}
+    for period in range(1, int((age.max() + horizon) / PERIOD_WEEKS) + 1):
+        bought = (period <= life) & (rng.random(size) < chance)
+        found["frequency"] += bought & (period <= seen)
+        found["recency"][bought & (period <= seen)] = period * PERIOD_WEEKS
+        found["future_purchases"] += bought & (period > seen) & (period * PERIOD_WEEKS <= age + horizon)
+    return found | {"alive": life >= seen + buys}
 
 
 def customers(
@@ -47,7 +94,15 @@ def customers(
 ) -> pd.DataFrame:
     """A summary in weeks, with what is hidden from the models: `alive`, `future_purchases` and `future_revenue`."""
     params, size = params or PARAMS[family], len(age)
-    if "a" in params:
+    further = {}
+    if "k" in params or "delta" in params:
+        further = (_regular if "k" in params else _periodic)(
+            params, age, horizon, (purchase_effect, dropout_effect), rng
+        )
+        x, recency, alive, future = (
+            further.pop(name) for name in ("frequency", "recency", "alive", "future_purchases")
+        )
+    elif "a" in params:
         rate = rng.gamma(params["r"], 1 / params["alpha"], size) * np.exp(purchase_effect)
         leaving = np.clip(rng.beta(params["a"] * np.exp(dropout_effect), params["b"], size), 1e-12, 1)
         allowed, chances = rng.geometric(leaving) - (family == "mbg_nbd"), rng.poisson(rate * age)
@@ -78,6 +133,7 @@ def customers(
             "alive": alive,
             "future_purchases": future,
             "future_revenue": rng.gamma(spend["p"] * future, scale),
+            **further,
         }
     )
 

@@ -21,6 +21,7 @@ _EXPORTS = {
     "calibration.model": ("CalibratedModel",),
     "summary.summarize": ("summarize",),
     "estimators.models": ("ParetoNBD", "BGNBD", "MBGNBD", "GGomNBD", "GammaGamma"),
+    "estimators.scheduled": ("MBGCNBD", "BGBB", "SBG", "BdW"),
     "covariates.attach": ("Covariates",),
     "estimators.fitted": ("FittedModel",),
     "estimators.cohort_fits": ("CohortFits",),
@@ -51,6 +52,7 @@ if TYPE_CHECKING:
     from clvspark.estimators.fitted import FittedModel as FittedModel
     from clvspark.estimators.models import *  # noqa: F403
     from clvspark.estimators.ratio_test import likelihood_ratio_test as likelihood_ratio_test
+    from clvspark.estimators.scheduled import *  # noqa: F403
     from clvspark.histogram.counting import histograms as histograms
     from clvspark.histogram.fitted import FittedHistogramModel as FittedHistogramModel
     from clvspark.histogram.frames import read_histograms as read_histograms

@@ -27,6 +27,7 @@ from clvspark.estimators.cohort_fits import CohortFits
 from clvspark.estimators.fitter import Fitter, findings
 from clvspark.estimators.forecasts import ScoreFunction, scorer_of, value_settings
 from clvspark.io.logs.reading import log_frame
+from clvspark.models.family import Family
 from clvspark.planning.history import past_summaries
 from clvspark.planning.inputs import PlanningInputs
 from clvspark.planning.plans import Plans
@@ -44,6 +45,7 @@ from clvspark.summary.steps import (
 from clvspark.summary.summarize import SUMMARY_ONLY, log_settings, summarize
 from clvspark.timeunits import Length
 from clvspark.validation import backtest
+from clvspark.validation.candidates import candidates, winner
 from clvspark.validation.evaluation import evaluate
 from clvspark.validation.holdout import cached_holdout, split
 
@@ -66,6 +68,8 @@ class Estimate:
         The rows of `revenue_forecast`: the whole business by future month, new customers included.
     payback : pandas.DataFrame
         The rows of `cohort_payback`. Empty without `acquisition_costs`.
+    retention : pandas.DataFrame
+        The rows of `cohort_retention`. Empty unless the model is one of subscriptions.
     backtest : pandas.DataFrame
         The rows of `backtests`: how the method did at earlier dates, without covariates. Empty for a named family.
     summary : pandas or Spark DataFrame
@@ -92,6 +96,7 @@ class Estimate:
     periods: pd.DataFrame
     revenue: pd.DataFrame
     payback: pd.DataFrame
+    retention: pd.DataFrame
     _past_summaries: Callable[[object], pd.DataFrame]
 
     def history(self, customer_id: object) -> pd.DataFrame:
@@ -133,7 +138,7 @@ class Estimate:
 
         results = self.cohorts, self.customers
         valuation = Valuation(self.summary, self.model, self.spend, self._covariates, self._value, *results)
-        plans = Plans(self.cohorts, self.total, self.periods, self.revenue, self.payback)
+        plans = Plans(self.cohorts, self.total, self.periods, self.revenue, self.payback, self.retention)
         page = replace(valuation, backtest=self.backtest, plans=plans).page(
             ReportSettings(None, str(title), str(currency))
         )
@@ -199,7 +204,10 @@ def estimate(
         Such as 0.1 or "10%".
     family : str
         "calibrated" is the Pareto/NBD with what the log shows of seasons, recent activity and order values. The
-        others are the papers' models as published: "pareto_nbd", "bg_nbd", "mbg_nbd", "ggom_nbd", or "auto".
+        others are the papers' models as published: "pareto_nbd", "bg_nbd", "mbg_nbd", "ggom_nbd", "mbg_cnbd",
+        "bg_bb", "sbg" and "bdw". "auto" picks the one that does best on the end of the log.
+    period, k : optional
+        The period of "bg_bb", "sbg" and "bdw", such as "1 month", and the regularity of "mbg_cnbd".
     minimum_churn : float or str
         For "calibrated": the share of the remaining customers who are assumed to leave each year, at the least.
     covariates : Covariates or DataFrame, optional
@@ -217,7 +225,7 @@ def estimate(
         The covariates that act on each process, and those with one coefficient for purchase and dropout.
     purchase_penalty, dropout_penalty, spend_penalty, correlation, spend_includes_first : optional
         As for `ParetoNBD` and `GammaGamma`.
-    execution, tolerance, max_steps, bootstrap, seed : optional
+    execution, tolerance, max_steps, bootstrap, seed, prior : optional
         As for `fit`.
     more_horizons, alive_after, interval_level, prediction_intervals, purchase_counts : optional
         As for `predict`.
@@ -276,12 +284,13 @@ def _estimate(orders: Frame, settings: Settings, price_index: Any, covariates: A
             rows = engine.collect(log.sample(plan, summary, sample_share(counts)))
             sample = PurchaseSample.of(rows, plan.window.as_of)
             model = calibrate(fitter, sample)
-            spend, tested = None, backtest.backtest(sample, settings, has_amounts, warn)
+            spend, tested = None, backtest.backtest(sample, settings, has_amounts, warn, model)
             said = model_findings(model) + huge_orders(model, summary)
         else:
-            auto = settings.model.family == AUTO
-            family = _best(orders, settings, price_index, covariates, warn) if auto else settings.model.family
-            model, spend = fitter.purchases(family), fitter.spend()
+            family, variant = settings.model.family, None
+            if family == AUTO:
+                family, variant = _best(orders, settings, price_index, covariates, warn)
+            model, spend = fitter.purchases(family, None, variant), fitter.spend()
             said = findings(model, spend)
         for message in said:
             warn(message)
@@ -306,12 +315,14 @@ def _estimate(orders: Frame, settings: Settings, price_index: Any, covariates: A
         plans.periods,
         plans.revenue,
         plans.payback,
+        plans.retention,
         partial(past_summaries, log, plan),
     )
 
 
-def _best(orders: Frame, settings: Settings, price_index: Any, covariates: Any, warn: Warn) -> str:
+def _best(
+    orders: Frame, settings: Settings, price_index: Any, covariates: Any, warn: Warn
+) -> tuple[str, Family | None]:
     with cached_holdout(split(orders, settings, settings.model.statistics, price_index, warn)) as cut:
         fitter = Fitter(cut.calibration, cut.time_unit, cut.has_amounts, settings, covariates)
-        candidates = {name: partial(fitter.purchases, name) for name in settings.model.candidates}
-        return evaluate(cut, candidates, fitter.spend, covariates, warn).best
+        return winner(evaluate(cut, candidates(fitter, cut), fitter.spend, covariates, warn))

@@ -52,7 +52,10 @@ covariates:
   categorical: []            # numbers to treat as text
   scenario: []               # another future for time_varying, to compare with
 model:
-  family: calibrated         # or as published: pareto_nbd, bg_nbd, mbg_nbd, ggom_nbd; auto picks one of those
+  family: calibrated         # or pareto_nbd, bg_nbd, mbg_nbd, ggom_nbd, mbg_cnbd, bg_bb, sbg, bdw; auto picks one
+  period:                    # for bg_bb, sbg and bdw, such as 1 month
+  k:                         # for mbg_cnbd; by default the likelihood chooses it
+  prior: {}                  # likely values, such as {s: 0.6, beta: [5, 30]}, or the path of a stored model
   purchase_covariates: []
   dropout_covariates: []
   spend_covariates: []

@@ -23,6 +23,8 @@ def model_findings(model: CalibratedModel) -> list[str]:
 def describe(model: CalibratedModel, cohorts: pd.DataFrame) -> list[str]:
     """What was found and what is assumed. `cohorts` has the rows of `cohort_clv`."""
     learned, season = model.calibration, model.season
+    if learned.schedules and not learned.has_shoppers:
+        return [learned.schedules.describe()]
     said = ["No season is allowed for."]
     if learned.season:
         months = season.idxmax(), season.idxmin()
@@ -30,8 +32,9 @@ def describe(model: CalibratedModel, cohorts: pd.DataFrame) -> list[str]:
         said = [f"Purchases follow a season. Against the average, it is highest in {busiest} and lowest in {quietest}."]
     if learned.follow_up_chance:
         said.append(f"{learned.follow_up_chance:.0%} of visits bring a further order within two days.")
-    churn = model.minimum_churn
-    said.append(f"At least {100 * churn:.3g}% of the remaining customers are assumed to leave each year.")
+    churn, who = model.minimum_churn, "shoppers" if learned.schedules else "customers"
+    said += [learned.schedules.describe()] if learned.schedules else []
+    said.append(f"At least {100 * churn:.3g}% of the remaining {who} are assumed to leave each year.")
     totals = cohorts.reindex(columns=["total_clv", "total_clv_no_floor", "total_clv_higher_floor"]).sum(skipna=False)
     if churn and totals.iloc[0] > 0:
         lower, higher = ("infinite" if pd.isna(total) else f"{total:,.0f}" for total in totals.iloc[1:])

@@ -15,17 +15,16 @@ from clvspark.calibration.follow_ups import follow_up_chance
 from clvspark.calibration.old_customers import OldCustomers, old_customers
 from clvspark.calibration.order_value import OrderValue, first_order_scale, yearly_drift
 from clvspark.calibration.sample import PurchaseSample
+from clvspark.calibration.schedules import Schedules, find_schedules, shoppers
 from clvspark.covariates.encoding import EVERYONE
-from clvspark.estimation.data import DriverData
-from clvspark.estimation.moments import cohort_moments
-from clvspark.estimation.starts import SearchOptions, draw_samples, fit_each
+from clvspark.estimation.starts import fit_sample
 from clvspark.models.clocks import Clocks
 from clvspark.models.objective import Model
 from clvspark.models.rows import Rows
 from clvspark.models.statistics import ACTIVITY
 from clvspark.numerics.jets import Array
 
-PARTS = ("season", "follow_ups", "activity", "order_value", "old_customers")
+PARTS = ("season", "follow_ups", "activity", "order_value", "old_customers", "schedules")
 _SEASON_ROUNDS = 3
 _FEWEST_DAYS = 84  # in which to learn from earlier origins
 _USUAL_CHURN = 0.15  # What is learned does not depend on value.minimum_churn, which may change at scoring.
@@ -44,6 +43,12 @@ class Calibration:
     order_value: OrderValue | None = None
     notes: Sequence[str] = ()
     old_customers: OldCustomers | None = None
+    schedules: Schedules | None = None
+
+    @property
+    def has_shoppers(self) -> bool:
+        """Whether some customers buy at random times, so that the Pareto/NBD is fitted."""
+        return self.schedules is None or self.schedules.has_shoppers
 
     def visits(self, as_of: int) -> VisitFamily:
         return VisitFamily(as_of, self.season, self.follow_up_chance)
@@ -62,6 +67,7 @@ class Calibration:
         activity, order_value = stored["activity"], stored["order_value"]
         parts = {
             "old_customers": stored.get("old_customers") and OldCustomers(**stored["old_customers"]),
+            "schedules": stored.get("schedules") and Schedules.from_dict(stored["schedules"]),
             "activity": activity and Activity(**activity),
             "order_value": order_value and OrderValue(**order_value),
         }
@@ -78,11 +84,7 @@ def _plain_fit(
     family: VisitFamily, sample: PurchaseSample, near: Mapping[str, float] | None = None
 ) -> dict[str, float] | None:
     """One model of the whole sample, in weeks. The search starts from `near`."""
-    start = None if near is None else lambda model, _: model.from_params(near, 1.0)
-    model, options = Model(PLAIN), SearchOptions(tolerance=1e-3, start=start)
-    data = DriverData({"": family.prepared(_rows(sample)).distinct()[0]})
-    fit = fit_each(model, data, draw_samples(data, cohort_moments(data), options), (), options)[None]
-    return None if fit.status == "failed" else {name: float(v) for name, v in model.to_params(fit.point, 1.0).items()}
+    return fit_sample(Model(PLAIN), family.prepared(_rows(sample)).distinct()[0], near)
 
 
 def _with_season(learned: Calibration, sample: PurchaseSample) -> Calibration:
@@ -152,6 +154,17 @@ def _with_order_value(learned: Calibration, sample: PurchaseSample) -> Calibrati
 
 def learn(sample: PurchaseSample, parts: Collection[str] = PARTS) -> Calibration:
     learned = Calibration(sample.as_of, len(sample.summary))
+    if "schedules" in parts and (schedules := find_schedules(sample)):
+        learned, parts = (
+            replace(learned, schedules=schedules).noting(schedules.describe()),
+            {*parts} - {"old_customers"},
+        )
+        if schedules.has_shoppers:  # All else is learned of them alone.
+            sample = shoppers(sample, schedules)
+        elif schedules.groups[0].family == "bg_bb":  # The Gamma-Gamma model values its orders.
+            return learned
+        else:
+            return replace(learned, order_value=OrderValue.untrained(sample, 1.0) if "order_value" in parts else None)
     if "follow_ups" in parts:
         learned = replace(learned, follow_up_chance=follow_up_chance(sample.summary))
     if learned.customers:

@@ -12,11 +12,12 @@ import pandas as pd
 from clvspark.calibration.families import PLAIN, CalibratedSpendFamily, UncertainSpendFamily
 from clvspark.calibration.learning import PARTS, Calibration, learn
 from clvspark.calibration.sample import PurchaseSample
+from clvspark.calibration.scheduled_families import PricedSpendFamily, among
 from clvspark.config.model import CALIBRATED, ValueSettings
 from clvspark.covariates.attach import Covariates
 from clvspark.covariates.encoding import EVERYONE
 from clvspark.engines.protocol import Frame
-from clvspark.errors import StorageError, warn_caller
+from clvspark.errors import SettingsError, StorageError, warn_caller
 from clvspark.estimators import storage
 from clvspark.estimators.cohort_fits import CohortFits, cohort_fits
 from clvspark.estimators.fitter import Fitter
@@ -44,12 +45,13 @@ class CalibratedModel(Forecasts, storage.Storable):
     Attributes
     ----------
     purchases : CohortFits
-        The Pareto/NBD of each cohort. It counts visits on the seasonal clock, so it is not for scoring alone.
+        The Pareto/NBD of each cohort. It counts visits on the seasonal clock, so it is not for scoring alone. Where
+        every customer follows a schedule, it is the sBG or the BG/BB.
     spend : CohortFits or None
         The Gamma-Gamma models. They value orders only where the calibrated order value cannot.
     calibration : Calibration
-        What was learned: the `season`, the `follow_up_chance`, the `activity` correction and the `order_value`, with
-        `notes` on any part that fell back.
+        What was learned: the `season`, the `follow_up_chance`, the `activity` correction, the `order_value` and
+        any `schedules`, with `notes` on any part that fell back.
     minimum_churn : float
         The share of the living who are assumed to leave each year, at the least. Change it with `dataclasses.replace`.
     """
@@ -86,11 +88,17 @@ class CalibratedModel(Forecasts, storage.Storable):
         require(summary, [each.name for each in CALIBRATION], "the calibrated model", remedy)
         as_of, order_value = as_of_date(summary), self.calibration.order_value
         family = self.calibration.forecasts(day_number(as_of) if as_of else self.calibration.as_of, self.minimum_churn)
+        schedules = self.calibration.schedules
         orders = trained_spend(spend or self.spend)
         if orders is not None:
-            own = CalibratedSpendFamily(order_value) if spend is None and order_value else UncertainSpendFamily()
+            own = UncertainSpendFamily()
+            if spend is None and order_value:
+                own = (
+                    PricedSpendFamily(order_value, schedules.kept) if schedules else CalibratedSpendFamily(order_value)
+                )
             orders = orders.with_family(own)
-        purchases = self._trained.with_family(family)
+        fitted = family if self.calibration.has_shoppers else self._trained.pooled.family
+        purchases = self._trained.with_family(among(fitted, schedules))
         if old := self.calibration.old_customers:
 
             def corrected(label: str, model: TrainedModel) -> TrainedModel:
@@ -104,8 +112,9 @@ class CalibratedModel(Forecasts, storage.Storable):
         return Scorer.of(purchases, summary, value, orders, covariates, time_unit, warn, weights)
 
     def __repr__(self) -> str:
-        parts = [name for name in ("season", "activity", "order_value") if getattr(self.calibration, name)]
-        return f"<Calibrated Pareto/NBD: {', '.join([*parts, f'minimum_churn={self.minimum_churn:g}'])}>"
+        parts = [name for name in ("season", "activity", "order_value", "schedules") if getattr(self.calibration, name)]
+        parts += [f"minimum_churn={self.minimum_churn:g}"] if self.calibration.has_shoppers else []
+        return f"<Calibrated {self.purchases.pooled.title}: {', '.join(parts)}>"
 
     def to_json(self) -> str:
         fits = {
@@ -159,11 +168,32 @@ def calibrate(
         parts.discard("old_customers")
     learned = learn(sample, parts)
     learned = replace(learned, notes=(*notes, *learned.notes))
-    fits = trained(fitter.purchases(PLAIN.name, earlier[0], learned.visits(sample.as_of))).with_family(PLAIN)
+    if learned.schedules and not learned.has_shoppers:
+        return _without_shoppers(fitter, replace(learned, notes=learned.notes[len(notes) :]), earlier)
+    if learned.schedules and used:
+        learned = learned.noting("The covariates act on the shoppers alone, and not on the subscribers.")
+    visits = among(learned.visits(sample.as_of), learned.schedules, fitting=True)
+    fits = trained(fitter.purchases(PLAIN.name, earlier[0], visits)).with_family(PLAIN)
     if learned.old_customers:
         learned = replace(learned, old_customers=learned.old_customers.anchored(fits))
     purchases = TrainedCohorts(_reworded(fits.pooled), {label: _reworded(each) for label, each in fits.cohorts.items()})
     return CalibratedModel(cohort_fits(purchases), fitter.spend(earlier[1]), learned, settings.value.minimum_churn)
+
+
+def _without_shoppers(
+    fitter: Fitter, learned: Calibration, earlier: tuple[CohortFits | None, CohortFits | None]
+) -> CalibratedModel:
+    """The largest group's model takes the place of the Pareto/NBD."""
+    assert learned.schedules is not None
+    plain = learned.schedules.groups[0].model
+    family = among(plain, learned.schedules, fitting=True)
+    try:
+        fits = trained(fitter.purchases(PLAIN.name, earlier[0], family))
+    except SettingsError as error:
+        learned = learned.noting(f"The purchase model's covariates, start values and prior are not used: {error}")
+        fits = trained(fitter.without_model_settings().purchases(PLAIN.name, earlier[0], family))
+    purchases = cohort_fits(fits.with_family(plain.with_options(fits.pooled.family.options)))
+    return CalibratedModel(purchases, fitter.spend(earlier[1]), learned, fitter.settings.value.minimum_churn)
 
 
 def _reworded(model: TrainedModel) -> TrainedModel:

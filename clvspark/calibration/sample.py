@@ -43,6 +43,10 @@ class PurchaseSample:
     def until(self, origin: int) -> PurchaseSample:
         return self._take(self.day <= origin, origin)
 
+    def only(self, chosen: Array) -> PurchaseSample:
+        """`chosen` says for each customer's number whether they stay."""
+        return self._take(chosen[self.customer], self.as_of)
+
     @cached_property
     def purchases(self) -> PurchaseSample:
         return self._take(~self.refund, self.as_of)
@@ -70,6 +74,7 @@ class PurchaseSample:
         np.minimum.at(second, bought.customer[repeats], bought.day[repeats])
         frequency, later = bought._totals(None) - 1, self.day >= second[self.customer]
         columns = {
+            "as_of": np.datetime64(self.as_of, "D").astype("datetime64[ns]"),
             "first_day": first,
             "last_day": last,
             "frequency": frequency,

@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from clvspark import __version__
-from clvspark.cli import export, histogram, inspect, simulate, stages
+from clvspark.cli import export, histogram, inspect, simulate, stages, survivors
 from clvspark.errors import ClvsparkError
 
 
@@ -31,6 +31,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     try:
         with _progress(arguments.quiet or arguments.command == "inspect"):
             commands = {"histogram": histogram, "simulate": simulate, "inspect": inspect, "export": export}
+            commands["survivors"] = survivors
             commands.get(arguments.command, stages).execute(arguments)
     except ClvsparkError as error:
         if arguments.debug:
@@ -68,6 +69,7 @@ def _parser() -> argparse.ArgumentParser:
     stages.add_arguments(add("report", "write the HTML report from the stored tables"))
     export.add_arguments(add("export", "write a result table as CSV, Excel or Parquet"))
     histogram.add_arguments(add("histogram", "value cohorts from counts of customers alone, without Spark"))
+    survivors.add_arguments(add("survivors", "project retention from a table of subscribers left, without Spark"))
     simulate.add_arguments(add("simulate", "write a simulated transaction log of any size"))
     for command in commands.choices.values():
         command.add_argument("--quiet", action="store_true", help="show no progress")

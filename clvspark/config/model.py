@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -24,6 +25,28 @@ def family(value: Any) -> str:
     from clvspark.models.registry import purchase_families  # SciPy is slow to import, and most commands name no family
 
     return str(choice(CALIBRATED, *purchase_families(), AUTO)(value))
+
+
+def period(value: Any) -> str:
+    written = f"1 {value}" if str(value).strip().isalpha() else value
+    if (duration := fields.horizon(written)).days < 1:
+        raise SettingsError(f"{value!r} is shorter than a day. Use a period such as '1 month'.")
+    return str(duration)
+
+
+def _belief(value: Any) -> float | tuple[float, float]:
+    if not isinstance(value, list | tuple):
+        return float(number()(value))
+    if len(value) != 2 or not number()(value[0]) < number()(value[1]):
+        raise SettingsError(f"{value!r} is not a range. Write its low end and then its high end, as in [0.3, 0.9].")
+    return float(value[0]), float(value[1])
+
+
+def prior(value: Any) -> Any:
+    """Likely values by parameter, or a stored model: its path, or in Python the model itself."""
+    if isinstance(value, Mapping):
+        return mapping(_belief)(value)
+    return value if hasattr(value, "to_json") else text(value)
 
 
 def replicates(value: Any) -> int:
@@ -73,11 +96,27 @@ class ModelSettings:
     max_steps: int = setting(200, whole(1, 100_000))
     bootstrap: int = setting(0, replicates)
     seed: int = setting(0, whole(0))
+    period: str | None = setting(None, period)
+    k: int | None = setting(None, whole(1, 12))
+    prior: Any = setting({}, prior)
 
     def conflicts(self) -> list[str]:
-        if self.family == AUTO and self.start:
-            return ["model.start gives one family's parameters, but model.family is auto. Name the family, or drop it."]
-        return []
+        found = [
+            f"model.{name} is for one family's parameters, but model.family is auto. Name the family, or drop it."
+            for name in ("start", "prior")
+            if self.family == AUTO and getattr(self, name)
+        ]
+        return found + [
+            f"model.{name} has no effect on model.family: {self.family}. Name {families}, or drop it."
+            for name, families in (("period", "bg_bb, sbg, bdw or auto"), ("k", "mbg_cnbd"))
+            if getattr(self, name) and not any(name in self.configured(each).option_names for each in self.candidates)
+        ]
+
+    def configured(self, name: str) -> Any:
+        """The family of that name, with the settings that it takes."""
+        from clvspark.models.registry import FAMILIES
+
+        return FAMILIES[name].with_options(vars(self))
 
     @property
     def candidates(self) -> list[str]:
@@ -91,9 +130,9 @@ class ModelSettings:
     @property
     def statistics(self) -> tuple[Statistic, ...]:
         """What the models that a run may fit need from the log."""
-        from clvspark.models.registry import FAMILIES, statistics_of
+        from clvspark.models.registry import statistics_of
 
-        needed = statistics_of(FAMILIES[name] for name in (*self.candidates, "gamma_gamma"))
+        needed = statistics_of(self.configured(name) for name in (*self.candidates, "gamma_gamma"))
         return (*needed, *CALIBRATION) if self.family == CALIBRATED else needed
 
 

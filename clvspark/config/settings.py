@@ -11,7 +11,7 @@ from clvspark.config.cohorts import CohortSettings, HistogramSettings
 from clvspark.config.covariates import CovariateSettings
 from clvspark.config.fields import Unnamed, moment, section, setting, time
 from clvspark.config.input import InputSettings
-from clvspark.config.model import CALIBRATED, PLAIN, ModelSettings, ValidationSettings, ValueSettings
+from clvspark.config.model import AUTO, CALIBRATED, PLAIN, ModelSettings, ValidationSettings, ValueSettings
 from clvspark.config.output import CheckSettings, MlflowSettings, OutputSettings, ReportSettings, spark_conf
 from clvspark.config.planning import PlanningSettings
 from clvspark.config.record import to_json
@@ -92,6 +92,11 @@ class Settings:
             return ["The sections checks and mlflow apply to transactions, and not to histograms. Remove them."]
         if self.model.family == CALIBRATED and not isinstance(self.model.family, Unnamed) and (why := _beyond(self)):
             return [f"model.family: calibrated cannot be used with {why}. Name another family, such as {PLAIN}."]
+        if self.model.family not in (CALIBRATED, AUTO) and not self.model.period:
+            from clvspark.models.registry import is_periodic
+
+            if is_periodic(self.model.family):
+                return [f"model.family: {self.model.family} needs a period. Set model.period, such as '1 year'."]
         if self.cohorts.first_amount_breaks and self.input.amount is None:
             return ["cohorts.first_amount_breaks needs amounts, but input.amount is null. Set one or drop the other."]
         return []

@@ -218,6 +218,8 @@ def attach(
 
     form, statistics = _form_for(summary), [each.name for each in statistics_of(families)]
     frame = form.narrow(summary, statistics, weights, bool(varying), wanted(in_summary))
+    if any(each.reads_dates for each in families) and "as_of" in summary.columns and names.AS_OF not in frame.columns:
+        frame[names.AS_OF] = attach_pandas.day_numbers(CovariateTable(summary), "as_of")  # Spark's frames have it.
     layout = BatchLayout(unit, columns, varying, own_count=len(in_own))
     if in_static:
         frame = form.with_static(frame, static, wanted(in_static))

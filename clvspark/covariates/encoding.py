@@ -84,7 +84,11 @@ def weights(batch: pd.DataFrame) -> Array:
 
 
 def needed_statistics(family: Family, with_sums: bool) -> list[str]:
-    return [each.name for each in family.statistics if with_sums or not each.linear]
+    return [each.name for each in family.statistics if not each.optional and (with_sums or not each.linear)]
+
+
+def optional_statistics(family: Family) -> list[str]:
+    return [each.name for each in family.statistics if each.optional]
 
 
 def summary_columns(family: Family, include_first: bool, with_sums: bool = True) -> list[str]:
@@ -126,11 +130,14 @@ class BatchLayout:
             rows = self._orders(batch, features, include_first)
         else:
             rows = self._histories(batch, features, with_sums)
-        values = {each.name: np.zeros(len(batch)) for each in family.statistics}
-        for name in needed_statistics(family, with_sums):
+        statistics = [each for each in family.statistics if each.name in batch or not each.optional]
+        values = {each.name: np.zeros(len(batch)) for each in statistics}
+        for name in [each.name for each in statistics if with_sums or not each.linear]:
             values[name] = numbers(batch, name)
             _refuse(batch, ~np.isfinite(values[name]), "that must be a number", name)
-        linear = {each.name: each.linear for each in family.statistics}
+        linear = {each.name: each.linear for each in statistics}
+        if family.reads_dates and names.AS_OF in batch:
+            values["start"] = self.start_days(batch) / 7
         if family.reads_first_order:
             values["first"] = numbers(batch, "first_order_value")
         return family.prepared(replace(rows, columns=rows.columns | values, statistics=linear))
@@ -181,7 +188,7 @@ class BatchLayout:
     def end_days(self, batch: pd.DataFrame) -> Array:
         """When the observation ends, in days since 1970. With hours, that is the end of the `as_of` day."""
         days = numbers(batch, names.AS_OF)
-        _refuse(batch, ~(days > names.UNREADABLE_DAY), "time-varying covariates need the date `as_of`", "age")
+        _refuse(batch, ~(days > names.UNREADABLE_DAY), "this model needs the date `as_of`", "age")
         return days + (self.unit == "hour")
 
     def start_days(self, batch: pd.DataFrame) -> Array:

@@ -72,7 +72,7 @@ def check_convergence(search: TrustRegionSearch) -> FitResult:
     if search.prior is None:
         covariance[np.ix_(free, free)] = np.linalg.inv(curvature[np.ix_(free, free)])
     else:
-        free, covariance = np.arange(model.size), _posterior(totals.curvature + np.diag(model.penalties), search.prior)
+        free, covariance = np.arange(model.size), _posterior(totals.curvature + model.penalty(point)[2], search.prior)
     checks = {
         "passes": float(search.steps),
         "remaining_gain": max(float(search.remaining), 0.0),
@@ -92,7 +92,7 @@ def _posterior(curvature: Array, prior: Prior) -> Array:
 
 def _fault(search: TrustRegionSearch) -> str | None:
     totals = search.totals
-    if search.prior is None:
+    if search.prior is None and not search.model.beliefs:
         if totals.weight < 2:
             count = "one customer" if totals.weight else "no customer"
             return f"there is {count} to fit it to, and the model describes how customers differ; supply more data"

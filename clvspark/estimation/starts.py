@@ -1,11 +1,13 @@
 """Fit one model to all customers and to each cohort: starts from a sample on the driver, then shared Newton passes."""
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from clvspark.estimation.convergence import FitResult, FitsByCohort, check_convergence
 from clvspark.estimation.data import Data, DriverData, Request, evaluate, sample, thinned
-from clvspark.estimation.moments import CohortMoments
+from clvspark.estimation.moments import CohortMoments, cohort_moments
 from clvspark.estimation.trust_region import TrustRegionSearch, advance
 from clvspark.models.objective import Model
 from clvspark.models.rows import Rows
@@ -83,6 +85,19 @@ def find_start(model: Model, drawn: Sample, options: SearchOptions, hints: Colle
     return best.finish()[0]
 
 
+def best_variant(model: Model, drawn: Sample, options: SearchOptions) -> Model:
+    """The model with those of its family's options that suit the sample best."""
+    variants = [replace(model, family=family) for family in model.family.variants(drawn.rows)]
+    best, top = variants[0], -np.inf
+    for variant in variants if len(variants) > 1 else ():
+        point = find_start(variant, drawn, replace(options, start=None, tolerance=1.0))
+        totals = evaluate(variant, DriverData({"": drawn.rows}), [Request(None, point)])[0]
+        if not totals.log_likelihood - variant.penalty(point)[0] > top:
+            break
+        best, top = variant, totals.log_likelihood - variant.penalty(point)[0]
+    return best
+
+
 def warm_start(model: Model, label: str | None, cold: Array, drawn: Sample | None, options: SearchOptions) -> Array:
     """The stored point, which has seen all of yesterday's rows, unless today's sample speaks against it."""
     if label not in options.stored or drawn is None or drawn.share == 1:
@@ -112,3 +127,11 @@ def fit_each(
 def fit_rows(model: Model, rows: Rows, options: SearchOptions | None = None) -> FitResult:
     """Fit a few rows that are already on the driver, with no sampling."""
     return fit_each(model, DriverData({"": rows}), {None: Sample(rows, 1.0)}, (), options or SearchOptions())[None]
+
+
+def fit_sample(model: Model, rows: Rows, near: Mapping[str, float] | None = None) -> dict[str, float] | None:
+    """The weekly parameters of a quick fit to rows on the driver, which starts `near`. None if it fails."""
+    start = None if near is None else lambda model, _: model.from_params(near, 1.0)
+    data, options = DriverData({"": rows}), SearchOptions(tolerance=1e-3, start=start)
+    fit = fit_each(model, data, draw_samples(data, cohort_moments(data), options), (), options)[None]
+    return None if fit.status == "failed" else {name: float(v) for name, v in model.to_params(fit.point, 1.0).items()}

@@ -58,15 +58,15 @@ class TrustRegionSearch:
 
     def objective_at(self, point: Array, log_likelihood: float) -> float:
         """The log-likelihood less the penalty and plus the log prior."""
-        objective = log_likelihood - self.model.penalties @ point**2 / 2
+        objective = log_likelihood - self.model.penalty(point)[0]
         if self.prior is not None:
             objective -= (point - self.prior.mean) @ self.prior.precision @ (point - self.prior.mean) / 2
         return float(objective)
 
     def quadratic_model(self, point: Array, totals: Totals) -> tuple[float, Array, Array]:
         """The objective, with its gradient and curvature."""
-        penalties = self.model.penalties
-        gradient, curvature = totals.gradient - penalties * point, totals.curvature + np.diag(penalties)
+        _, slope, bend = self.model.penalty(point)
+        gradient, curvature = totals.gradient - slope, totals.curvature + bend
         if self.prior is not None:
             gradient = gradient - self.prior.precision @ (point - self.prior.mean)
             curvature = curvature + self.prior.precision

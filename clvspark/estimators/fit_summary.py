@@ -83,6 +83,8 @@ def summarise(model: TrainedModel, covariance: pd.DataFrame, criteria: tuple[Any
             f"Optimum: {fit.checks['remaining_gain']:.1g} of log-likelihood left to gain at the last pass, "
             f"least curvature {fit.checks['least_curvature']:.3g} (above zero at a maximum)."
         )
+    if fit.model.beliefs:
+        lines.append("The estimates rest on a prior too; the log-likelihood is without it.")
     if any(term.penalty for term in fit.model.terms):
         lines.append("The estimates are penalised; the log-likelihood is without the penalty.")
     return FitSummary(table, covariance, dict(fit.checks), "\n".join(lines).rstrip())

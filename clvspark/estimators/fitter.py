@@ -1,15 +1,18 @@
 """Fitting purchases and spend to one summary, as the settings say."""
 
+import copy
 import logging
 from dataclasses import replace
 from typing import Any
 
 from clvspark.config import Settings
+from clvspark.config.model import ModelSettings
 from clvspark.covariates.encoding import require_columns
 from clvspark.engines.protocol import Frame
 from clvspark.errors import FitError, SettingsError, plural, some_of
 from clvspark.estimators.cohort_fits import CohortFits, cohort_fits
 from clvspark.estimators.forecasts import trained
+from clvspark.estimators.priors import with_prior
 from clvspark.fitting.cohorts import pooling_plan
 from clvspark.fitting.specification import Specification
 from clvspark.fitting.training import train
@@ -35,6 +38,13 @@ class Fitter:
         wanted = Specification.of_purchases(replace(self.settings.model, family=name), self.settings.covariates)
         return self._fit(replace(wanted, family=variant or wanted.family), earlier)
 
+    def without_model_settings(self) -> "Fitter":
+        """The same with no covariates, start values or prior."""
+        plain, model = copy.copy(self), self.settings.model
+        kept = {name: getattr(model, name) for name in ("execution", "tolerance", "max_steps", "bootstrap", "seed")}
+        plain.settings = replace(self.settings, model=ModelSettings(**kept))
+        return plain
+
     def spend(self, earlier: CohortFits | None = None) -> CohortFits | None:
         if not self._has_amounts:
             return None
@@ -45,7 +55,13 @@ class Fitter:
         require_columns(self._summary, wanted.family, wanted.include_first, with_sums=True)
         if not self._quiet:
             log.info("Fitting %s to %s", title, plural(len(self._pooling.places), "cohort"))
-        model = replace(self.settings.model, start=wanted.own_start(self.settings.model.start))
+        model = self.settings.model
+        purchases = wanted.family if wanted.family.kind == "purchases" else model.configured(model.candidates[0])
+        prior = wanted.own_part(model.prior, purchases) if isinstance(model.prior, dict) else model.prior
+        model, wanted = (
+            replace(model, start=wanted.own_part(model.start, purchases)),
+            with_prior(wanted, prior, self._unit),
+        )
         fits = cohort_fits(
             train(wanted, self._summary, self._unit, self.covariates, None, model, self._pooling, starts)
         )

@@ -13,13 +13,14 @@ from numpy.typing import ArrayLike
 from clvspark.config import fields
 from clvspark.config.model import ValueSettings
 from clvspark.covariates.attach import Covariates
-from clvspark.covariates.encoding import BatchLayout, summary_columns
+from clvspark.covariates.encoding import BatchLayout, optional_statistics, summary_columns
 from clvspark.engines.protocol import Frame, SameFrame
 from clvspark.errors import InputError, SettingsError, warn_caller
 from clvspark.fitting.trained import TrainedCohorts
 from clvspark.public import WithAliases, public
 from clvspark.scoring import prospects, scenarios
 from clvspark.scoring.cohort_values import CohortTotals, month_ends
+from clvspark.scoring.retention import retention
 from clvspark.scoring.scorer import Scorer, require_same_clock, warn_if_earlier
 from clvspark.summary.columns import as_of_date, require
 from clvspark.summary.given import as_summary
@@ -328,6 +329,32 @@ class Forecasts(WithAliases):
         return replace(scorer, purchases=scorer.purchases.for_new_customers(str(summary["cohort"].iloc[0]))), frame
 
     @public()
+    def retention(
+        self, periods: int = 12, *, values: Mapping[str, Any] | None = None, annual_discount_rate: float | str = 0.10
+    ) -> pd.DataFrame:
+        """For a model of subscriptions, give retention by period and the expected remaining lifetime.
+
+        Parameters
+        ----------
+        periods : int
+            How many renewals to show.
+        values : dict, optional
+            The subscriber's static covariates by name, and their `cohort` for models by cohort.
+        annual_discount_rate : float or str
+            Such as 0.1 or "10%".
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row a `period`, from 0. `survival` is the share who make that many renewals, and `retention` that
+            share among those who made the one before. `remaining_periods` is how many more they are expected to
+            make, or NaN if the model puts no bound on it. `discounted_remaining_periods` is the same discounted.
+        """
+        periods = fields.argument("periods", periods, fields.whole(0, 10_000))
+        scorer, frame = self._prospect(values, None, annual_discount_rate=annual_discount_rate)
+        return retention(next(scorer.parts(frame))[1], np.ones(1), periods)
+
+    @public()
     def count_probabilities(
         self,
         counts: ArrayLike,
@@ -384,6 +411,8 @@ class ScoreFunction:
         """The columns that it reads, with their Spark types."""
         models = [each.pooled for each in self._components]
         numbers = [name for each in models for name in summary_columns(each.family, each.include_first, False)]
+        if not self.model._further_columns:  # Under the default, a summary has no optional statistics.
+            numbers += optional_statistics(models[0].family)
         kinds = {"cohort": "string", "as_of": "date", "time_unit": "string"}
         kinds |= {"signup_date": "date"} if models[0].signed_up else {}
         kinds |= dict.fromkeys([*numbers, *self.model._further_columns], "double") | {"frequency": "bigint"}

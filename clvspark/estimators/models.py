@@ -23,6 +23,7 @@ from clvspark.estimation.steps import slack
 from clvspark.estimators.cohort_fits import CohortFits, cohort_fits
 from clvspark.estimators.fitted import FittedModel
 from clvspark.estimators.forecasts import trained
+from clvspark.estimators.priors import with_prior
 from clvspark.fitting.cohorts import Pooling, pooling_plan
 from clvspark.fitting.specification import Specification
 from clvspark.fitting.trained import TrainedCohorts, TrainedModel
@@ -58,6 +59,7 @@ class Estimator(WithAliases):
         max_steps: int = 200,
         bootstrap: int = 0,
         seed: int = 0,
+        prior: Mapping[str, Any] | FittedModel | CohortFits | str | None = None,
     ) -> FittedModel:
         """Fit one model to all customers, by maximum likelihood.
 
@@ -84,6 +86,9 @@ class Estimator(WithAliases):
             The number of bootstrap samples: 0, or at least 20. With them, each customer's scores get intervals.
         seed : int
             Fixes the bootstrap's samples.
+        prior : dict, fitted model or path, optional
+            What is known beforehand, for when there is little data: a likely value or a 90% range for some
+            parameters, as in {"s": 0.6, "beta": [5, 30]}, or the model of a similar business.
 
         Returns
         -------
@@ -99,7 +104,7 @@ class Estimator(WithAliases):
         """
         summary = self._checked(summary, time_unit, False, weights)
         options: dict[str, Any] = {"execution": execution, "start": start, "tolerance": tolerance}
-        options |= {"max_steps": max_steps, "bootstrap": bootstrap, "seed": seed}
+        options |= {"max_steps": max_steps, "bootstrap": bootstrap, "seed": seed, "prior": prior}
         return self._fit(summary, time_unit_of(summary, time_unit), covariates, weights, options, None).pooled
 
     @public(fit)
@@ -168,7 +173,8 @@ class Estimator(WithAliases):
         earlier: CohortFits | None = None,
     ) -> CohortFits:
         settings, starts = build(ModelSettings, options), trained(earlier) if earlier else None
-        return cohort_fits(train(self._specification, summary, unit, covariates, weights, settings, pooling, starts))
+        wanted = with_prior(self._specification, settings.prior, unit)
+        return cohort_fits(train(wanted, summary, unit, covariates, weights, settings, pooling, starts))
 
     def with_params(self, params: Mapping[str, float], time_unit: str = "week") -> FittedModel:
         """Make a model from known parameters, such as those of a paper or of another program.
@@ -196,6 +202,8 @@ class Estimator(WithAliases):
         """
         params, unit = argument("params", params, mapping(number())), argument("time_unit", time_unit, check_unit)
         family = self._specification.family
+        params = {name: value for name, value in family.options.items() if name in family.published_names} | params
+        family = family.with_options(params)
         family = correlated_families().get(family.name, family) if "m" in params else family
         covariates = {process: dict.fromkeys(names) for process, names in self._specification.covariates.items()}
         levels: dict[str, dict[str, None]] = {}
@@ -250,6 +258,7 @@ class PurchaseModel(Estimator):
     """
 
     _family: ClassVar[str] = "pareto_nbd"
+    _options: Mapping[str, Any] = {}  # the family's, which a subclass sets first
 
     def __init_subclass__(cls) -> None:
         cls.__doc__ = completed(cls.__doc__, PurchaseModel.__doc__, list(inspect.signature(cls).parameters))
@@ -271,7 +280,8 @@ class PurchaseModel(Estimator):
         model = {**effects, "equal_covariates": equal_covariates, **penalties, "correlation": correlation}
         covariates = {"seasons": seasons, "categorical": categorical}
         self._arguments = copy.deepcopy(model | covariates)
-        settings = build(ModelSettings, {**model, "family": self._family})
+        self._arguments = dict(self._options) | self._arguments
+        settings = build(ModelSettings, {**model, **self._options, "family": self._family})
         self._specification = Specification.of_purchases(settings, build(CovariateSettings, covariates))
 
     @classmethod
@@ -287,10 +297,10 @@ class PurchaseModel(Estimator):
         -------
         An unfitted model
         """
-        estimator = cls()
+        estimator = cls.__new__(cls)
         estimator._specification = Specification.of_purchases(model, covariates)
         given = vars(model) | vars(covariates)
-        estimator._arguments = {name: given[name] for name in ("family", *estimator._arguments)}
+        estimator._arguments = {name: given[name] for name in ("family", "period", "k", *PurchaseModel()._arguments)}
         return estimator
 
 

@@ -60,9 +60,9 @@ def likelihood_ratio_test(first: FittedModel, second: FittedModel) -> Likelihood
     small, large = sorted(fits, key=lambda fit: fit.model.size)
     if small.log_likelihood is None or large.log_likelihood is None:
         raise FitError("A model with given parameters has no log-likelihood to test. Fit both models.")
-    if any(fit.prior is not None or fit.model.penalties.any() for fit in (small, large)):
+    if any(fit.prior is not None or fit.model.penalties.any() or fit.model.beliefs for fit in (small, large)):
         raise FitError("A penalised or partially pooled fit is not a maximum of the likelihood. Test plain fits.")
-    sums = ("events", "age", "value")
+    sums = ("events", "age", "value", "repeats")
     totals = [[fit.customers, *(fit.data_sums.get(name, 0.0) for name in sums)] for fit in (small, large)]
     if not np.allclose(totals[0], totals[1], rtol=1e-9):
         raise FitError("The two models were fitted to different data. Fit both to the same summary.")

@@ -119,6 +119,7 @@ def dumps(model: TrainedModel) -> str:
     stored = {
         "format_version": FORMAT_VERSION,
         "family": model.family.name,
+        "options": model.family.options,
         "time_unit": model.time_unit,
         "source": model.source,
         "as_of": model.as_of and model.as_of.isoformat(),
@@ -155,7 +156,8 @@ def loads(text: str) -> TrainedModel:
                 f"This {stored.get('family')} model has format version {stored['format_version']}, and this clvspark "
                 f"reads versions up to {FORMAT_VERSION} of {', '.join(FAMILIES)}. Upgrade clvspark, or fit again."
             )
-        model = Model(FAMILIES[stored["family"]], tuple(Term(column=0, **term) for term in stored["terms"]))
+        family = FAMILIES[stored["family"]].with_options(stored.get("options", {}))  # Release 0.1 stored none.
+        model = Model(family, tuple(Term(column=0, **term) for term in stored["terms"]))
         fields: dict[str, Any] = {name: stored[name] and np.array(stored[name]) for name in _ARRAYS}
         fields["log_likelihood"] = stored["weekly_log_likelihood"]
         prior = stored["prior"] and Prior(**{name: np.array(part) for name, part in stored["prior"].items()})

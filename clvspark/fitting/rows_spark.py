@@ -9,7 +9,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from clvspark.covariates import columns as names
-from clvspark.covariates.encoding import summary_columns
+from clvspark.covariates.encoding import optional_statistics, summary_columns
 from clvspark.engines import batches_spark
 from clvspark.engines.caching_spark import cached
 from clvspark.estimation.data import Data, DriverData, Task
@@ -50,12 +50,17 @@ class _FrameData:
 def _needed(frame: DataFrame, read: RowReader) -> tuple[DataFrame, list[str]]:
     """The rows that can take part in the fit, and the columns that the fit reads of them."""
     family, include_first = read.specification.family, read.specification.include_first
-    keys = [*summary_columns(family, include_first), names.SIGNED_UP, *read.layout.static.values()]
+    keys = [
+        *summary_columns(family, include_first),
+        *optional_statistics(family),
+        names.SIGNED_UP,
+        *read.layout.static.values(),
+    ]
     if family.kind == "purchases":
         keys.append("time_unit")
     elif not include_first:
         frame = frame.where("frequency IS NULL OR frequency != 0")
-    if read.layout.varying:
+    if read.layout.varying or family.reads_dates:
         keys.append(names.AS_OF)
     if read.split:
         keys.append("cohort")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from clvspark.config.covariates import CovariateSettings
 from clvspark.config.model import CALIBRATED, PLAIN, ModelSettings
@@ -13,7 +14,7 @@ from clvspark.errors import InputError, SettingsError
 from clvspark.estimation.moments import CohortMoments
 from clvspark.models.calendars import Season
 from clvspark.models.family import Family
-from clvspark.models.objective import Model, Term
+from clvspark.models.objective import Belief, Model, Term
 from clvspark.models.registry import FAMILIES, correlated_families
 
 MAX_COEFFICIENTS = 1200
@@ -30,8 +31,12 @@ class Specification:
     seasons: Mapping[str, Season] = field(default_factory=dict)
     categorical: tuple[str, ...] = ()
     include_first: bool = False
+    beliefs: tuple[Belief, ...] = ()
 
     def __post_init__(self) -> None:
+        processes = {process.partition("_")[0] for process in self.family.effects}
+        if idle := [process for process, names in self.covariates.items() if names and process not in processes]:
+            raise SettingsError(f"The {self.family.title} model takes no {idle[0]} covariates. Use dropout_covariates.")
         for name in self.equal:
             if not all(name in self.covariates.get(process, ()) for process in ("purchase", "dropout")):
                 raise SettingsError(
@@ -48,7 +53,7 @@ class Specification:
             raise SettingsError(f"correlation is not offered for {name}. Use {others}, or turn it off.")
         effects = {"purchase": model.purchase_covariates, "dropout": model.dropout_covariates}
         penalties = {"purchase": model.purchase_penalty, "dropout": model.dropout_penalty}
-        family = offered[name]
+        family = offered[name].with_options(vars(model))
         return cls(family, effects, penalties, model.equal_covariates, covariates.seasons, covariates.categorical)
 
     @classmethod
@@ -56,11 +61,11 @@ class Specification:
         effects = {"spend": model.spend_covariates}, {"spend": model.spend_penalty}
         return cls(FAMILIES["gamma_gamma"], *effects, (), {}, covariates.categorical, model.spend_includes_first)
 
-    def own_start(self, start: Mapping[str, float]) -> dict[str, float]:
-        """This model's part of start values for purchases and spend. Purchases take any unknown name, to refuse it."""
-        names = FAMILIES["gamma_gamma"].published_names
-        of_spend = [name for name in start if name in names or name.startswith("spend.")]
-        return {name: value for name, value in start.items() if (name in of_spend) == (self.family.kind == "spend")}
+    def own_part(self, given: Mapping[str, Any], purchases: Family) -> dict[str, Any]:
+        """This model's part of values for purchases and spend. Purchases take a name that both have, or neither."""
+        names = set(FAMILIES["gamma_gamma"].published_names) - set(purchases.published_names)
+        of_spend = [name for name in given if name in names or name.startswith("spend.")]
+        return {name: value for name, value in given.items() if (name in of_spend) == (self.family.kind == "spend")}
 
     @property
     def kinds(self) -> dict[str, str]:

@@ -23,7 +23,7 @@ from clvspark.estimation.data import Data, DriverData
 from clvspark.estimation.moments import cohort_moments
 from clvspark.estimation.pooling import fit_partially_pooled
 from clvspark.estimation.profile_likelihood import with_profiles
-from clvspark.estimation.starts import SearchOptions, draw_samples, fit_each
+from clvspark.estimation.starts import SearchOptions, best_variant, draw_samples, fit_each
 from clvspark.fitting.cohorts import Pooling, unpaid_remarks
 from clvspark.fitting.rows import RowReader
 from clvspark.fitting.specification import Specification, bound, standardised
@@ -79,7 +79,8 @@ def train(
             attached = replace(attached, frame=stack.enter_context(engine_of(summary).cached(attached.frame)))
         checks = CovariateChecks.of(attached, partial(_fitted_weights, specification, layout))
         features = tuple(checks.feature(name, kind) for name, kind in specification.kinds.items())
-        model = bound(Model(family, specification.terms(features)), features, layout)
+        model = bound(Model(family, specification.terms(features), specification.beliefs), features, layout)
+        check_params(model, {each.name: 1.0 for each in model.beliefs if each.unit}, "prior")
         if layout.varying:
             remedy = "Make it with `summarize(..., purchase_dates=True)`, or aggregate again with these settings."
             require(summary, ["repeat_purchase_dates"], "a time-varying covariate", remedy)
@@ -91,6 +92,8 @@ def train(
             log.info("Drawing %d bootstrap samples for %s", settings.bootstrap, family.title)
             fits = bootstrap(data, fits, settings.bootstrap, settings.seed)
     remarks = unpaid_remarks(summary, weights, pooling is not None) if family.kind == "spend" else {}
+    if fits[None].status != "failed" and (why := fits[None].model.family.why_unsuited(fits[None].data_sums)):
+        remarks[None] = why
     for label in remarks.keys() & fits.keys():
         fits[label] = replace(fits[label], message=". ".join(filter(None, [fits[label].message, remarks[label]])))
     pooled = TrainedModel.pooled(specification, fits.pop(None), unit, features)
@@ -124,6 +127,7 @@ def _fit(model: Model, data: Data, varying: int, search: SearchOptions, pooling:
         return {None: FitResult(model, np.zeros(model.size), "failed", message)}
     model = standardised(model, reduce(add, moments.values()), varying)
     samples = draw_samples(data, moments, search)
+    model = best_variant(model, samples[None], search)
     if pooling is not None and pooling.partial:
         fits = fit_partially_pooled(model, data, samples, pooling.places, search)
     else:

@@ -20,19 +20,19 @@ from clvspark.numerics.beta_average import beta_average, interpolated
 from clvspark.numerics.hashing import distinct
 from clvspark.numerics.jets import Array, Number, take
 from clvspark.numerics.quadrature import log_integral
-from clvspark.numerics.special import log_mixture, log_nbd_factor, log_nbd_kernel, log_rising
+from clvspark.numerics.special import log_mixture, log_nbd_factor, log_nbd_kernel, log_stays
 
 _PARAMETERS = ("rate", "rate_dispersion", "dropout", "dropout_dispersion")
 _ALL_LEAVE = "customers leave at their first chance to, so hardly any purchases are forecast for those who had it"
+DROPOUT_ODDS = Parameter("dropout", 1e-10, 1e6, NO_DROPOUT, _ALL_LEAVE, soft=1e-3, level=True)
 
 
-def _log_stays(odds: Number, dispersion: Number, chances: Array) -> Number:
-    """log E (1 - p)^chances = log B(a, b + chances) / B(a, b)."""
+def shared_log_stays(odds: Number, dispersion: Number, chances: Array) -> Number:
+    """`log_stays`, once for each number of chances if all rows have the same parameters."""
     position: Any = slice(None)
     if not np.ndim(jets.value(odds)) and not np.ndim(jets.value(dispersion)):
         chances, position = np.unique(chances, return_inverse=True)
-    rising = log_rising(dispersion, chances) - log_rising(dispersion / (1.0 + odds), chances)
-    return take(rising - chances * jets.log1p(odds), position)
+    return take(log_stays(odds, dispersion, chances), position)
 
 
 class BGNBDFamily(PurchaseFamily):
@@ -43,10 +43,10 @@ class BGNBDFamily(PurchaseFamily):
     parameters = (
         RATE,
         RATE_DISPERSION,
-        Parameter("dropout", 1e-10, 1e6, NO_DROPOUT, _ALL_LEAVE, soft=1e-3, level=True),
+        DROPOUT_ODDS,
         Parameter.dispersion("dropout_dispersion", "dropout probabilities", "a and b", moot_without="dropout"),
     )
-    published_names = ("r", "alpha", "a", "b")
+    published_names: ClassVar[tuple[str, ...]] = ("r", "alpha", "a", "b")
     effects = {
         "purchase": {"rate": 1},
         "dropout_a": {"dropout": 1},
@@ -68,7 +68,7 @@ class BGNBDFamily(PurchaseFamily):
 
     def log_likelihood(self, v: Values, rows: Rows, clocks: Clocks) -> Number:
         x = rows["frequency"]
-        common = log_factor(v, x) + _log_stays(v["dropout"], v["dropout_dispersion"], x + self.first_chance)
+        common = log_factor(v, x) + shared_log_stays(v["dropout"], v["dropout_dispersion"], x + self.first_chance)
         return jets.logaddexp(*self._branches(v, rows, clocks)) + common
 
     def alive(self, v: Values, rows: Rows, clocks: Clocks) -> list[tuple[Array, Values]]:
@@ -138,7 +138,7 @@ class BGNBDFamily(PurchaseFamily):
     def count_probability(self, v: Values, clocks: Clocks, horizon: Any, count: Array) -> Array:
         """Equation 10: still there after exactly that many purchases, or gone with the last of them."""
         nbd = (v["rate"], v["rate_dispersion"], count)
-        stays = _log_stays(v["dropout"], v["dropout_dispersion"], count)
+        stays = shared_log_stays(v["dropout"], v["dropout_dispersion"], count)
         stayed = np.exp(stays + log_nbd_factor(*nbd) + log_nbd_kernel(*nbd, clocks.reading("purchase", horizon)))
         before = np.maximum(count - 1, 0)
         leaves = v["dropout"] / (1 + v["dropout"] + v["dropout_dispersion"] * before)
@@ -147,14 +147,14 @@ class BGNBDFamily(PurchaseFamily):
     def exceeds(self, v: Values, clocks: Clocks, horizon: float, count: Array) -> Array:
         y = v["rate_dispersion"] * v["rate"] * clocks.reading("purchase", horizon)
         enough_time = special.betainc(count + 1, 1 / v["rate_dispersion"], y / (1 + y))
-        return enough_time * np.exp(_log_stays(v["dropout"], v["dropout_dispersion"], count))
+        return enough_time * np.exp(shared_log_stays(v["dropout"], v["dropout_dispersion"], count))
 
     def to_params(self, v: Values, unit: float) -> dict[str, Number]:
         r, b = 1.0 / v["rate_dispersion"], 1.0 / v["dropout_dispersion"]
         return {"r": r, "alpha": r / (v["rate"] * unit), "a": v["dropout"] * b, "b": b}
 
     def from_params(self, params: Mapping[str, float], unit: float) -> Values:
-        r, alpha, a, b = (params[name] for name in self.published_names)
+        r, alpha, a, b = (params[name] for name in BGNBDFamily.published_names)
         return {"rate": r / (alpha * unit), "rate_dispersion": 1 / r, "dropout": a / b, "dropout_dispersion": 1 / b}
 
     def starts(self, rows: Rows) -> list[Values]:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,6 +14,7 @@ from clvspark.models.rows import Rows
 from clvspark.models.statistics import Statistic
 from clvspark.numerics import jets
 from clvspark.numerics.jets import Array, Number
+from clvspark.numerics.special import log_mixture
 
 # A family's quantities by parameter name, per week: each a scalar or one value a row, with or without derivatives.
 Values = dict[str, Number]
@@ -69,6 +70,7 @@ NO_DROPOUT = (
 )
 # A dropout rate below this is the limit of no dropout, where an undiscounted lifetime has no finite value.
 NEVER = 1e-8
+_QUICK_WEEKS = 3.8  # a mean gap that a log dated by month cannot have
 
 
 class Family(ABC):
@@ -81,6 +83,9 @@ class Family(ABC):
     columns: ClassVar[tuple[str, ...]] = ()
     statistics: ClassVar[tuple[Statistic, ...]] = ()
     reads_first_order: ClassVar[bool] = False  # as the column `first` of its rows
+    reads_dates: ClassVar[bool] = False  # as the column `start` of its rows, if the summary has an `as_of`
+    # Fields of a dataclass that are no parameters: the settings of the same names, and what `variants` chooses.
+    option_names: ClassVar[tuple[str, ...]] = ()
     correlates: ClassVar[str | None] = None  # the family that `correlation` turns into this one
     parameters: ClassVar[tuple[Parameter, ...]]
     published_names: ClassVar[tuple[str, ...]]
@@ -108,6 +113,20 @@ class Family(ABC):
     @abstractmethod
     def starts(self, rows: Rows) -> list[Values]:
         """Start values from the data, the most promising first."""
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """What a stored model needs besides its parameters."""
+        return {name: value for name in self.option_names if (value := getattr(self, name)) is not None}
+
+    def with_options(self: Any, given: Mapping[str, Any]) -> Any:
+        """The family with those of its options that are `given`."""
+        own = {name: given[name] for name in self.option_names if given.get(name) is not None}
+        return replace(self, **own) if own else self
+
+    def variants(self, rows: Rows) -> Iterable[Family]:
+        """The family with its open options settled for a sample. Several are fitted in turn, while they get better."""
+        return [self]
 
     def simpler(self) -> Family | None:
         """A family nested in this one, whose best fit is a start that this one can only improve on."""
@@ -165,6 +184,10 @@ class Family(ABC):
         """Why a fit with these values must not be taken at face value, if so."""
         return None
 
+    def why_unsuited(self, data_sums: Mapping[str, float]) -> str | None:
+        """Why data with these sums calls for another family or other options, if so."""
+        return None
+
 
 class PurchaseFamily(Family):
     """A model of repeat purchases and dropout, on rows with `frequency`, `recency` and `age`.
@@ -175,6 +198,12 @@ class PurchaseFamily(Family):
 
     kind = "purchases"
     columns = ("frequency", "recency", "age")
+    contractual: ClassVar[bool] = False  # whether each purchase renews a subscription
+
+    @property
+    def period_days(self) -> float | None:
+        """The time between chances to buy, unless they come at every moment."""
+        return None
 
     @abstractmethod
     def alive(self, v: Values, rows: Rows, clocks: Clocks) -> list[tuple[Array, Values]]:
@@ -200,12 +229,37 @@ class PurchaseFamily(Family):
     def exceeds(self, v: Values, clocks: Clocks, horizon: float, count: Array) -> Array:
         """P(N > count)."""
 
-    def events(self, rows: Rows) -> Array:
+    def components(self, v: Values, rows: Rows, clocks: Clocks) -> list[tuple[PurchaseFamily, Array, Values]]:
+        """The mixture of `alive`, each part with the family that forecasts it."""
+        return [(self, weight, survivor) for weight, survivor in self.alive(v, rows, clocks)]
+
+    def buying_chance(self, v: Values, purchases: Array, weeks: float) -> Array:
+        """The chance of a purchase in a short time, for someone who is expected to make so many in it."""
+        return -np.expm1(log_mixture(v["rate_dispersion"], purchases, 0.0))
+
+    def watched(self, rows: Rows) -> Array:
+        """The horizon, from the first purchase, that holds the chances to buy which each row has had."""
+        return rows["age"]
+
+    def events(self, rows: Rows) -> Any:
         """Whoever signed up on the last day is in the log only for having bought on it, which says nothing."""
         return np.where((rows.columns.get("buyers_only", 0.0) > 0) & (rows["age"] == 0), 0.0, rows["frequency"])
 
     def data_sums(self, v: Values, rows: Rows) -> dict[str, Any]:
-        return {"events": self.events(rows), "age": rows["age"], "signed_up": rows.columns.get("buyers_only", 0.0)}
+        sums = {"events": self.events(rows), "age": rows["age"], "signed_up": rows.columns.get("buyers_only", 0.0)}
+        x, recency = rows["frequency"], rows["recency"]
+        return sums | {"repeaters": x > 0, "recency": recency, "quick": recency < x * _QUICK_WEEKS}
+
+    def why_unsuited(self, data_sums: Mapping[str, float]) -> str | None:
+        if not data_sums.get("recency"):
+            return None
+        by_chance = data_sums["repeaters"] * -np.expm1(-_QUICK_WEEKS * data_sums["events"] / data_sums["recency"])
+        if by_chance < 20 or data_sums["quick"] > by_chance / 50:
+            return None
+        return (
+            "hardly anyone buys again within four weeks, so purchases follow a schedule or the log is dated by month "
+            "or year, and this model can be several times too high; use model.family: calibrated or auto"
+        )
 
     def why_unidentified(self, data_sums: Mapping[str, float]) -> str | None:
         if not data_sums["events"]:
@@ -223,6 +277,7 @@ class SpendFamily(Family):
 
     kind = "spend"
     columns = ("frequency", "mean_order_value")
+    borrowed: ClassVar[tuple[str, ...]] = ()  # columns of the purchase model's rows that `moments` reads, if they exist
 
     @abstractmethod
     def moments(self, v: Values, rows: Rows) -> tuple[Array, Array, Array]:

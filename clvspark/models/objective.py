@@ -63,11 +63,26 @@ class Term:
 
 
 @dataclass(frozen=True)
+class Belief:
+    """A normal prior on a published parameter in a time unit of `unit` weeks, or without one on a family's own value.
+
+    It is on the log of the value plus `floor`. With no floor, it is on the value itself.
+    """
+
+    name: str
+    centre: float
+    deviation: float
+    floor: float | None = 0.0
+    unit: float | None = None
+
+
+@dataclass(frozen=True)
 class Model:
     """The coordinates are the family's parameters for an average customer, then the terms' scaled coefficients."""
 
     family: Family
     terms: tuple[Term, ...] = ()
+    beliefs: tuple[Belief, ...] = ()
 
     @property
     def size(self) -> int:
@@ -89,6 +104,22 @@ class Model:
         """The L2 penalty is half the sum of these times the squared coordinates."""
         return np.array([0.0] * len(self.family.parameters) + [2 * term.penalty / term.scale**2 for term in self.terms])
 
+    def penalty(self, point: Array) -> tuple[float, Array, Array]:
+        """What the L2 penalty and the user's beliefs take off the log-likelihood, with its gradient and curvature."""
+        value, gradient, curvature = self.penalties @ point**2 / 2, self.penalties * point, np.diag(self.penalties)
+        variables = [Jet.variable(coordinate, i) for i, coordinate in enumerate(point)] if self.beliefs else []
+        for belief in self.beliefs:
+            known = self.baseline(variables) if belief.unit is None else self.to_params(variables, belief.unit)
+            if (own := known.get(belief.name)) is None:  # A simpler model lacks it.
+                continue
+            miss = ((own if belief.floor is None else jets.log(own + belief.floor)) - belief.centre) / belief.deviation
+            cost = 0.5 * miss * miss
+            value += cost.value
+            gradient[list(cost.first)] += list(cost.first.values())
+            for (i, j), bend in cost.second.items():
+                curvature[i, j] = curvature[j, i] = curvature[i, j] + bend
+        return float(value), gradient, curvature
+
     @cached_property
     def _signs(self) -> Array:
         """How each term (column) moves each parameter's predictor (row)."""
@@ -105,7 +136,7 @@ class Model:
         """The next smaller model nested in this one."""
         if family := self.family.simpler():
             return replace(self, family=family)
-        return Model(self.family) if self.terms else None
+        return replace(self, terms=()) if self.terms else None
 
     def extend(self, simpler: Model, point: Array) -> Array:
         """The coordinates at which this model equals the simpler one."""

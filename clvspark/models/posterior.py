@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from clvspark.errors import SettingsError
 from clvspark.models.clocks import Clocks
 from clvspark.models.continuous import ContinuousDropout
 from clvspark.models.family import PurchaseFamily, Values
@@ -14,6 +15,28 @@ from clvspark.numerics.hashing import distinct
 from clvspark.numerics.jets import Array, take
 
 
+class _Component:
+    """One way of being alive: its `weight` in each row, and the distinct customers who stand for the rows."""
+
+    def __init__(self, family: PurchaseFamily, weight: Array, v: Values, clocks: Clocks) -> None:
+        # Recency only matters for being alive, so far fewer customers differ in what they do if they are.
+        first, self.position = distinct(*clocks.keys(), *v.values())
+        self.family, self.weight, self.clocks = family, weight, clocks.take(first)
+        self.v = {name: take(part, first) for name, part in v.items()}
+        self._expected: dict[tuple[float, float], Array] = {}
+
+    def expected(self, horizon: float, discount: float = 0.0) -> Array:
+        if (horizon, discount) not in self._expected:
+            self._expected[horizon, discount] = self.family.expected(self.v, self.clocks, horizon, discount)
+        return self._expected[horizon, discount]
+
+    def buys(self, start: float, end: float) -> Array:
+        """It is the chance of whoever is alive at the start buying evenly, which is close over a month or so."""
+        alive = self.family.survival(self.v, self.clocks, start) if start else 1.0
+        within = np.maximum(self.expected(end) - (self.expected(start) if start else 0.0), 0.0)
+        return alive * self.family.buying_chance(self.v, within / np.maximum(alive, 1e-300), end - start)
+
+
 class PosteriorPredictive:
     """Forecasts for one block of rows, up to `ahead` weeks after their ages. Horizons are in weeks.
 
@@ -21,71 +44,63 @@ class PosteriorPredictive:
     """
 
     def __init__(self, model: Model, point: Array, rows: Rows, ahead: float, unseen: Any = 0.0) -> None:
-        assert isinstance(model.family, PurchaseFamily)
-        self.family: PurchaseFamily = model.family
+        assert isinstance(family := model.family, PurchaseFamily)
         v, clocks = model.values(point, rows, ahead)
-        mixture = self.family.alive(v, rows, clocks)
+        mixture = family.components(v, rows, clocks)
         clocks = clocks.later(rows["age"])
         if np.any(unseen):
-            assert isinstance(self.family, ContinuousDropout)
+            if not all(isinstance(own, ContinuousDropout) for own, _, _ in mixture):
+                raise SettingsError(
+                    f"{mixture[-1][0].title} gives count probabilities from the first purchase only. Leave out `start`."
+                )
+            assert isinstance(family, ContinuousDropout)
             lived = clocks.reading("dropout", unseen)
-            mixture = [(w * self.family.survival(v, clocks, unseen), self.family.aged(v, lived)) for w, v in mixture]
+            mixture = [(family, w * family.survival(v, clocks, unseen), family.aged(v, lived)) for _, w, v in mixture]
             clocks = clocks.later(unseen)
-        # Recency only matters for being alive, so far fewer customers differ in what they do if they are.
-        first, self._position = distinct(*clocks.keys(), *(part for _, own in mixture for part in own.values()))
-        self._clocks = clocks.take(first)
-        self._mixture = [(weight, {name: take(part, first) for name, part in own.items()}) for weight, own in mixture]
-        self.p_alive: Array = np.clip(sum(weight for weight, _ in mixture), 0.0, 1.0)
+        self._mixture = [_Component(*each, clocks) for each in mixture]
+        self.p_alive: Array = np.clip(sum(each.weight for each in self._mixture), 0.0, 1.0)
 
-    def _mix(self, forecast: Callable[[Values, Clocks], Array]) -> Array:
-        clocks = self._clocks
-        parts = [w * np.broadcast_to(forecast(v, clocks), clocks.size)[self._position] for w, v in self._mixture]
-        return np.maximum(sum(parts), 0.0)  # a signed mixture can round to just below zero
+    def _mix(self, forecast: Callable[[_Component], Array]) -> Array:
+        total = np.zeros(len(self.p_alive))
+        for each in self._mixture:  # Whoever is surely gone has no purchases, even if the living have no end of them.
+            answers = np.broadcast_to(forecast(each), each.clocks.size)[each.position]
+            total += np.where(each.weight == 0, 0.0, each.weight * answers)
+        return np.maximum(total, 0.0)  # a signed mixture can round to just below zero
 
-    def _mix_counts(self, forecast: Callable[..., Array], horizon: Any, counts: Array, index: Array) -> Array:
-        """A forecast that depends on a count of each row's own, for the rows in `index`."""
-        first, position = distinct(self._position[index], counts, horizon)
-        who = self._position[index[first]]
+    def _mix_counts(self, forecast: str, horizon: Any, counts: Array, index: Array) -> Array:
+        """The families' forecast of that name, which depends on a count of each row's own, for the rows in `index`."""
         total = np.zeros(len(index))
-        for weight, v in self._mixture:
-            own = {name: take(part, who) for name, part in v.items()}
-            answers = forecast(own, self._clocks.take(who), take(horizon, first), counts[first])
-            total += weight[index] * answers[position]
+        for each in self._mixture:
+            first, position = distinct(each.position[index], counts, horizon)
+            who = each.position[index[first]]
+            own = {name: take(part, who) for name, part in each.v.items()}
+            answers = getattr(each.family, forecast)(own, each.clocks.take(who), take(horizon, first), counts[first])
+            total += each.weight[index] * answers[position]
         return np.clip(total, 0.0, 1.0)
 
     def purchases(self, horizon: float, discount: float = 0.0) -> Array:
         """Expected purchases, discounted at a continuous weekly rate. Not finite where the sum diverges."""
-        return self._mix(lambda v, clocks: self.family.expected(v, clocks, horizon, discount))
+        return self._mix(lambda each: each.expected(horizon, discount))
 
     def purchase_pairs(self, horizon: float) -> Array:
-        return self._mix(lambda v, clocks: self.family.expected_pairs(v, clocks, horizon))
+        return self._mix(lambda each: each.family.expected_pairs(each.v, each.clocks, horizon))
 
     def survival(self, horizon: float) -> Array:
-        return np.minimum(self._mix(lambda v, clocks: self.family.survival(v, clocks, horizon)), self.p_alive)
+        return np.minimum(self._mix(lambda each: each.family.survival(each.v, each.clocks, horizon)), self.p_alive)
 
     def p_purchase(self, horizon: float) -> Array:
         """The chance of at least one purchase."""
-        chance = self._mix(lambda v, clocks: self.family.exceeds(v, clocks, horizon, np.zeros(clocks.size)))
+        chance = self._mix(lambda each: each.family.exceeds(each.v, each.clocks, horizon, np.zeros(each.clocks.size)))
         return np.minimum(chance, self.p_alive)
 
-    def buyers(self, ends: Array, purchases: list[Array]) -> list[Array]:
-        """The chance of buying between each two `ends`, given the expected `purchases` up to each.
-
-        It is that of whoever is alive at the start buying evenly, which is close over a month or so.
-        """
-        dispersion = self._mix(lambda v, _: v.get("rate_dispersion", 0.0)) / np.maximum(self.p_alive, 1e-300) + 1e-9
-        alive = [self.p_alive, *(self.survival(end) for end in ends[:-1])]
-        within = np.maximum(np.diff(purchases, axis=0, prepend=0.0), 0.0)
-        return [
-            -chance * np.expm1(-np.log1p(dispersion * mean / np.maximum(chance, 1e-300)) / dispersion)
-            for chance, mean in zip(alive, within, strict=False)
-        ]
+    def buyers(self, start: float, end: float) -> Array:
+        """The chance of a purchase between two times that are about a month apart."""
+        return self._mix(lambda each: each.buys(start, end))
 
     def count_probability(self, horizon: Any, counts: Any) -> Array:
         everyone = np.arange(len(self.p_alive))
         counts = np.broadcast_to(np.asarray(counts, dtype=float), len(everyone))
-        while_alive = self._mix_counts(self.family.count_probability, horizon, counts, everyone)
-        return while_alive + (counts == 0) * (1 - self.p_alive)
+        return self._mix_counts("count_probability", horizon, counts, everyone) + (counts == 0) * (1 - self.p_alive)
 
     def count_quantile(self, horizon: float, level: float) -> Array:
         """The smallest k with P(N <= k) >= level, by doubling and then bisection."""
@@ -93,7 +108,7 @@ class PosteriorPredictive:
         while len(open_rows := np.flatnonzero(high - low > 1)):
             below, above = low[open_rows], high[open_rows]
             trial = np.where(np.isinf(above), 2 * below + 2, np.floor((below + above) / 2))
-            short = self._mix_counts(self.family.exceeds, horizon, trial, open_rows) > 1 - level
+            short = self._mix_counts("exceeds", horizon, trial, open_rows) > 1 - level
             low[open_rows], high[open_rows] = np.where(short, trial, below), np.where(short, above, trial)
         return high
 

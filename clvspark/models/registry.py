@@ -2,22 +2,31 @@
 
 from collections.abc import Iterable
 
+from clvspark.models.bg_bb import BGBBFamily
 from clvspark.models.bg_nbd import BGNBDFamily, MBGNBDFamily
 from clvspark.models.family import Family
 from clvspark.models.gamma_gamma import GammaGammaFamily
 from clvspark.models.ggom_nbd import GGomNBDFamily
+from clvspark.models.mbg_cnbd import MBGCNBDFamily
 from clvspark.models.pareto_nbd import ParetoNBDFamily
 from clvspark.models.sarmanov import CorrelatedFamily
 from clvspark.models.statistics import Statistic
+from clvspark.models.subscriptions import BdWFamily, SBGFamily
 
 # By their stored names. Where `auto` finds a tie, the earlier one wins.
-_CLASSES = (ParetoNBDFamily, BGNBDFamily, MBGNBDFamily, GGomNBDFamily, CorrelatedFamily, GammaGammaFamily)
+_CLASSES: tuple[type[Family], ...] = (ParetoNBDFamily, BGNBDFamily, MBGNBDFamily, GGomNBDFamily, MBGCNBDFamily)
+_CLASSES += (SBGFamily, BdWFamily, BGBBFamily, CorrelatedFamily, GammaGammaFamily)
 FAMILIES: dict[str, Family] = {family.name: family() for family in _CLASSES}
 
 
 def purchase_families() -> list[str]:
     """What `model.family` offers."""
     return [name for name, family in FAMILIES.items() if family.kind == "purchases" and not family.correlates]
+
+
+def is_periodic(name: str) -> bool:
+    """Whether that family needs `model.period`."""
+    return name in FAMILIES and "period" in FAMILIES[name].option_names
 
 
 def correlated_families() -> dict[str, Family]:

@@ -46,7 +46,7 @@ class Rows:
     calendar: Calendar | None = None
     changes: OwnCovariates | None = None
     statistics: Mapping[str, bool] = field(default_factory=dict)
-    memo: dict[str, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
+    memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @classmethod
     def of(cls, weight: Any = 1.0, **columns: Any) -> Rows:
@@ -78,6 +78,12 @@ class Rows:
     def emptied(self, *names: str) -> Rows:
         """The same customers had they bought nothing: with zero in these columns, and in every statistic."""
         return replace(self, columns=self.columns | dict.fromkeys((*names, *self.statistics), np.zeros(len(self))))
+
+    def with_columns_of(self, other: Rows, names: Sequence[str]) -> Rows:
+        """These rows with those of the named columns that the same customers' `other` rows have."""
+        columns = {name: other[name] for name in names if name in other.columns}
+        statistics = {name: linear for name, linear in other.statistics.items() if name in columns}
+        return replace(self, columns=self.columns | columns, statistics={**self.statistics, **statistics})
 
     def static_columns(self) -> list[Array]:
         return [] if self.static is None else list(self.static.T)

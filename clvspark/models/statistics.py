@@ -15,6 +15,9 @@ class Purchase:
     gap: Any  # since the purchase before, or the sign-up
     until_last: Any  # until the customer's last purchase
     amount: Any  # before refunds, and restated by any price index
+    # Its date and that of the purchase before, each as a day and a month counted from 1970.
+    days: tuple[Any, Any] = (None, None)
+    months: tuple[Any, Any] = (None, None)
 
 
 @dataclass(frozen=True)
@@ -28,7 +31,8 @@ class Statistic:
     divide by zero or to multiply by a condition, and has its own rules for `round`, `%` and the log of zero.
 
     It is `linear` if it enters the log-likelihood only as itself times a function of the parameters. It then changes
-    no forecast, and histories that differ in nothing else are merged with its mean.
+    no forecast, and histories that differ in nothing else are merged with its mean. One that is `optional` is left
+    out of the rows if the summary lacks it.
     """
 
     name: str
@@ -36,6 +40,7 @@ class Statistic:
     term: Callable[[Purchase, Any], Any]
     linear: bool = False
     total: Literal["sum", "max"] = "sum"
+    optional: bool = False
 
 
 def _recent(purchase: Purchase, f: Any, half_life_days: float) -> Any:
@@ -50,6 +55,7 @@ FOLLOW_UPS = Statistic(
     "The repeat purchases that came within two days of the one before.",
     lambda purchase, f: purchase.gap < (FOLLOW_UP_DAYS + 0.5) / 7,
 )
+LOG_GAPS = Statistic("log_gaps", "The sum of the logs of the weeks between purchases.", lambda p, f: f.log(p.gap))
 ACTIVITY = (
     FOLLOW_UPS,
     *(
@@ -60,7 +66,7 @@ ACTIVITY = (
         )
         for name, days in HALF_LIFE_DAYS.items()
     ),
-    Statistic("log_gaps", "The sum of the logs of the weeks between purchases.", lambda p, f: f.log(p.gap)),
+    LOG_GAPS,
 )
 ORDER_VALUES = (
     ACTIVITY[2],

@@ -91,3 +91,19 @@ def exprel(x: Number) -> Number:
     slope = np.where(small, series, (grown - result) / safe)
     bend = np.where(small, 1 / 3 + z * (1 / 4 + z * (1 / 10 + z * (1 / 36 + z / 168))), (grown - 2 * slope) / safe)
     return jets.unary(x, result, slope, bend)
+
+
+def log_stays(odds: Number, dispersion: Number, chances: Number) -> Number:
+    """log E (1 - p)^chances = log B(a, b + chances) / B(a, b), with odds a / b and dispersion 1 / b.
+
+    The ratio of gamma functions is symmetric in a and `chances`. It is exact when it steps by the smaller of the two.
+    """
+    a, few, many = odds / dispersion, 0.0, 0.0
+    is_few = value(chances) <= np.maximum(value(a), 1e4)
+    if np.any(is_few):
+        few = log_rising(dispersion, chances) - log_rising(dispersion / (1.0 + odds), chances)
+        few = few - chances * jets.log1p(odds)
+    if not np.all(is_few):
+        grown = dispersion * chances
+        many = log_rising(dispersion, a) - log_rising(dispersion / (1.0 + grown), a) - a * jets.log1p(grown)
+    return jets.where(is_few, few, many)

@@ -55,8 +55,9 @@ class Spans:
         band = np.ones((2, len(own)), order="F")
         band[0, 1:] = -special.expit(-gap[:-1])
         moments: dict[Any, Any] = dict(logs.first)
-        moments |= {(i, j): bend + logs.first[i] * logs.first[j] for (i, j), bend in logs.second.items()}
+        pairs = [(i, j) for i in logs.first for j in logs.first if i <= j]
+        moments |= {(i, j): logs.second.get((i, j), 0.0) + logs.first[i] * logs.first[j] for i, j in pairs}
         shares = special.expit(gap) * np.array(np.broadcast_arrays(own, *moments.values())[1:])
         means = dict(zip(moments, lapack.dtbtrs(band, shares.T, diag="U", overwrite_b=True)[0].T, strict=True))
-        second = {(i, j): means[i, j] - means[i] * means[j] for i, j in logs.second}
+        second = {(i, j): means[i, j] - means[i] * means[j] for i, j in pairs}
         return Jet(tails, {i: means[i] for i in logs.first}, second)

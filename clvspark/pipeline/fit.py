@@ -38,10 +38,10 @@ def fit(run: Run) -> None:
         record.as_of = as_of = summary.as_of
         sample = _sample(run, summary) if run.settings.model.family == CALIBRATED else None
         auto, tested = run.settings.model.family == AUTO, backtest.NONE
-        family, choice = choose_family(run, as_of) if auto else (run.settings.model.family, [])
+        (family, variant), choice = choose_family(run, summary) if auto else ((run.settings.model.family, None), [])
         fitter, earlier = fitter_of(run, summary), _earlier_models(run, summary)
         if sample is None:
-            models = StoredModels(fitter.purchases(family, earlier[0]), fitter.spend(earlier[1]))
+            models = StoredModels(fitter.purchases(family, earlier[0], variant), fitter.spend(earlier[1]))
             said = findings(*models.components())
         else:
             run.progress(f"Learning the calibration from {len(sample.cohorts):,} customers")
@@ -49,7 +49,7 @@ def fit(run: Run) -> None:
             models = StoredModels(model.purchases, model.spend, model.calibration)
             said = [*_change_of_method(run), *model_findings(model), *huge_orders(model, summary.frame)]
             run.progress("Testing it on the log's own past")
-            tested = backtest.backtest(sample, run.settings, summary.has_amounts, run.warn)
+            tested = backtest.backtest(sample, run.settings, summary.has_amounts, run.warn, model)
         record.customers = models.purchases.pooled.customers
         for message in said:
             run.warn(message)

@@ -48,6 +48,7 @@ def write_plans(
     for table, rows, where in (
         (planning.COHORT_PERIODS, plans.periods, chosen),
         (planning.COHORT_PAYBACK, plans.payback, chosen),
+        (planning.COHORT_RETENTION, plans.retention, chosen),
         (base, plans.total, of_today),
         (planning.REVENUE_FORECAST, plans.revenue, of_today),
         (planning.FORECAST_CHECKS, checks, None),
@@ -60,4 +61,5 @@ def write_plans(
 
 def read_plans(run: Run, cohorts: pd.DataFrame, as_of: dt.date) -> Plans:
     tables = planning.BASE_CLV, planning.COHORT_PERIODS, planning.REVENUE_FORECAST, planning.COHORT_PAYBACK
-    return Plans(cohorts, *(small(run, table, F.col("as_of") == F.lit(as_of)) for table in tables))
+    of_today = F.col("as_of") == F.lit(as_of)
+    return Plans(cohorts, *(small(run, table, of_today) for table in (*tables, planning.COHORT_RETENTION)))

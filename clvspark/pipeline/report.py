@@ -193,7 +193,7 @@ def _differ(one: Record | None, other: Record | None, *sections: str) -> bool:
 
     def deciding(record: Record, section: str) -> dict[str, Any]:
         settings = json.loads(record["settings"])[section]
-        return {name: value for name, value in settings.items() if name not in without_effect}
+        return {name: value for name, value in settings.items() if value and name not in without_effect}
 
     return bool(one and other and any(deciding(one, each) != deciding(other, each) for each in sections))
 

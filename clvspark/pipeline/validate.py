@@ -1,7 +1,6 @@
 """The validate stage: transactions to the validation tables, and no others. `model.family: auto` runs it too."""
 
-import datetime as dt
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -13,12 +12,16 @@ from pyspark.sql import functions as F
 from clvspark.calibration.model import calibrate
 from clvspark.config import Settings
 from clvspark.config.model import CALIBRATED
+from clvspark.covariates.encoding import needed_statistics
 from clvspark.engines.batches_spark import executor_errors
 from clvspark.errors import SettingsError
 from clvspark.estimators.forecasts import Forecasts
+from clvspark.models.family import Family
+from clvspark.models.registry import FAMILIES
 from clvspark.pipeline.runs import Run, StageRecord
 from clvspark.pipeline.stored import StoredSummary, fitter_of, table_rows
 from clvspark.tables.validation import CUSTOMER_VALIDATION, VALIDATION_CURVES, VALIDATION_METRICS
+from clvspark.validation.candidates import candidates, winner
 from clvspark.validation.evaluation import CRITERION, Validation, evaluate
 from clvspark.validation.holdout import cached_holdout, sample_at_cutoff, split
 
@@ -29,9 +32,12 @@ def validate(run: Run) -> None:
         run.add_overview(result.lines())
 
 
-def choose_family(run: Run, as_of: dt.date) -> tuple[str, list[dict[str, Any]]]:
-    """The family that did best on the holdout, and the rows of `model_choice`."""
-    with validated(run, replace(run.settings, as_of=as_of), StageRecord()) as result:
+def choose_family(run: Run, summary: StoredSummary) -> tuple[tuple[str, Family | None], list[dict[str, Any]]]:
+    """The `winner` of the holdout, and the rows of `model_choice`."""
+    as_of, stored = summary.as_of, set(summary.frame.columns)
+    # A summary that was aggregated for another family lacks what some candidates read.
+    lacking = [name for name, each in FAMILIES.items() if not stored.issuperset(needed_statistics(each, True))]
+    with validated(run, replace(run.settings, as_of=as_of), StageRecord(), lacking) as result:
         errors, best = result.table().loc[CRITERION], result.best
     run.progress(result.reason)
     reasons = {name: f"Its error is {errors[name] / errors[best] - 1:+.2%} against {best}." for name in result.models}
@@ -40,11 +46,11 @@ def choose_family(run: Run, as_of: dt.date) -> tuple[str, list[dict[str, Any]]]:
         | {CRITERION: errors.get(name)}
         for name, reason in (reasons | {best: result.reason} | dict(result.left_out)).items()
     ]
-    return best, rows
+    return winner(result), rows
 
 
 @contextmanager
-def validated(run: Run, settings: Settings, record: StageRecord) -> Iterator[Validation]:
+def validated(run: Run, settings: Settings, record: StageRecord, without: Collection[str] = ()) -> Iterator[Validation]:
     """Validate as the settings say, and store the result."""
     source = settings.input
     if source.kind == "histograms":
@@ -66,11 +72,11 @@ def validated(run: Run, settings: Settings, record: StageRecord) -> Iterator[Val
         run.progress(f"Holding out the {holdout.days} days after {holdout.cutoff}")
         summary = StoredSummary(holdout.calibration, holdout.cutoff, holdout.time_unit, holdout.has_amounts)
         fitter = fitter_of(run, summary)
-        candidates: dict[str, Callable[[], Forecasts]] = {}
+        tried: dict[str, Callable[[], Forecasts]] = {}
         if settings.model.family == CALIBRATED:
-            candidates[CALIBRATED] = partial(calibrate, fitter, sample_at_cutoff(holdout))
-        candidates |= {family: partial(fitter.purchases, family) for family in settings.model.candidates}
-        result = evaluate(holdout, candidates, fitter.spend, fitter.covariates, run.warn)
+            tried[CALIBRATED] = partial(calibrate, fitter, sample_at_cutoff(holdout))
+        tried |= {name: fit for name, fit in candidates(fitter, holdout).items() if name not in without}
+        result = evaluate(holdout, tried, fitter.spend, fitter.covariates, run.warn)
         _store(run, result, result.all_curves(settings.value.interval_level))
         yield result
 

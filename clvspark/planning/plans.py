@@ -10,23 +10,29 @@ import numpy as np
 import pandas as pd
 
 from clvspark.calibration.old_customers import OldCustomers
+from clvspark.models.subscriptions import SBGFamily
 from clvspark.planning.inputs import TOTAL, PlanningInputs
 from clvspark.planning.payback import cohort_costs, payback_curves, with_payback
 from clvspark.planning.revenue import revenue_forecast
 from clvspark.scoring.cohort_values import CohortTotals
+from clvspark.scoring.retention import retention
+from clvspark.timeunits import YEAR_DAYS
 
 _PERIODS = ["cohort", "month", "months_since_acquisition", "kind", "active_customers", "purchases", "revenue", "as_of"]
 
 
 @dataclass(frozen=True)
 class Plans:
-    """The rows of `cohort_clv`, `base_clv`, `cohort_periods`, `revenue_forecast` and `cohort_payback`."""
+    """The rows of these tables, in order: `cohort_clv`, `base_clv`, `cohort_periods`, `revenue_forecast`,
+    `cohort_payback` and `cohort_retention`.
+    """
 
     cohorts: pd.DataFrame
     total: pd.DataFrame
     periods: pd.DataFrame
     revenue: pd.DataFrame
     payback: pd.DataFrame
+    retention: pd.DataFrame
 
     @classmethod
     def of(
@@ -64,8 +70,18 @@ class Plans:
             _periods(totals, actual, existing),
             revenue,
             curves,
+            _retention(totals),
         )
         return cls(*(frame.assign(as_of=date) for frame in frames))
+
+
+def _retention(totals: CohortTotals) -> pd.DataFrame:
+    """For ten years, but from 12 to 120 periods."""
+    if not isinstance(family := totals.scorer.purchases.pooled.family, SBGFamily):
+        return pd.DataFrame()
+    periods = int(np.clip(round(10 * YEAR_DAYS / family.period_days), 12, 120))
+    curves = [retention(*totals.new_customers(label), periods).assign(cohort=label) for label in totals.sums]
+    return pd.concat(curves, ignore_index=True)
 
 
 def _new_share(actual: pd.DataFrame, old: OldCustomers | None, given: PlanningInputs) -> pd.Series:

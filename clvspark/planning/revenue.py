@@ -105,9 +105,11 @@ def _from_new_customers(
         return dict.fromkeys(("purchases", "revenue"), np.zeros(len(months)))
     recent = acquired[acquired["month"] > acquired["month"].max() - pd.DateOffset(months=_RECENT_MONTHS)]
     weights = recent.groupby("cohort")["truly_new"].sum().nlargest(_MOST_COHORTS)
-    grid = np.geomspace(1, max(min(len(arrivals), totals.ends[-1]), 1), 12)
+    pooled, days = totals.scorer.purchases.pooled, max(min(len(arrivals), totals.ends[-1]), 1)
+    grid = np.geomspace(1, days, 12)
+    if pooled.family.reads_dates:  # Renewals come in steps, which a smooth curve would move.
+        grid = np.unique(np.linspace(1, days, 150).round())
     curves = np.average([repeat_curve(totals, label, grid) for label in weights.index], axis=0, weights=weights)
-    pooled = totals.scorer.purchases.pooled
     firsts = (
         1.0,
         np.average([first_order(totals, label) for label in weights.index], weights=weights),

@@ -131,6 +131,9 @@ def cautions(facts: Facts) -> list[str]:
         )
     if "spend_by_frequency" in facts.tables and (finding := spend_dependence(facts))[0]:
         said.append(f"The model takes order value to be unrelated to how often a customer buys. {finding[1]}")
+    everyone = facts.models.iloc[0]  # A sound fit has a message only if the model does not suit the log.
+    if everyone["status"] == "converged" and everyone["message"]:
+        said.insert(0, f"The {everyone['title']} model may not suit this log: {plain(everyone['message'])}.")
     said += _of_models(facts)
     if not known(facts.relative_interval[0]):
         said.append("No interval can be given for the whole customer base.")

@@ -96,7 +96,7 @@ class Valuation:
         optional: dict[str, Callable[[], pd.DataFrame]] = {}
         if description["repeat_purchases"]:
             tables["time_between_purchases"] = distributions.time_between_purchases(summary)
-        if self.can_score and not (learned and (learned.season or learned.follow_up_chance)):
+        if self.can_score and not (learned and (learned.season or learned.follow_up_chance or learned.schedules)):
             tables["counts"] = tracking.counts(summary, {"model": purchases}, self.covariates)
         if self.spend is not None:
             optional["spend_by_frequency"] = lambda: distributions.spend_by_frequency(summary)
@@ -107,7 +107,7 @@ class Valuation:
                 tables[name] = compute()
         pooled = purchases.pooled
         drawable = not learned and not pooled.features and not needed_statistics(pooled.family, with_sums=False)
-        if drawable and description["mean_age"] > 0:
+        if drawable and not pooled.family.reads_dates and description["mean_age"] > 0:
             age, horizon = float(f"{description['mean_age']:.2g}"), str(self.value.horizon)
             tables["surface"] = distributions.surface(purchases, age, 20, horizon, None, None)
         return tables
@@ -133,8 +133,10 @@ class Valuation:
             holdout = replace(holdout, metrics=holdout.metrics[~holdout.metrics["metric"].str.startswith("revenue")])
         calibrated, tested = self.calibrated, None if self.backtest is None or self.backtest.empty else self.backtest
         if calibrated:
+            said = describe(calibrated, self.cohorts)
+            notes = [note for note in calibrated.calibration.notes if note not in said]
             huge = [HUGE_ORDERS] if huge_orders(calibrated, self.summary) else []
-            cautions = [*cautions, *map(plain, calibrated.calibration.notes), *huge]
+            cautions = [*cautions, *map(plain, notes), *huge]
         facts = Facts(
             title=look.title,
             currency=look.currency,

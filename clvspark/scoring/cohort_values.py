@@ -7,6 +7,7 @@ of each cohort that favours frequent buyers.
 from __future__ import annotations
 
 import datetime as dt
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -90,7 +91,8 @@ def _new_values(part: CohortBatch, point: Array | None = None, spend_point: Arra
     scorer, size = part.scorer, len(part.histories)
     if not scorer.has_lifetime:
         return np.full(size, np.nan)
-    if not scorer.layout.static and not scorer.layout.varying:  # all new customers are alike, but for a first order
+    if not (scorer.layout.static or scorer.layout.varying or part.purchases.family.reads_first_order):
+        # All new customers are alike, but for the value of a first order.
         orders = part.orders if part.orders is None or "first" in part.orders.columns else part.orders.take([0])
         part = replace(part, histories=part.histories.take([0]), orders=orders)
     part = as_new(part)
@@ -112,7 +114,8 @@ def _sums(part: CohortBatch, batch: pd.DataFrame, ends: Array) -> dict[str, Any]
     def questions(posterior: PosteriorPredictive) -> dict[str, Array]:
         by_month = {f"month_{i}": posterior.purchases(end / 7) for i, end in enumerate(ends)}
         if len(ends) and part.scorer.with_lifecycle:
-            by_month |= {f"buyers_{i}": each for i, each in enumerate(posterior.buyers(ends / 7, [*by_month.values()]))}
+            spans = itertools.pairwise([0.0, *ends / 7])
+            by_month |= {f"buyers_{i}": posterior.buyers(*span) for i, span in enumerate(spans)}
         pairs = {"pairs" + end: posterior.purchase_pairs(horizon.weeks) for end, horizon in horizons.items()}
         return part.basics(posterior) | by_month | pairs
 

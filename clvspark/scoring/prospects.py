@@ -14,7 +14,6 @@ from clvspark.covariates.attach import Covariates
 from clvspark.covariates.encoding import EVERYONE
 from clvspark.errors import SettingsError
 from clvspark.fitting.trained import TrainedModel
-from clvspark.models.continuous import ContinuousDropout
 from clvspark.models.posterior import PosteriorPredictive
 from clvspark.models.registry import statistics_of
 from clvspark.models.statistics import CALIBRATION
@@ -88,10 +87,6 @@ def count_arguments(counts: Any, horizon: Any, start: Any, unit: str) -> tuple[A
 @np.errstate(all="ignore")
 def count_probabilities(part: CohortBatch, counts: Array, lengths: Array, starts: Array) -> Array:
     model = part.purchases.bound(part.scorer.layout)
-    if starts.any() and not isinstance(model.family, ContinuousDropout):
-        raise SettingsError(
-            f"{model.family.title} gives count probabilities from the first purchase only. Leave out `start`."
-        )
     if not counts.size:
         return np.zeros(counts.shape)
     rows = part.histories.take(np.zeros(counts.size, dtype=np.int64))

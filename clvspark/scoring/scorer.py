@@ -146,6 +146,8 @@ class Scorer:
             names += [name + end for name in self.offered(*_BOOTSTRAPPED) for end in ("_low", "_high")]
         by_horizon = self.offered("p_purchase", "expected_purchases", "expected_revenue", "horizon_clv")
         names += [name + end for end in self.value.horizons if end for name in by_horizon]
+        if getattr(self.purchases.pooled.family, "contractual", False):
+            names.append("remaining_periods")
         if self.value.alive_after:
             names += ["p_alive_later", "p_alive_if_silent"]
         names += [f"p_exactly_{count}" for count in self.value.purchase_counts]
@@ -176,6 +178,8 @@ class Scorer:
         """The batch by cohort, with the positions of each part's rows."""
         histories = self.purchases.pooled.rows(batch, self.layout)
         orders = None if self.spend is None else self.spend.pooled.rows(batch, self.layout)
+        if orders is not None and self.spend is not None:
+            orders = orders.with_columns_of(histories, getattr(self.spend.pooled.family, "borrowed", ()))
         split = bool(split or self.purchases.cohorts or (self.spend and self.spend.cohorts))
         for label, index in by_cohort(batch, split, size):
             yield index, CohortBatch(self, label, histories.take(index), None if orders is None else orders.take(index))
@@ -245,6 +249,8 @@ class CohortBatch:
         value = self.scorer.value
         answers = self.basics(posterior)
         answers |= {"p_purchase" + end: posterior.p_purchase(each.weeks) for end, each in value.horizons.items()}
+        if "remaining_periods" in self.scorer.columns:
+            answers["remaining_periods"] = posterior.purchases(np.inf)
         if value.alive_after:
             answers["p_alive_later"] = posterior.survival(value.alive_after.weeks)
         answers |= {
@@ -291,7 +297,11 @@ class CohortBatch:
             scores["clv"] = margin * order_value * answers["discounted_purchases"]
         for name, column in scores.items():
             finite = np.isfinite(column)
-            if name in LIFETIME and not (self.scorer.discount and self.scorer.has_lifetime):
+            if (
+                name == "remaining_periods"
+                or name in LIFETIME
+                and not (self.scorer.discount and self.scorer.has_lifetime)
+            ):
                 scores[name] = np.where(finite, column, np.nan)
             elif not finite.all():
                 row = finite.argmin()

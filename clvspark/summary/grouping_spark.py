@@ -98,6 +98,7 @@ def _with_neighbours(rows: DataFrame, keys: list[str], plan: Plan) -> DataFrame:
     rows = rows.withColumn("month", month_of(day)).withColumns(
         {"previous_time": F.max(time).over(earlier_rows), "previous_month": F.lag("month").over(in_order)}
     )
+    previous_day = F.max(F.when(bought, day)).over(earlier_rows) if plan.seconds else F.col("previous_time")
     is_purchase = bought & ~F.col("previous_time").eqNullSafe(F.col("time"))
     counted = value if plan.settings.input.refunds == "net" else F.when(bought, value).otherwise(0.0)
     sums = F.struct(
@@ -109,6 +110,7 @@ def _with_neighbours(rows: DataFrame, keys: list[str], plan: Plan) -> DataFrame:
         {
             "purchase_amount": F.sum(F.when(bought, value)).over(Window.partitionBy(*keys, "month", "time")),
             "month_sums": F.when(~F.col("previous_month").eqNullSafe(F.col("month")), sums),
+            "previous_day": previous_day,
             "final_time": F.max(time).over(Window.partitionBy(*keys)),
         }
     )
@@ -118,11 +120,14 @@ def _statistics(plan: Plan) -> dict[str, Column]:
     """Each purchase's term is taken from its first row."""
     time, previous, origin, week = F.col("time"), F.col("previous_time"), _origin(plan), plan.week_length
     counted = (F.col("amount") >= 0) & F.coalesce(previous < time, origin["signed_up"])
+    day_before = F.coalesce("previous_day", "day")
     purchase = Purchase(
         time=F.col("offset") / week,
         gap=(time - F.coalesce(previous, origin["origin_tick"])) / week,
         until_last=(F.col("final_time") - time) / week,
         amount=F.col("purchase_amount"),
+        days=(F.col("day"), day_before),
+        months=(F.col("month"), month_of(day_before)),
     )
     totals = {}
     for each in plan.statistics:

@@ -55,14 +55,16 @@ class PandasHistories:
         _start_clocks(customers, rows, plan)
 
         repeat = purchases["customer"].duplicated()
+        purchases["previous_day"] = purchases["day"].shift(fill_value=0).where(repeat, purchases["day"])
         self._counted = purchases[repeat | purchases["customer"].map(customers["signed_up"])]
         customers["frequency"] = self._counted.groupby("customer").size().reindex(customers.index, fill_value=0)
         _value_orders(customers, rows, purchases[repeat].groupby("customer")["time"].first(), plan)
         if plan.statistics:
             _sum_statistics(customers, self._counted, plan)
-        known = rows.groupby("customer")["known_day"].min() if "known_day" in rows else customers["origin_day"]
-        known = known.reindex(customers.index)
-        customers["cohort_day"] = customers["origin_day"].mask(known < plan.window.first_day, plan.window.first_day - 1)
+        customers["cohort_day"] = customers["origin_day"]
+        if "known_day" in rows:
+            earlier = rows.groupby("customer")["known_day"].min().reindex(customers.index) < plan.window.first_day
+            customers.loc[earlier, "cohort_day"] = plan.window.first_day - 1
         label_cohorts(customers, plan.cohorts)
         self._events = purchases, rows[rows["refund"] & (plan.settings.input.refunds == "net")]
         self._customers = customers
@@ -123,9 +125,8 @@ class PandasHistories:
         customers, (purchases, refunds) = self._customers, self._events
         arrivals = pd.DataFrame({"customer": customers.index, "day": customers["origin_day"], "new_customers": 1})
         events = pd.concat([purchases.assign(purchases=1), refunds[["customer", "day", "real"]], arrivals])
-        month = events["day"].to_numpy().astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
-        each = events.assign(month=month, revenue=events["real"]).groupby(["customer", "month"], as_index=False)
-        each = each[["new_customers", "purchases", "revenue"]].sum()
+        events = events.assign(month=_month_of(events["day"]), revenue=events["real"])
+        each = events.groupby(["customer", "month"], as_index=False)[["new_customers", "purchases", "revenue"]].sum()
         each = each.assign(cohort=each["customer"].map(customers["cohort"]), active_customers=each["purchases"] > 0)
         return each.groupby(["cohort", "month"], as_index=False)[list(BY_MONTH)].sum()
 
@@ -140,6 +141,11 @@ class PandasHistories:
         each = pd.concat([counts, observed]).astype(np.int64)
         each["cohort"] = each["customer"].map(customers["cohort"])
         return [(*key, n) for key, n in each.groupby(["cohort", "period", "purchases"]).size().items()]
+
+
+def _month_of(days: pd.Series) -> np.ndarray:
+    """Months since January 1970."""
+    return days.to_numpy(np.int64).astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
 
 
 def _start_clocks(customers: pd.DataFrame, rows: pd.DataFrame, plan: Plan) -> None:
@@ -178,7 +184,9 @@ def _sum_statistics(customers: pd.DataFrame, counted: pd.DataFrame, plan: Plan) 
     origin, last = who.map(customers["origin_tick"]), who.map(customers["last_time"])
     previous = time.groupby(who).shift().fillna(origin)
     week = plan.week_length
-    purchase = Purchase((time - origin) / week, (time - previous) / week, (last - time) / week, counted["real"])
+    days = counted["day"], counted["previous_day"]
+    times = (time - origin) / week, (time - previous) / week, (last - time) / week
+    purchase = Purchase(*times, counted["real"], days, (_month_of(days[0]), _month_of(days[1])))
     for statistic in plan.statistics:
         terms = pd.Series(statistic.term(purchase, np), counted.index).astype(float)
         sums = terms[np.isfinite(terms)].groupby(who).agg(statistic.total)

@@ -72,6 +72,21 @@ COHORT_PAYBACK = Table(
     written_by="score",
 )
 
+COHORT_RETENTION = Table(
+    "cohort_retention",
+    (
+        COHORT,
+        TableColumn("period", "int", "A number of renewals, from 0."),
+        _number("survival", "The share of the cohort who are expected to make at least that many."),
+        _number("retention", "That share among those who made the renewal before."),
+        _number("remaining_periods", "The further renewals expected of them. Null if the model puts no bound on it."),
+        _number("discounted_remaining_periods", "The same, discounted to the day of that renewal."),
+        AS_OF,
+    ),
+    comment="One row a cohort and period, for a model of subscriptions: the latest retention curves.",
+    written_by="score",
+)
+
 FORECAST_CHECKS = Table(
     "forecast_checks",
     (

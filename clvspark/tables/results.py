@@ -81,6 +81,7 @@ CUSTOMER_CLV = Table(
         _number("value_percentile", "From 0 to 100: the rank of the future value. Null with output.cohorts.", True),
         TableColumn("lifecycle", "string", "new, active, at risk or lost, by the model's own chances.", True),
         _number("days_to_next_purchase", "The median wait. Null unless a purchase within a year is likely.", True),
+        _number("remaining_periods", "A subscriber's expected renewals to come. Null if they have no bound.", True),
         _number("p_alive_later", "The chance of still being a customer value.alive_after from as_of.", True),
         _number("p_alive_if_silent", "The same chance, if the customer buys nothing until then.", True),
         *_bounds("purchases", "the number of purchases that the customer will make within the horizon", "bigint", True),

@@ -4,6 +4,7 @@ At each origin everything is learned and fitted again, from the sample's rows up
 plain model beside it is one Pareto/NBD and one Gamma-Gamma for all customers.
 """
 
+import itertools
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -12,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from clvspark.calibration.learning import PARTS
-from clvspark.calibration.model import calibrate
+from clvspark.calibration.model import CalibratedModel, calibrate
 from clvspark.calibration.sample import PurchaseSample
 from clvspark.config import Settings
 from clvspark.config.covariates import CovariateSettings
@@ -20,8 +21,9 @@ from clvspark.config.model import CALIBRATED, PLAIN, ModelSettings, ValueSetting
 from clvspark.covariates.encoding import EVERYONE
 from clvspark.errors import FitError
 from clvspark.estimators.fitter import Fitter
-from clvspark.estimators.forecasts import scorer_of
-from clvspark.timeunits import Duration, date_of
+from clvspark.estimators.forecasts import scorer_of, trained
+from clvspark.models.bg_bb import BGBBFamily
+from clvspark.timeunits import UNIT_DAYS, Duration, date_of, day_number
 from clvspark.validation import metrics
 from clvspark.validation.metrics import NAIVE
 
@@ -33,22 +35,25 @@ _STEPS_BACK = (2.0, 1.5, 1.0)  # from as_of, in lengths of the time forecast
 
 
 def backtest(
-    sample: PurchaseSample, settings: Settings, has_amounts: bool, warn: Callable[[str], None]
+    sample: PurchaseSample, settings: Settings, has_amounts: bool, warn: Callable[[str], None], fitted: CalibratedModel
 ) -> pd.DataFrame:
     """The rows of `backtests`. Covariates are left out, and so is an origin at which nothing can be fitted."""
     days = int(min(settings.value.horizon.days, _LONGEST_DAYS, sample.days / 4))
-    value = ValueSettings(horizon=Duration(max(days, 1), "day"), minimum_churn=settings.value.minimum_churn)
+    windows = [(sample.as_of - round(steps * days), days) for steps in _STEPS_BACK if days >= _FEWEST_DAYS]
+    if isinstance(family := trained(fitted).pooled.family, BGBBFamily):
+        windows = _whole_periods(sample, family.length.months, days)
     if settings.model.purchase_covariates or settings.model.dropout_covariates or settings.model.spend_covariates:
         warn("The backtest is of the calibrated model without covariates. To test them, run `clvspark validate`.")
     model = ModelSettings(spend_includes_first=settings.model.spend_includes_first, tolerance=1e-3)
-    settings = replace(settings, model=model, covariates=CovariateSettings(), value=value)
+    settings = replace(settings, model=model, covariates=CovariateSettings())
     rows = []
-    for origin in (sample.as_of - round(steps * days) for steps in _STEPS_BACK if days >= _FEWEST_DAYS):
+    for origin, days in windows:
+        value = ValueSettings(horizon=Duration(days, "day"), minimum_churn=settings.value.minimum_churn)
         past = sample.until(origin)
         made, spent = sample.outcomes(past, days)
         summary = past.summary.assign(actual_purchases=made, actual_revenue=spent)
         try:
-            forecasts = _forecasts(past, settings, has_amounts) if past.repeats.any() else {}
+            forecasts = _forecasts(past, replace(settings, value=value), has_amounts) if past.repeats.any() else {}
         except FitError:
             continue
         for method, forecast in forecasts.items():
@@ -57,6 +62,14 @@ def backtest(
     if not rows:
         warn(TOO_SHORT)
     return pd.DataFrame(rows, columns=NONE.columns)
+
+
+def _whole_periods(sample: PurchaseSample, period_months: int, days: int) -> list[tuple[int, int]]:
+    """Origins and their days ahead, for a log in which a shorter time may hold no date at all."""
+    months = period_months * max(round(days / UNIT_DAYS["month"] / period_months), 1)
+    tomorrow = pd.Timestamp(date_of(sample.as_of + 1))
+    ends = [day_number((tomorrow - pd.DateOffset(months=months * back)).date()) - 1 for back in (3, 2, 1, 0)]
+    return [(start, end - start) for start, end in itertools.pairwise(ends)]
 
 
 def _forecasts(past: PurchaseSample, settings: Settings, has_amounts: bool) -> dict[str, Any]:

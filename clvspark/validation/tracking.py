@@ -18,6 +18,7 @@ from clvspark.engines.frames_pandas import numbers
 from clvspark.engines.protocol import engine_of
 from clvspark.errors import InputError
 from clvspark.fitting.trained import TrainedCohorts
+from clvspark.models.family import PurchaseFamily
 from clvspark.models.posterior import PosteriorPredictive
 from clvspark.models.rows import Rows
 from clvspark.numerics.hashing import distinct
@@ -71,6 +72,19 @@ def _curves(part: CohortBatch, point: Array, rows: Rows, lags: Array) -> Array:
     return np.vstack([np.column_stack([posterior.purchases(lag / 7) for lag in lags]) for posterior in posteriors])
 
 
+def _nodes(days: float, period: float | None) -> tuple[Array, int]:
+    """Where to compute a curve, and the degree of the spline between. With periods, it jumps or bends as each ends."""
+    if period is None:
+        return np.expm1(np.linspace(0, np.log1p(days), _NODES)), _DEGREE
+    ends, margin = period * np.arange(1, days / period + 2), min(2.0, period / 4)
+    return np.append(0.0, np.add.outer(ends, [-margin, margin])), 1
+
+
+def _family(part: CohortBatch) -> PurchaseFamily:
+    assert isinstance(family := part.purchases.family, PurchaseFamily)
+    return family
+
+
 def _signed_up(batch: pd.DataFrame) -> Array:
     return numbers(batch, SIGNED_UP) > 0 if SIGNED_UP in batch else np.zeros(len(batch), bool)
 
@@ -99,7 +113,7 @@ def _of_the_unseen(part: CohortBatch, point: Array, unseen: Array, ends: Array) 
 @np.errstate(all="ignore")
 def _expected(part: CohortBatch, point: Array, ends: Array, step: int, signed_up: Array) -> Array:
     """The customers' expected purchases up to each end."""
-    ages, new = np.round(part.histories["age"] * 7, 6), as_new(part).histories
+    ages, new = np.round(_family(part).watched(part.histories) * 7, 6), as_new(part).histories
     factor = _stands_for(part, point, signed_up)
     # Those who signed up on the last day bought on it.
     total = (signed_up & (ages == 0)).sum() * (ends >= 0) - _of_the_unseen(part, point, factor - 1, ends)
@@ -116,7 +130,7 @@ def _expected(part: CohortBatch, point: Array, ends: Array, step: int, signed_up
         if lags.max() <= 0:
             continue
         needed, where = np.unique(np.maximum(lags, 0.0), return_inverse=True)
-        nodes = needed if varying else np.expm1(np.linspace(0, np.log1p(needed[-1]), _NODES))
+        nodes, degree = (needed, 0) if varying else _nodes(needed[-1], _family(part).period_days)
         curves = np.zeros((len(rows), len(nodes)))
         curves[:, nodes > 0] = _curves(part, point, rows, nodes[nodes > 0])
         if varying:
@@ -124,7 +138,7 @@ def _expected(part: CohortBatch, point: Array, ends: Array, step: int, signed_up
             continue
         for age, same in pd.Series(weight).groupby(ages[index][first]):
             summed = same.to_numpy() @ curves[kind[first][same.index]]
-            total += make_interp_spline(np.log1p(nodes), summed, _DEGREE)(np.log1p(np.maximum(age + ends, 0.0)))
+            total += make_interp_spline(np.log1p(nodes), summed, degree)(np.log1p(np.maximum(age + ends, 0.0)))
     return total
 
 
@@ -210,7 +224,7 @@ def counts(summary: Any, models: Mapping[str, TrainedCohorts], covariates: Any =
 
 @np.errstate(all="ignore")
 def _expected_counts(part: CohortBatch, top: int, signed_up: Array) -> Array:
-    new, ages, point = as_new(part).histories, part.histories["age"], part.purchases.fit.point
+    new, ages, point = as_new(part).histories, _family(part).watched(part.histories), part.purchases.fit.point
     total = np.bincount(signed_up[ages == 0], minlength=top)[:top].astype(float)
     if not (old := np.flatnonzero(ages > 0)).size:
         return total

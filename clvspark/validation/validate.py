@@ -15,10 +15,11 @@ from clvspark.errors import SettingsError, warn_caller
 from clvspark.estimators.forecasts import Forecasts, trained
 from clvspark.estimators.models import Estimator, GammaGamma, ParetoNBD, PurchaseModel, specification_of
 from clvspark.models.family import Family
-from clvspark.models.registry import purchase_families, statistics_of
+from clvspark.models.registry import statistics_of
 from clvspark.public import public
 from clvspark.summary.summarize import SUMMARY_ONLY, log_settings, summarize
 from clvspark.timeunits import Date, Length
+from clvspark.validation.candidates import suitable
 from clvspark.validation.evaluation import Validation, evaluate
 from clvspark.validation.holdout import cached_holdout, split
 from clvspark.validation.metrics import NAIVE
@@ -46,8 +47,8 @@ def validate(
     holdout : duration or date, optional
         The length of time to hold out, or the last day to fit on. By default it is 52 weeks, up to a third of the log.
     model : model, or a list or dict of models, or "auto"
-        The unfitted purchase models to test: by default `ParetoNBD()`, and with "auto" every family. One made by
-        `with_params` is used as it is. A fitted one is refused, as it may have seen the holdout.
+        The unfitted purchase models to test: by default `ParetoNBD()`, and with "auto" all that suit the log. One made
+        by `with_params` is used as it is. A fitted one is refused, as it may have seen the holdout.
     spend : model or bool
         An unfitted spend model. True is `GammaGamma()` where there are amounts, and False is none.
     covariates : Covariates or DataFrame, optional
@@ -81,12 +82,22 @@ def validate(
             )
     start = argument("start", (fit_options or {}).get("start") or {}, mapping(number()))
 
-    with cached_holdout(split(transactions, settings, statistics_of(families), price_index, warn_caller)) as cut:
+    is_auto = isinstance(model, str)
+    statistics = ModelSettings(AUTO).statistics if is_auto else statistics_of(families)
+    with cached_holdout(split(transactions, settings, statistics, price_index, warn_caller)) as cut:
+        if is_auto:
+            tried = suitable(ModelSettings(AUTO), cut)
+            named = {each.family: PurchaseModel.from_settings(each, CovariateSettings()) for each in tried}
 
         def fitted(each: Any) -> Any:
             if not isinstance(each, Estimator):
                 return each
-            own = {**(fit_options or {}), "start": specification_of(each).own_start(start)}
+            own = {
+                **(fit_options or {}),
+                "start": specification_of(each).own_part(
+                    start, families[0] if each is spend else specification_of(each).family
+                ),
+            }
             return each.fit_cohorts(cut.calibration, covariates=covariates, **own)
 
         candidates = {name: partial(fitted, each) for name, each in named.items()}
@@ -94,10 +105,8 @@ def validate(
 
 
 def _named(model: Any) -> dict[str, Any]:
-    if model is None:
+    if model is None or (isinstance(model, str) and model == AUTO):  # The log decides on further candidates.
         model = ParetoNBD()
-    elif isinstance(model, str) and model == AUTO:
-        model = [PurchaseModel.from_settings(ModelSettings(name), CovariateSettings()) for name in purchase_families()]
     if isinstance(model, Mapping):
         names, listed = list(map(str, model)), list(model.values())
     else:

@@ -29,14 +29,15 @@ def test_a_file_or_another_frame_gives_the_same(result, kind, tmp_path):
 
 def test_a_named_family_is_that_of_the_classes():
     summary = clv.summarize(LOG, as_of=AS_OF, cohort_period="year")
-    scores = clv.BGNBD().fit_cohorts(summary).predict(summary, spend=clv.GammaGamma().fit_cohorts(summary))
+    spend = clv.GammaGamma().fit_cohorts(summary)
+    scores = clv.BGNBD().fit_cohorts(summary).predict(summary, spend=spend, lifecycle=True)
     pd.testing.assert_frame_equal(estimate(LOG, family="bg_nbd").customers, scores)
 
 
 def test_a_saved_model_scores_alike(result, tmp_path):
     result.model.save(tmp_path / "model.json")
     loaded = clv.CalibratedModel.load(tmp_path / "model.json")
-    pd.testing.assert_frame_equal(loaded.predict(result.summary), result.customers)
+    pd.testing.assert_frame_equal(loaded.predict(result.summary, lifecycle=True), result.customers)
     with pytest.raises(clv.InputError, match="family='calibrated'"):
         loaded.predict(clv.summarize(LOG))
     with pytest.raises(clv.StorageError, match="Upgrade"):

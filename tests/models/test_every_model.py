@@ -8,13 +8,14 @@ import pandas as pd
 import pytest
 
 import clvspark as clv
-from benchmarks.synthetic import PARAMS, SPEND, customers, with_weekly_covariate
+from benchmarks.synthetic import PARAMS, PERIOD_WEEKS, SPEND, customers, with_weekly_covariate
 from clvspark.estimators.forecasts import trained
 from clvspark.models.registry import FAMILIES
 from clvspark.models.rows import Rows
 from clvspark.scoring.scorer import prepare
 
 WEEKS = 60
+PERIOD = f"{PERIOD_WEEKS} weeks"
 CALENDAR = pd.DataFrame({"date": pd.date_range("2020-01-06", periods=130, freq="7D"), "promo": np.arange(130) % 13 > 9})
 BOTH = {"purchase_covariates": "z", "dropout_covariates": "z"}
 STATIC = {"purchase.z": 0.4, "dropout.z": -0.5}
@@ -63,6 +64,14 @@ CASES = {
     ),
     "varying bg": Case(clv.BGNBD(purchase_covariates="promo"), "bg_nbd", {"purchase.promo": 0.7}),
     "varying mbg": Case(clv.MBGNBD(purchase_covariates="promo"), "mbg_nbd", {"purchase.promo": 0.7}),
+    "cnbd": Case(clv.MBGCNBD(), "mbg_cnbd"),
+    "bgbb": Case(clv.BGBB(PERIOD), "bg_bb"),
+    "sbg": Case(clv.SBG(PERIOD), "sbg"),
+    "bdw": Case(clv.BdW(PERIOD), "bdw"),
+    "static cnbd": Case(clv.MBGCNBD(**BOTH), "mbg_cnbd", {"purchase.z": 0.4, "dropout_a.z": -0.5, "dropout_b.z": 0.0}),
+    "static bgbb": Case(clv.BGBB(PERIOD, **BOTH), "bg_bb", STATIC),
+    "static sbg": Case(clv.SBG(PERIOD, dropout_covariates="z"), "sbg", {"dropout.z": -0.5}),
+    "static bdw": Case(clv.BdW(PERIOD, dropout_covariates="z"), "bdw", {"dropout.z": -0.5}),
 }
 every_model = pytest.mark.parametrize("name", CASES)
 with_futures = pytest.mark.parametrize("name", [n for n, c in CASES.items() if not c.spend and c.covariates is None])
@@ -131,8 +140,8 @@ def test_recovers_the_parameters_of_a_simulation(name):
     # Twice the gain over the truth is chi-squared, here with at most 7 degrees of freedom.
     assert 0 <= 2 * (model.log_likelihood - truth) < 25
     assert model.status == "converged" or "correlation is at the limit" in model.message
-    errors = {key: (model.params[key] - value) / model.std_errors[key] for key, value in case.truth.items()}
-    assert all(abs(error) < 4 for key, error in errors.items() if key != "m"), errors
+    errors = {key: (abs(model.params[key] - value), model.std_errors[key]) for key, value in case.truth.items()}
+    assert all(error <= 4 * deviation for key, (error, deviation) in errors.items() if key != "m"), errors
 
 
 @every_model
@@ -157,6 +166,7 @@ def test_time_unit_and_currency_change_nothing(name):
     expected = scores(name, weekly, summary.head(200)) * factor
     np.testing.assert_allclose(scores(name, daily, other.head(200), time_unit="day"), expected, rtol=1e-4)
     jacobian = weekly.customers * np.log(1e4) if CASES[name].spend else summary["frequency"].sum() * np.log(7)
+    jacobian *= "delta" not in CASES[name].truth  # In discrete time the likelihood is no density.
     assert daily.log_likelihood == pytest.approx(weekly.log_likelihood - jacobian, abs=1e-4)
 
 
@@ -176,7 +186,7 @@ def test_forecasts_are_borne_out_by_the_simulated_future(name):
     predicted, future = model.predict(summary, prediction_intervals=True), summary["future_purchases"]
     for column, outcome in (("p_alive", summary["alive"]), ("p_purchase", future > 0), ("expected_purchases", future)):
         error = outcome - predicted[column]
-        assert abs(error.sum()) < 4 * np.sqrt((error**2).sum()), column
+        assert abs(error.sum()) <= 4 * np.sqrt((error**2).sum()), column
     # Counts are whole, so each tail holds less than its 5%, and would hold more if the interval lost its end.
     assert (future > predicted["purchases_high"]).mean() < 0.06 < (future >= predicted["purchases_high"]).mean()
     assert (future < predicted["purchases_low"]).mean() < 0.05
@@ -193,14 +203,16 @@ def test_count_probabilities_agree_with_the_moments(name):
     assert 1 - chances[0] == pytest.approx(new["p_purchase"], rel=1e-8)
 
 
-@pytest.mark.parametrize("name", ["pareto", "ggom", "correlated", "bg", "mbg"])
+@pytest.mark.parametrize("name", ["pareto", "ggom", "correlated", "bg", "mbg", "cnbd", "bgbb", "sbg", "bdw"])
 def test_second_moment_and_discounting_agree_with_sums_over_counts_and_time(name):
     from clvspark.models.posterior import PosteriorPredictive
 
     fit = CASES[name].estimator.with_params(CASES[name].truth).estimate
     with np.errstate(all="ignore"):
-        one = PosteriorPredictive(fit.model, fit.point, Rows.of(frequency=3, recency=20, age=25), np.inf)
-        many = PosteriorPredictive(fit.model, fit.point, Rows.of(frequency=np.full(300, 3), recency=20, age=25), np.inf)
+        # A subscriber's renewals then fall in the middle of the steps below.
+        history = {"recency": 20, "age": 22.125 if name in ("sbg", "bdw") else 25, "log_gaps": 0}
+        one = PosteriorPredictive(fit.model, fit.point, Rows.of(frequency=3, **history), np.inf)
+        many = PosteriorPredictive(fit.model, fit.point, Rows.of(frequency=np.full(300, 3), **history), np.inf)
         counts = np.arange(300)
         assert many.count_probability(30.0, counts) @ (counts * (counts - 1)) == pytest.approx(
             one.purchase_pairs(30.0)[0], rel=1e-7
@@ -212,17 +224,20 @@ def test_second_moment_and_discounting_agree_with_sums_over_counts_and_time(name
         assert one.purchases(np.inf, 0.01)[0] == pytest.approx(one.purchases(3000.0, 0.01)[0], rel=1e-9)
 
 
-@pytest.mark.parametrize("name", ["pareto", "ggom", "bg", "mbg"])
+@pytest.mark.parametrize("name", ["pareto", "ggom", "bg", "mbg", "cnbd", "bgbb", "sbg", "bdw"])
 def test_any_parameters_and_histories_give_ordered_finite_scores(name):
     rng, estimator = np.random.default_rng(5), CASES[name].estimator
     for _ in range(25):
         params = {
             key: 10 ** rng.uniform(*((-4, 0) if (key, name) == ("b", "ggom") else (-2, 4))) for key in CASES[name].truth
         }
+        if "k" in params or "c" in params:
+            params |= {"k": rng.integers(1, 13)} if "k" in params else {"c": 10 ** rng.uniform(-1, 0.7)}
         age, x = 10 ** rng.uniform(-1, 3, 12), np.floor(10 ** rng.uniform(-1, 4, 12))
         rows = pd.DataFrame({"frequency": x, "recency": age * rng.random(12) ** 0.05 * (x > 0), "age": age})
         model = estimator.with_params(params)
-        s = model.predict(rows, alive_after="1 year")
+        rows = rows.assign(log_gaps=0.0)
+        s = model.predict(rows, alive_after="1 year").drop(columns="remaining_periods", errors="ignore")
         assert np.isfinite(model.row_log_likelihood(rows)).all(), params
         assert np.isfinite(s.drop(columns="model_source")).all(axis=None), params
         assert ((s["p_purchase"] >= 0) & (s["p_alive_later"] <= s["p_alive"]) & (s["p_alive"] <= 1)).all(), params
@@ -243,6 +258,12 @@ def test_a_larger_model_never_fits_worse(larger, smaller):
     for name in ("static pareto", "static mbg", "static ggom"):
         summary = simulated(name).tail(400)
         assert larger.fit(summary).log_likelihood >= smaller.fit(summary).log_likelihood - 1e-4
+
+
+def test_bdw_never_fits_worse_than_sbg():
+    for name in ("sbg", "bdw", "static sbg"):
+        summary = simulated(name).tail(400)
+        assert clv.BdW(PERIOD).fit(summary).log_likelihood >= clv.SBG(PERIOD).fit(summary).log_likelihood - 1e-4
 
 
 def test_shared_terms_give_the_likelihood_of_one_row_at_a_time():

@@ -1,0 +1,88 @@
+"""A table of how many subscribers each cohort had left after each period, as a summary with weights."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from clvspark.config.input import Source
+from clvspark.errors import InputError
+from clvspark.io.names import listed, name_key
+from clvspark.io.parsing.cells import TOTAL_LABEL
+from clvspark.io.parsing.columns_pandas import as_labels, parse_numbers
+from clvspark.io.small_tables import small_table
+
+_PERIOD = ("period", "year", "quarter", "month", "week", "renewal", "renewals", "tenure", "age", "t")
+_COUNT = ("customers", "survivors", "subscribers", "active", "remaining", "count")
+_COHORT = ("cohort", "segment")
+_SUDDEN = 20  # subscribers, who do not all leave at once
+
+
+def survivors_as_summary(table: Any, period_weeks: float) -> pd.DataFrame:
+    """One row for those of a cohort who made the same number of renewals. `customers` counts them."""
+    with small_table(table, "The table of survivors", ("cohort", "period", "customers"), None) as (frame, source):
+        frame = frame.rename(columns=str)
+        frame = frame[(frame.fillna("").astype(str) != "").any(axis=1)]
+        parts = []
+        for label, counts in _by_cohort(frame, source).items():
+            if not re.match(TOTAL_LABEL, label.lower()):
+                left = _checked(label, counts)
+                renewals, leaving = np.arange(len(left)), -np.diff(left, append=0)
+                times = {"recency": renewals * period_weeks, "age": renewals[-1] * period_weeks}
+                parts.append(pd.DataFrame({"cohort": label, "frequency": renewals, **times, "customers": leaving}))
+        if not parts:
+            raise InputError("it has no cohort. Give it a column of periods, and one of customers.")
+    return pd.concat(parts, ignore_index=True).assign(time_unit="week")
+
+
+def _by_cohort(frame: pd.DataFrame, source: Source) -> dict[str, pd.Series]:
+    """Each cohort's counts by period, from any of the three layouts."""
+    period, count, cohort = (
+        next((name for key in keys for name in frame if name_key(name) == key), None)
+        for keys in (_PERIOD, _COUNT, _COHORT)
+    )
+    others = [name for name in frame if name not in (period, cohort)]
+    labels = as_labels(frame, cohort) if cohort else pd.Series("all", frame.index)
+    if labels.isna().any():
+        raise InputError(f"a row has no {cohort}. Give each row its label.")
+    if period and (count if cohort else others):
+        names = [count] if cohort else others
+        numbers = pd.DataFrame({name: _numbers(frame, name, source) for name in (period, *names)})
+        if cohort or names == [count]:
+            return {str(label): rows.set_index(period)[count] for label, rows in numbers.groupby(labels)}
+        return {str(name): numbers.set_index(period)[name] for name in names}
+    if not cohort or period or labels.duplicated().any():
+        raise InputError(
+            f"it has the columns {listed(list(frame))}. Give it period, customers and optionally cohort; or period and "
+            "a column for each cohort; or one row a cohort, with cohort and a column for each period."
+        )
+    if len(others) > 1 and re.findall(r"\d+", " ".join(others[:2])) == ["0"] and others[1].endswith("0"):
+        others = others[1:]  # the cohort's size, which period 0 repeats
+    others = [name for name in others if not re.match(TOTAL_LABEL, name.lower())]
+    numbers = np.column_stack([_numbers(frame, name, source) for name in others])
+    return {str(label): pd.Series(row) for label, row in zip(labels, numbers, strict=True)}
+
+
+def _numbers(frame: pd.DataFrame, name: Any, source: Source) -> pd.Series:
+    numbers, written = parse_numbers(frame, name, source), frame[name].fillna("").astype(str).str.strip()
+    if (bad := (numbers.isna() & ~written.isin(["", "-"])) | written.str.contains("%")).any():
+        raise InputError(f"its column {name!r} has {written[bad].iloc[0]!r}. Write numbers of customers and periods.")
+    return numbers
+
+
+def _checked(label: str, counts: pd.Series) -> np.ndarray:
+    counts = counts.dropna().sort_index()
+    left, periods = counts.to_numpy(float), counts.index.to_numpy(float)
+    for bad, remedy in (
+        (np.diff(periods, prepend=periods[:1] - 1) != 1, "Give each period once, with none left out"),
+        ((left < 0) | (left % 1 > 0), "Give numbers of customers, not shares"),
+        (np.diff(left, prepend=np.inf) > 0, "That is more than before: count only those who have never lapsed"),
+        ((left == 0) & (np.append(0, left[:-1]) >= _SUDDEN), "Leave a period blank if it has not yet come"),
+    ):
+        if bad.any():
+            at = int(bad.argmax())
+            raise InputError(f"cohort {label!r} has {left[at]:g} in period {periods[at]:g}. {remedy}.")
+    if not left.any():
+        raise InputError(f"cohort {label!r} has no customers. Give its size at the start, or remove it.")
+    return left
