@@ -11,8 +11,10 @@ from clvspark.timeunits import UNIT_DAYS, Duration
 _MONTH = UNIT_DAYS["month"]
 _LIKELY_DAYS = (7, 14, 21, _MONTH, 42, 2 * _MONTH, 3 * _MONTH, 4 * _MONTH, 6 * _MONTH, 12 * _MONTH, 24 * _MONTH)
 _FEWEST_GAPS, _LEAST_SHARE = 30, 0.02  # on a schedule, and their share of all gaps
-_KEPT_UP = 0.8  # the chance that a run of gaps on schedule goes on, which no habit reaches
-_SPIKE = 8  # times the gaps a little shorter or longer, where the log is too short for runs
+_KEPT_UP = 0.8  # the chance that a gap after a run on schedule is on it too
+_COME_BACK = 0.6  # the share who buy again after such a run; of real shoppers and donors, 80% or more do
+_SPIKE = 8  # times the density of gaps a little shorter or longer; real habits reach 4
+_ON_THE_DAY = 2.5  # days, which allow for the lengths of months
 _ALL, _SKIPPED = 0.9, 0.05  # shares of the gaps: those of whole periods, and those of several
 
 
@@ -36,19 +38,27 @@ def _period(days: float) -> str:
     return str(Duration(round(days) / 7, "week") if round(days) % 7 == 0 else Duration(round(days), "day"))
 
 
-def _is_schedule(gaps: Array, customer: Array, on: Array, days: float) -> bool:
+def _is_spike(gaps: Array, days: float, width: float) -> bool:
+    distance = np.abs(gaps - days)
+    beside = (distance > width) & (distance <= 4 * width)
+    return bool((distance <= width).sum() > _SPIKE * (beside.sum() / 3 + 1))
+
+
+def _is_schedule(gaps: Array, customer: Array, days_left: Array, on: Array, days: float) -> bool:
+    """Shoppers are on schedule by chance, and do not keep it up, or by habit, and come back after a break."""
     if on.sum() < max(_FEWEST_GAPS, _LEAST_SHARE * len(gaps)):
         return False
-    # The longest runs that are common enough to judge by. Shoppers who are on schedule by chance do not keep it up.
-    run, kept_up = np.ones(len(gaps), bool), None
-    for back in (1, 2, 3):
+    goes_on = np.append(customer[1:] == customer[:-1], False)
+    stays_on = goes_on & np.roll(on, -1)
+    run, kept_up, ends = on, None, False
+    for back in (1, 2, 3):  # The longest runs that are common enough to judge by.
+        if (run & goes_on).sum() >= _FEWEST_GAPS:
+            kept_up, broken = stays_on[run & goes_on].mean(), run & ~stays_on & (days_left > 3 * days)
+            ends = broken.sum() >= _FEWEST_GAPS / 3 and goes_on[broken].mean() < _COME_BACK
         run = run & np.roll(on, back) & (np.roll(customer, back) == customer)
-        if run.sum() >= _FEWEST_GAPS:
-            kept_up = on[run].mean()
-    beside = np.abs(np.abs(gaps - days) - 2 * _slack(days)) < _slack(days)
-    if kept_up is None:
-        return bool(on.sum() > _SPIKE * (beside.sum() + 1))
-    return bool(kept_up >= _KEPT_UP)
+    if kept_up is not None and kept_up < _KEPT_UP:
+        return False
+    return bool(ends) or any(_is_spike(gaps, days, min(width, _slack(days))) for width in (_ON_THE_DAY, np.inf))
 
 
 def rhythms(sample: PurchaseSample) -> list[Rhythm]:
@@ -57,19 +67,23 @@ def rhythms(sample: PurchaseSample) -> list[Rhythm]:
     gaps, customer = np.diff(bought.day, prepend=0)[sample.repeats], bought.customer[sample.repeats]
     if len(gaps) < _FEWEST_GAPS:
         return []
+    days_left = sample.as_of - bought.day[sample.repeats]
     found, taken = [], np.zeros(len(gaps), bool)
     near = {days: np.abs(gaps - days) <= _slack(days) for days in _LIKELY_DAYS}
     for days in sorted(near, key=lambda days: -near[days].sum()):
         if (near[days] & ~taken).any():
             days = float(np.median(gaps[near[days] & ~taken]))
-            if _is_schedule(gaps, customer, on := (np.abs(gaps - days) <= _slack(days)) & ~taken, days):
+            on = (np.abs(gaps - days) <= _slack(days)) & ~taken
+            if _is_schedule(gaps, customer, days_left, on, days):
                 found.append(Rhythm(_period(days)))
                 taken |= on
-    # A schedule of two periods may be a plan of its own. It is not if its customers also have gaps of one.
+    # A schedule of two periods may be a plan of its own. It is not if its customers also have gaps of one,
+    # or the log is too short to tell.
     for days in (12 * _MONTH, 6 * _MONTH, 3 * _MONTH, _MONTH, 7):
         periods = np.round(gaps / days)
         whole = (periods > 0) & (np.abs(gaps - periods * days) <= days / 9)
-        skipped = whole & (periods > 1) & (~taken | np.isin(customer, customer[periods == 1]))
+        own_plan = taken & ~np.isin(customer, customer[periods == 1]) & ((periods > 2) | (sample.days > 4 * days))
+        skipped = whole & (periods > 1) & ~own_plan
         if whole.mean() >= _ALL and skipped.mean() > _SKIPPED and (periods == 1).mean() > _SKIPPED:
             return [Rhythm(_period(days), skips=True)] if days > 7 else []  # Weeks are as good as continuous time.
     return found
