@@ -8,7 +8,7 @@ from pathlib import Path
 
 from benchmarks import in_memory, spark_scale
 
-IN_MEMORY = (in_memory.fits, in_memory.static, in_memory.varying)
+IN_MEMORY = (in_memory.fits, in_memory.families, in_memory.static, in_memory.varying)
 FIXED = (spark_scale.cdnow, spark_scale.jobs, spark_scale.guest)
 SIZED = (spark_scale.scale, spark_scale.calibrated, spark_scale.incremental, spark_scale.billion)
 

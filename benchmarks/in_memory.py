@@ -7,16 +7,17 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import lifetimes
 import numpy as np
 import pandas as pd
+from lifetimes.datasets import load_donations
 
 import clvspark as clv
 from benchmarks.memory import peak_bytes
-from benchmarks.synthetic import million, with_weekly_covariate
+from benchmarks.synthetic import PARAMS, PERIOD_WEEKS, customers, million, with_weekly_covariate
 
 HISTORY = ["frequency", "recency", "age"]
 WEEKS = pd.date_range("2020-01-06", periods=104, freq="7D")
@@ -112,6 +113,27 @@ def fits(size: int) -> Iterator[str]:
         f"{theirs / ours:.1f} times as fast",
         f"total to {gap}",
     )
+
+
+def families(size: int) -> Iterator[str]:
+    """Each of the models for regular buyers and subscribers, on customers drawn from its own story."""
+    plain, _ = timed(lambda: _fit(clv.ParetoNBD(), _customers(size)), 3)
+    rng, period = np.random.default_rng(4), f"{PERIOD_WEEKS} weeks"
+    for estimator in (clv.MBGCNBD(), clv.BGBB(period), clv.SBG(period), clv.BdW(period)):
+        story = estimator.specification.family.name
+        frame = customers(story, _customers(size)["age"].to_numpy(), rng, whole_days=True)
+        ours, model = timed(partial(estimator.fit, frame), 3)
+        gap = largest_gap([model.params[name] for name in PARAMS[story]], list(PARAMS[story].values()), 0.1)
+        ratio = f"{ours / plain:.1f} times the time"
+        yield row(f"{model.title} fit", ours, "our Pareto/NBD", plain, ratio, f"the true parameters to {gap}")
+
+    donors = load_donations().rename(columns={"periods": "age"})
+    ours, model = timed(lambda: _fit(clv.BGBB("1 year"), donors, weights="weights", time_unit="year"), 3)
+    columns = [donors[name] for name in (*HISTORY, "weights")]
+    theirs, other = timed(lambda: lifetimes.BetaGeoBetaBinomFitter().fit(*columns), 3)
+    gap = largest_gap(list(model.params.values()), other.params_, 0.01)
+    ratio = f"{theirs / ours:.1f} times as fast"
+    yield row("BG/BB fit to its paper's donors", ours, "`lifetimes`", theirs, ratio, f"parameters to {gap}")
 
 
 def _recovered(model: clv.FittedModel, truth: dict[str, float]) -> str:

@@ -27,7 +27,7 @@ SHOPPERS = "pareto_nbd"
 _ROUNDS, _BINS = 12, 20
 _TAIL = 1.5  # the shape of the distribution of the gaps' shape
 _SPREADS = np.geomspace(0.4, 30, 20)  # of a gap, in days
-_FEWEST, _LEAST_SHARE = 15, 0.02  # repeat customers that make a group, and their share of the repeat purchases
+_FEWEST, _LEAST_SHARE = 15, 0.01  # repeat customers that make a group, and their share of all such
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class Group:
     def refitted(self, rows: Rows, bins: Array, size: int, weight: Array) -> Group | None:
         """None if too few belong to it."""
         x, own = rows["frequency"], replace(histories(rows), weight=weight).take(weight > 1e-3).distinct()[0]
-        if weight @ (x > 0) < _FEWEST or weight @ x < _LEAST_SHARE * x.sum():
+        if weight @ (x > 0) < max(_FEWEST, _LEAST_SHARE * np.sum(x > 0)):
             return None
         (family,) = self.model.variants(own)
         if (params := fit_sample(Model(family), own, self.params)) is None:

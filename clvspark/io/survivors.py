@@ -1,6 +1,7 @@
 """A table of how many subscribers each cohort had left after each period, as a summary with weights."""
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 from clvspark.config.input import Source
 from clvspark.errors import InputError
 from clvspark.io.names import listed, name_key
-from clvspark.io.parsing.cells import TOTAL_LABEL
+from clvspark.io.parsing.cells import TOTAL_LABEL, mark_of_counts
 from clvspark.io.parsing.columns_pandas import as_labels, parse_numbers
 from clvspark.io.small_tables import small_table
 
@@ -25,7 +26,7 @@ def survivors_as_summary(table: Any, period_weeks: float) -> pd.DataFrame:
         frame = frame.rename(columns=str)
         frame = frame[(frame.fillna("").astype(str) != "").any(axis=1)]
         parts = []
-        for label, counts in _by_cohort(frame, source).items():
+        for label, counts in _by_cohort(frame, _with_mark(frame, source)).items():
             if not re.match(TOTAL_LABEL, label.lower()):
                 left = _checked(label, counts)
                 renewals, leaving = np.arange(len(left)), -np.diff(left, append=0)
@@ -34,6 +35,13 @@ def survivors_as_summary(table: Any, period_weeks: float) -> pd.DataFrame:
         if not parts:
             raise InputError("it has no cohort. Give it a column of periods, and one of customers.")
     return pd.concat(parts, ignore_index=True).assign(time_unit="week")
+
+
+def _with_mark(frame: pd.DataFrame, source: Source) -> Source:
+    """Counts are whole, so 1,000 and 1.000 are both a thousand. Four digits alone may be a cohort's year."""
+    cells = frame.fillna("").astype(str).to_numpy().ravel()
+    counts = [text for text in cells if re.fullmatch(r"\d{1,3}([.,]\d{3})*", text.strip())]
+    return replace(source, decimal_mark=mark_of_counts(counts) or ".")
 
 
 def _by_cohort(frame: pd.DataFrame, source: Source) -> dict[str, pd.Series]:
@@ -65,7 +73,8 @@ def _by_cohort(frame: pd.DataFrame, source: Source) -> dict[str, pd.Series]:
 
 
 def _numbers(frame: pd.DataFrame, name: Any, source: Source) -> pd.Series:
-    numbers, written = parse_numbers(frame, name, source), frame[name].fillna("").astype(str).str.strip()
+    written = frame[name].fillna("").astype(str).str.strip()
+    numbers = parse_numbers(frame, name, source)
     if (bad := (numbers.isna() & ~written.isin(["", "-"])) | written.str.contains("%")).any():
         raise InputError(f"its column {name!r} has {written[bad].iloc[0]!r}. Write numbers of customers and periods.")
     return numbers

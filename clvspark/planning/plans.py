@@ -80,8 +80,8 @@ def _retention(totals: CohortTotals) -> pd.DataFrame:
     if not isinstance(family := totals.scorer.purchases.pooled.family, SBGFamily):
         return pd.DataFrame()
     periods = int(np.clip(round(10 * YEAR_DAYS / family.period_days), 12, 120))
-    curves = [retention(*totals.new_customers(label), periods).assign(cohort=label) for label in totals.sums]
-    return pd.concat(curves, ignore_index=True)
+    curves = {label: retention(*totals.new_customers(label), periods) for label in totals.sums}
+    return pd.concat(curves, names=["cohort", None]).reset_index("cohort").reset_index(drop=True)
 
 
 def _new_share(actual: pd.DataFrame, old: OldCustomers | None, given: PlanningInputs) -> pd.Series:

@@ -134,23 +134,10 @@ def numbers(texts: Iterable[str], name: str, decimal_mark: str | None, *, whole:
         return {text: float(text) for text in distinct}
     series = pd.Series(distinct, dtype=object)
     counts = np.array([written[text] for text in distinct], dtype=int)
-    mark = decimal_mark or (_mark_of_counts(distinct) if whole else None)
+    mark = decimal_mark or (cells.mark_of_counts(distinct) if whole else None)
     try:
         rules = expressions_pandas.rules_for_numbers(series, counts, Source(decimal_mark=mark), name, "input")
     except InputError as error:
         raise InputError(str(error).replace("input.decimal_mark", "decimal_mark (--decimal-mark)")) from None
     values = expressions_pandas.numbers(series, rules).tolist()
     return {text: value if math.isfinite(value) else math.nan for text, value in zip(distinct, values, strict=True)}
-
-
-def _mark_of_counts(texts: list[str]) -> str | None:
-    """The decimal mark, if the other one parts the thousands of every large count. Counts have no decimals."""
-    texts = [tidy(text) for text in texts]
-    for group, mark in (",.", ".,"):
-        grouped = [text for text in texts if re.fullmatch(rf"[1-9]\d{{0,2}}(?:[{group}]\d{{3}})+", text)]
-        small = sum(bool(re.fullmatch(r"\d{1,3}", text)) for text in texts)
-        # If every value has three digits after the mark, they may as well be decimals.
-        unlike_decimals = small or (group == "," and not all(text.endswith("000") for text in grouped))
-        if grouped and unlike_decimals and len(grouped) + small == len(texts):
-            return mark
-    return None

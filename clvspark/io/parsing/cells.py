@@ -63,3 +63,16 @@ def number_text(value: float) -> str:
     # From 1e15 a spreadsheet has dropped digits, and the exponent lets an id be recognised as rounded.
     text = f"{value:.16e}" if 1e15 <= abs(value) < float("inf") else repr(float(value))
     return text + "0" if re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", text) else text
+
+
+def mark_of_counts(texts: list[str]) -> str | None:
+    """The decimal mark, if the other one parts the thousands of every large count. Counts have no decimals."""
+    texts = [tidy(text) for text in texts]
+    for group, mark in (",.", ".,"):
+        grouped = [text for text in texts if re.fullmatch(rf"[1-9]\d{{0,2}}(?:[{group}]\d{{3}})+", text)]
+        small = sum(bool(re.fullmatch(r"\d{1,3}", text)) for text in texts)
+        # If every value has three digits after the mark, they may as well be decimals.
+        unlike_decimals = small or (group == "," and not all(text.endswith("000") for text in grouped))
+        if grouped and unlike_decimals and len(grouped) + small == len(texts):
+            return mark
+    return None

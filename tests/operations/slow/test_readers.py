@@ -41,7 +41,7 @@ def comparable(value):
 
 @pytest.fixture(scope="module")
 def tables(spark, tmp_path_factory):
-    """Spark's rows of each table, by its folder. It takes two outputs, because some tables exclude others."""
+    """Spark's rows of each table, by its folder. It takes three outputs, because some tables exclude others."""
     folder, log = tmp_path_factory.mktemp("readers"), simulated_log(300)
     # Cohorts are partitions, and these names must be escaped in a folder's name and again in Delta's log.
     log["shop"] = ["Köln 50%" if int(name[1:]) % 2 else "web/app" for name in log["customer_id"]]
@@ -57,7 +57,9 @@ def tables(spark, tmp_path_factory):
         pipeline.run(load_settings(overrides=usual | {"cohorts.by": "shop"} | dict(changes)), spark, stages)
 
     # Scoring twice leaves removed files, which a reader must pass over.
-    run("default", ["aggregate", "fit", "score", "score", "validate"])
+    run("default", ["aggregate", "fit", "score", "score", "validate"], {"planning.acquisition_costs": 50})
+    for as_of in ("2024-03-31", "2024-05-31"):  # The second run checks the forecasts of the first.
+        run("renewals", ["aggregate", "fit", "score"], {"model.family": "sbg", "model.period": "month", "as_of": as_of})
     chosen = {"model.family": "auto", "model.purchase_covariates": ["sale"], "value.horizon": "1 year"}
     chosen |= {"covariates.time_varying": str(folder / "sales.csv"), "covariates.scenario": str(folder / "more.csv")}
     run("chosen", ["aggregate", "fit", "score"], chosen)
