@@ -4,10 +4,17 @@ BIN := $(VENV)/bin
 # What only `make test-operations` needs: Spark Connect, an S3 server (Moto runs on Flask), MLflow and DuckDB.
 OPERATIONS := "pyspark[connect]" "moto[s3]" flask flask-cors mlflow duckdb-extension-delta
 
-.PHONY: demo test test-fast lint test-operations test-slow test-spark35 test-pandas3 constraints python java
+.PHONY: demo docs reference test test-fast lint test-operations test-slow test-spark35 test-pandas3 constraints python java
 
 demo: java $(VENV)/installed
 	@$(BIN)/python examples/cdnow.py
+
+# The manual as a site, in out/site.
+docs: reference
+	$(BIN)/mkdocs build --strict
+
+reference: $(VENV)/installed
+	$(BIN)/python -m scripts.reference
 
 # One worker runs the tests that need a JVM while the other runs the rest. Each gets one BLAS thread.
 test: java $(VENV)/installed

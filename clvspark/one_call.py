@@ -148,17 +148,16 @@ class Estimate:
         return vars(self) | {"_past_summaries": _no_log}
 
     def __repr__(self) -> str:
-        names = {"customers": "customers", "expected_alive": "alive", "expected_purchases": "purchases"}
-        names |= {"expected_revenue": "revenue", "total_clv": "total CLV"}
+        ahead = f"in the next {self._value.horizon}"
+        names = {"customers": "Customers so far", "expected_alive": "Likely still customers"}
+        names |= {"expected_purchases": f"Their purchases {ahead}", "expected_revenue": f"Their revenue {ahead}"}
+        names["total_clv"] = f"Their lifetime value, at a margin of {self._value.margin * 100:.4g}%"
         totals = self.cohorts[[name for name in names if name in self.cohorts]].sum(min_count=1).rename(names)
-        as_of = self.cohorts["as_of"].iloc[0]
         lines = [*textwrap.wrap(self._reading, 100), ""] if self._reading else []
-        lines += [f"As of {as_of:%Y-%m-%d}, with purchases and revenue for the next {self._value.horizon}:"]
+        lines += [f"As of {self.cohorts['as_of'].iloc[0]:%Y-%m-%d}:"]
         lines += totals.to_string(float_format="{:,.0f}".format, na_rep="-").splitlines()
-        if (ahead := self.revenue.get("revenue")) is not None and self.revenue["new_customers"].any():
-            lines.append(
-                f"With {self.revenue['new_customers'].sum():,.0f} new customers, revenue is {ahead.sum():,.0f}."
-            )
+        if (revenue := self.revenue.get("revenue")) is not None and (new := self.revenue["new_customers"].sum()):
+            lines.append(f"With {new:,.0f} new customers, revenue {ahead} comes to {revenue.sum():,.0f}.")
         if isinstance(self.model, CalibratedModel):
             lines += ["", *describe(self.model, self.cohorts), "", *backtest.lines(self.backtest)]
         return "\n".join(lines).rstrip()

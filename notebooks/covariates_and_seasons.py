@@ -75,9 +75,10 @@ clv.plots.tracking(validation)
 # COMMAND ----------
 
 # MAGIC %md
-# MAGIC ## The forecast by month
+# MAGIC ## The plan
+# MAGIC The one call takes the same covariates. It learns any season by itself, so only the first order is given.
 
 # COMMAND ----------
 
-months = seasonal.forecast(summary, "52 weeks", spend=clv.GammaGamma().fit(summary), covariates=static)
-print(months[["month", "expected_purchases", "expected_revenue"]])
+result = clv.estimate(orders, covariates=static, purchase_covariates="several_cds", cohort_period=None)
+print(result.revenue[["month", "revenue", "revenue_low", "revenue_high"]])

@@ -1,6 +1,6 @@
 # Databricks notebook source
 # MAGIC %md
-# MAGIC # From a table of orders to customer scores
+# MAGIC # From a table of orders to values and plans
 # MAGIC Install the clvspark wheel on the cluster first, without its `spark` extra. The sample log, 2,357 customers of
 # MAGIC the music shop CDNOW, was published by Peter Fader and Bruce Hardie and comes with the `lifetimes` package.
 
@@ -39,38 +39,51 @@ orders = spark.table("orders")
 # COMMAND ----------
 
 # MAGIC %md
-# MAGIC ## Summarise and fit
-# MAGIC Customers are grouped into cohorts by the month of their first purchase. Each cohort gets its own models, drawn
-# MAGIC towards those of the others.
+# MAGIC ## One call
+# MAGIC This fits the models, tests them on the log's own past and values every customer. Here 30% of revenue is margin,
+# MAGIC and we suppose that a new customer costs 25.
 
 # COMMAND ----------
 
-summary = clv.summarize(orders).cache()  # On serverless compute, leave out `.cache()`.
-purchases = clv.ParetoNBD().fit_cohorts(summary)
-spend = clv.GammaGamma().fit_cohorts(summary)
-print(purchases)
+result = clv.estimate(orders, margin=0.3, acquisition_costs=25)
+print(result)
 
 # COMMAND ----------
 
 # MAGIC %md
-# MAGIC ## Score
-# MAGIC `clv` is all future margin, discounted. The other scores are for the horizon.
+# MAGIC ## The revenue plan
+# MAGIC Each month comes with a 90% interval. The sample has no new customers after March 1997, so none are forecast.
 
 # COMMAND ----------
 
-scores = purchases.predict(summary, "52 weeks", spend=spend, margin=0.3, annual_discount_rate=0.10)
-scores.select("customer_id", "p_alive", "expected_purchases", "clv").orderBy("clv", ascending=False).show(10)
+print(result.revenue[["month", "revenue", "revenue_low", "revenue_high"]])
 
 # COMMAND ----------
 
-values = purchases.cohort_values(summary, spend=spend, margin=0.3)
-clv.plots.value_by_cohort(values)
+# MAGIC %md
+# MAGIC ## Does acquisition pay?
+
+# COMMAND ----------
+
+print(result.cohorts[["cohort", "new_customer_clv_with_first", "value_to_cost", "payback_months"]])
+clv.plots.value_by_cohort(result.cohorts)
+
+# COMMAND ----------
+
+# MAGIC %md
+# MAGIC ## Whom to win back
+# MAGIC `clv` is all of a customer's future margin, discounted.
+
+# COMMAND ----------
+
+at_risk = result.customers.where("lifecycle = 'at risk'")
+at_risk.select("customer_id", "past_revenue", "p_alive", "clv").orderBy("clv", ascending=False).show(10)
 
 # COMMAND ----------
 
 # MAGIC %md
 # MAGIC ## Next
-# MAGIC `clv.validate(orders)` shows how well the model forecasts. To keep everything in Delta tables, with a report:
+# MAGIC `result.report(path)` writes all of this as one page. To keep the results in Delta tables:
 # MAGIC ```python
 # MAGIC from clvspark.pipeline import run
 # MAGIC
@@ -79,5 +92,5 @@ clv.plots.value_by_cohort(values)
 # MAGIC     "output": {"schema": "shop.clv"},
 # MAGIC     "report": {"path": "/Volumes/shop/clv/files/report.html"},
 # MAGIC }
-# MAGIC run(settings, spark, ["aggregate", "fit", "score", "validate", "report"])
+# MAGIC run(settings, spark, ["aggregate", "fit", "score", "report"])
 # MAGIC ```

@@ -20,19 +20,20 @@ def test_a_notebook_has_databricks_cells_and_no_logic_of_its_own(notebook):
     assert not [node for node in ast.walk(ast.parse(text)) if isinstance(node, logic)]
 
 
+@pytest.mark.slow
 def test_quick_start(spark):
     names = runpy.run_path(str(FOLDER / "quick_start.py"))
-    count, total = names["scores"].selectExpr("count(clv)", "sum(clv)").first()
-    names["summary"].unpersist()
+    count, total = names["result"].customers.selectExpr("count(clv)", "sum(clv)").first()
     assert names["spark"] is spark
     assert count == 2357  # the size of the CDNOW sample
-    assert total == pytest.approx(names["values"]["total_clv"].sum())
+    assert total == pytest.approx(names["result"].total["total_clv"].item())
 
 
 def test_covariates_and_seasons():
     names = runpy.run_path(str(FOLDER / "covariates_and_seasons.py"))
     assert names["seasonal"].status == "converged"
     assert {"purchase.christmas", "purchase.several_cds"} < set(names["seasonal"].params)
+    assert len(names["result"].revenue) == 12
     assert list(names["validation"].models) == ["plain", "first order", "with season"]
 
 

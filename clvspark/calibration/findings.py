@@ -25,11 +25,11 @@ def describe(model: CalibratedModel, cohorts: pd.DataFrame) -> list[str]:
     learned, season = model.calibration, model.season
     if learned.schedules and not learned.has_shoppers:
         return [learned.schedules.describe()]
-    said = ["No season is allowed for."]
+    said = ["The forecast has no season."]
     if learned.season:
         months = season.idxmax(), season.idxmin()
         busiest, quietest = (f"{calendar.month_name[month]} ({season[month] - 1:+.0%})" for month in months)
-        said = [f"Purchases follow a season. Against the average, it is highest in {busiest} and lowest in {quietest}."]
+        said = [f"Purchases follow a season, with a peak in {busiest} and a low in {quietest}."]
     if learned.follow_up_chance:
         said.append(f"{learned.follow_up_chance:.0%} of visits bring a further order within two days.")
     churn, who = model.minimum_churn, "shoppers" if learned.schedules else "customers"
@@ -38,7 +38,9 @@ def describe(model: CalibratedModel, cohorts: pd.DataFrame) -> list[str]:
     totals = cohorts.reindex(columns=["total_clv", "total_clv_no_floor", "total_clv_higher_floor"]).sum(skipna=False)
     if churn and totals.iloc[0] > 0:
         lower, higher = ("infinite" if pd.isna(total) else f"{total:,.0f}" for total in totals.iloc[1:])
-        said.append(f"With no such floor the total value is {lower}; with {higher_floor(churn):.0%} it is {higher}.")
+        said.append(
+            f"Without that assumption the lifetime value is {lower}, and with {higher_floor(churn):.0%} it is {higher}."
+        )
     return said
 
 

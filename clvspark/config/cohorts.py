@@ -29,18 +29,30 @@ def _spend(value: Any) -> Any:
 @dataclass(frozen=True)
 class CohortSettings:
     period: str = setting("month", choice("week", "month", "quarter", "year", "none"))
+    """Customers are grouped by the week, month, quarter or year of their first purchase, or with none not at all."""
     first_amount_breaks: tuple[float, ...] = setting((), _breaks)
+    """Amounts at which to split each cohort by the first order, such as [50]."""
     by: tuple[str, ...] = setting((), many(text))
+    """Columns by which to split each cohort, such as channel. A customer keeps the value of their first purchase."""
     merge_before: dt.date | None = setting(None, date)
+    """Customers who first bought before this date form one cohort."""
     pooling: str = setting("partial", choice("partial", "none", "complete"))
+    """With partial, cohorts borrow from each other. With none each is fitted alone, and with complete all as one."""
     min_customers: int = setting(500, whole(0))
+    """With `pooling: none`, a smaller cohort gets the model of all customers."""
     min_age: Duration = setting(Duration(26, "week"), Duration.parse)
+    """With `pooling: none`, so does a cohort that has been seen for less time than this, on average."""
 
 
 @dataclass(frozen=True)
 class HistogramSettings:
     period: Duration = setting(Duration(1, "year"), horizon)
+    """The length of the periods in which purchases are counted."""
     min_cell_count: int = setting(0, whole(0))
+    """Cells with fewer customers are merged, for a table that is to leave the firm."""
     fit: bool = setting(False, flag)
+    """Whether also to fit the histogram model to each cohort."""
     spike: bool = setting(False, flag)
+    """Whether that model allows for extra customers with exactly one purchase in the first period."""
     spend: float | dict[str, float] | None = setting(None, _spend)
+    """The order value for that model, or one for each cohort. By default it is the cohort's own mean."""

@@ -44,11 +44,17 @@ def season(value: Any) -> tuple[tuple[int, int], ...]:
 @dataclass(frozen=True)
 class CovariateSettings:
     static: Source | None = setting(None, source)
+    """A table with customer_id and a column for each covariate."""
     time_varying: tuple[Source, ...] = setting((), many(source))
+    """Tables with date and a column for each covariate: one for all customers, one by customer_id, or both."""
     known_until: dt.date | None = setting(None, date)
+    """The last day for which those hold. By default it is their last date plus the usual gap between dates."""
     seasons: dict[str, tuple[tuple[int, int], ...]] = setting({}, mapping(season))
+    """Covariates that are 1 on certain days of each year, as in {christmas: 15 November to 31 December}."""
     categorical: tuple[str, ...] = setting((), many(text))
+    """Covariates whose numbers are really labels."""
     scenario: tuple[Source, ...] = setting((), many(source))
+    """Another future for `time_varying`, with which the usual one is compared."""
 
     def conflicts(self) -> list[str]:
         if self.scenario and not self.time_varying:

@@ -23,7 +23,10 @@ class Unnamed(str):
 
 
 def setting(default: Any, check: Check, *, nullable: bool = False) -> Any:
-    """Declare a field of a section. A blank value means the default, or None if the field is `nullable`."""
+    """Declare a field of a section. A blank value means the default, or None if the field is `nullable`.
+
+    The text on the line below the field describes it in the manual.
+    """
     metadata = {"check": check, "nullable": nullable}
     if default == {}:
         return dataclasses.field(default_factory=dict, metadata=metadata, hash=False)

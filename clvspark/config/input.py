@@ -127,14 +127,23 @@ class Source:
     """Where a table is, `path` or `table`. The other keys replace what would be worked out from the data."""
 
     path: str | None = setting(None, text)
+    """A file, a folder, a pattern such as `orders-*.csv`, a Delta table's path, or a URI."""
     table: str | None = setting(None, text)
+    """A table or view in the catalog, in place of `path`."""
     format: str | None = setting(None, choice("csv", "json", "excel", "parquet", "delta"))
+    """The kind of file, where its name and contents do not show it: csv, json, excel, parquet or delta."""
     delimiter: str | None = setting(None, delimiter)
+    """What separates the cells of a text file: comma, semicolon, tab, bar, space or one character."""
     encoding: str | None = setting(None, encoding)
+    """A text file's encoding, such as shift_jis or windows-1251. A byte-order mark overrules it."""
     sheet: str | None = setting(None, text)
+    """The name of a workbook's sheet."""
     decimal_mark: str | None = setting(None, decimal_mark)
+    """Either point or comma, for amounts such as 1,234 that could be read both ways."""
     date_format: str | None = setting(None, date_format)
+    """Day-first, month-first or year-first; a pattern such as dd/MM/yyyy; or epoch_seconds, epoch_millis or excel."""
     header: bool | None = setting(None, fields.flag)
+    """False if the first row is data. The columns are then called 1, 2, 3 and so on."""
 
     @property
     def may_mix_currencies(self) -> bool:
@@ -166,35 +175,66 @@ def rates(value: Any) -> Any:
 @dataclass(frozen=True)
 class InputSettings(Source):
     kind: str = setting("transactions", choice("transactions", "histograms"))
+    """Either transactions, or histograms for counts with no data on single customers."""
     preset: str = setting("auto", choice("auto", NONE, *PRESETS))
+    """The platform that made the export: shopify, stripe, woocommerce, square, paypal, none, or auto to detect it."""
     customer_id: str = setting(Unnamed("customer_id"), text)
+    """The column that says who bought."""
     date: str = setting(Unnamed("date"), text)
+    """The column that says when."""
     amount: str | None = setting(Unnamed("amount"), text, nullable=True)
+    """The column that says for how much. With null, purchases are forecast and money is not."""
     signup_date: str | None = setting(None, text)
+    """A column whose date starts the customer's clock, in place of their first purchase."""
     first_purchase_date: str | None = setting(None, text)
+    """A column with each customer's true first purchase, for a log that starts after the business did."""
     quantity: str | None = setting(None, text)
+    """A column by which the amount is multiplied."""
     order_id: str | None = setting(None, text)
+    """A column that names the order, where its total stands on one of its lines or is repeated on each."""
     line_amounts: bool = setting(False, fields.flag)
+    """True if the amounts of an order's lines add up, although `order_id` is set."""
     refunded: str | None = setting(None, text)
+    """A column of refunded amounts, which are taken off the order in the same row."""
     currency: str | None = setting(None, text)
+    """A column that gives each row's currency."""
     exchange_rates: Any = setting(None, rates)
+    """Rates such as {EUR: 1, GBP: 1.17}, or a table with the columns currency, rate and optionally date."""
     keep: Mapping[str, tuple[str, ...]] = setting({}, column_values)
+    """The only rows to use, by column and values, as in {status: [paid]}."""
     drop: Mapping[str, tuple[str, ...]] = setting({}, column_values)
+    """Rows to leave out, in the same form."""
     refund_rows: Mapping[str, tuple[str, ...]] = setting({}, column_values)
+    """Rows that are refunds although their amounts are positive, in the same form."""
     fallback_id: tuple[str, ...] = setting((), many(text))
+    """Columns to take the id from where it is blank."""
     guests: str = setting(Unnamed("reject"), choice("reject", "skip"))
+    """What to do with rows that have no id: reject counts them as faults, and skip does not."""
     guest_ids: tuple[str, ...] = setting((), many(customer))
+    """Ids that mean no id, such as 0."""
     ignore_email_case: bool = setting(True, fields.flag)
+    """Whether e-mail addresses match in any letter case."""
     timezone: str = setting(Unnamed("UTC"), timezone)
+    """The zone on whose calendar day a timestamp falls, such as Europe/Berlin. A pandas column keeps its own."""
     times: str = setting(Unnamed("local"), choice("local", "utc", "as_written"))
+    """With local, times without an offset are in that zone. With utc they are in UTC, and
+    as_written ignores offsets."""
     refunds: str = setting("net", choice("net", "ignore"))
+    """With net, negative amounts are subtracted. With ignore they are left out."""
     max_rejected_share: float = setting(0.01, share)
+    """The run stops if a larger share of the rows cannot be read."""
     exclude_customers: tuple[str, ...] = setting((), many(customer))
+    """Ids to leave out, such as that of a till or a test account."""
     start: dt.date | None = setting(None, fields.date)
+    """The log before this date is ignored."""
     earliest_date: dt.date | None = setting(None, fields.date)
+    """Earlier rows are rejected as mistyped. By default, dates that lie far from all others are."""
     latest_date: dt.date | None = setting(None, fields.date)
+    """The same for later rows."""
     price_index: Source | None = setting(None, source)
+    """A table with the columns date and index, by which amounts are restated in the money of `as_of`."""
     incremental: bool = setting(True, fields.flag)
+    """For a Delta input, whether to aggregate again only the customers whose rows have changed."""
 
     @property
     def may_mix_currencies(self) -> bool:

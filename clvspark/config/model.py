@@ -81,24 +81,43 @@ def _horizons(value: Any) -> tuple[Duration, ...]:
 @dataclass(frozen=True)
 class ModelSettings:
     family: str = setting(Unnamed(CALIBRATED), family)
+    """One of calibrated, pareto_nbd, bg_nbd, mbg_nbd, ggom_nbd, mbg_cnbd, bg_bb, sbg and bdw, or auto to choose."""
     purchase_covariates: tuple[str, ...] = setting((), many(text))
+    """The covariates that act on how often customers buy."""
     dropout_covariates: tuple[str, ...] = setting((), many(text))
+    """The covariates that act on how soon they leave."""
     spend_covariates: tuple[str, ...] = setting((), many(text))
+    """The covariates that act on the value of an order."""
     equal_covariates: tuple[str, ...] = setting((), many(text))
+    """Those that have one coefficient for purchase and dropout. List them for both."""
     purchase_penalty: float = setting(0.0, number(0))
+    """This multiple of the squared purchase coefficients is taken off the log-likelihood."""
     dropout_penalty: float = setting(0.0, number(0))
+    """The same for the dropout coefficients."""
     spend_penalty: float = setting(0.0, number(0))
+    """The same for the spend coefficients."""
     correlation: bool = setting(False, flag)
+    """Whether purchase and dropout rates may be correlated. It is for pareto_nbd only."""
     spend_includes_first: bool = setting(False, flag)
+    """Whether the spend model is fitted to first purchases as well as to repeat ones."""
     execution: str = setting("auto", choice("auto", "driver", "distributed"))
+    """Where the likelihood is evaluated: on the driver, distributed, or auto to choose by size."""
     start: dict[str, float] = setting({}, mapping(number()))
+    """Start values by parameter. They replace the usual search from several starts."""
     tolerance: float = setting(1e-5, number(1e-12, 1))
+    """A search ends when less than this much log-likelihood is left to gain."""
     max_steps: int = setting(200, whole(1, 100_000))
+    """A search fails after this many steps."""
     bootstrap: int = setting(0, replicates)
+    """A number of bootstrap samples, from 20, for intervals on each customer's scores."""
     seed: int = setting(0, whole(0))
+    """The seed of the bootstrap."""
     period: str | None = setting(None, period)
+    """For bg_bb, sbg and bdw: the time between chances to buy, such as 1 month."""
     k: int | None = setting(None, whole(1, 12))
+    """For mbg_cnbd: how regular purchases are, from 1 to 12. By default the likelihood chooses it."""
     prior: Any = setting({}, prior)
+    """Likely values or 90% ranges, as in {s: 0.6, beta: [5, 30]}, or the path of a saved model to start from."""
 
     def conflicts(self) -> list[str]:
         found = [
@@ -139,14 +158,23 @@ class ModelSettings:
 @dataclass(frozen=True)
 class ValueSettings:
     horizon: Duration = setting(Duration(52, "week"), fields.horizon)
+    """How far ahead `expected_purchases`, `expected_revenue`, `p_purchase` and `horizon_clv` look."""
     more_horizons: tuple[Duration, ...] = setting((), _horizons)
+    """Further horizons. Each repeats those columns, as in `expected_purchases_13_weeks`."""
     annual_discount_rate: float = setting(0.10, share)
+    """The rate at which future money is discounted, such as 0.1 or 10%."""
     margin: float = setting(1.0, share)
+    """The share of revenue that counts as value, such as 0.3 or 30%."""
     alive_after: Duration | None = setting(None, fields.horizon)
+    """A length of time. It adds the chance that a customer is still there by then."""
     interval_level: float = setting(0.9, level)
+    """How often the intervals are meant to hold the truth."""
     prediction_intervals: bool = setting(False, flag)
+    """Whether to add an interval for each customer's number of purchases."""
     minimum_churn: float = setting(0.15, _churn)
+    """For calibrated: the share of the remaining customers who are assumed to leave each year, at the least."""
     purchase_counts: tuple[int, ...] = setting((), fields.many(fields.whole(0, 10_000)))
+    """Numbers of purchases. Each adds the chance of exactly that many, as in `p_exactly_2`."""
 
     @property
     def horizons(self) -> dict[str, Duration]:
@@ -167,3 +195,4 @@ def holdout(value: Any) -> Duration | dt.date:
 @dataclass(frozen=True)
 class ValidationSettings:
     holdout: Duration | dt.date | None = setting(None, holdout)
+    """How long to hold out, or the last day to fit on. By default it is the horizon, up to a third of the log."""

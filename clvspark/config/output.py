@@ -14,9 +14,13 @@ TITLE = "Customer lifetime value"
 @dataclass(frozen=True)
 class OutputSettings:
     path: str | None = setting(None, text)
+    """A folder, in which each table becomes a Delta table of its own."""
     schema: str | None = setting(None, text)
+    """A schema in the catalog, in place of `path`."""
     replace_later: bool = setting(False, flag)
+    """Whether a run may replace results that are as of a later date."""
     cohorts: tuple[str, ...] = setting((), many(text))
+    """The only cohorts to score again. By default all are scored."""
 
     def conflicts(self) -> list[str]:
         if self.path and self.schema:
@@ -27,21 +31,29 @@ class OutputSettings:
 @dataclass(frozen=True)
 class ReportSettings:
     path: str | None = setting(None, text)
+    """Where the page goes. By default it is report.html in the output folder."""
     title: str = setting(TITLE, text)
+    """The page's heading."""
     currency: str = setting("", text)
+    """A sign or code to show with amounts, such as $ or EUR."""
 
 
 @dataclass(frozen=True)
 class CheckSettings:
     max_age: Duration | None = setting(None, Duration.parse)
+    """The run stops if the last order is more than this long before `as_of`, or without one before today."""
     max_shrinkage: float | None = setting(None, share)
+    """It stops if the purchase rows or the customers have fallen by a larger share since the last run."""
     max_value_change: float | None = setting(None, share)
+    """It stops if the total value has moved by a larger share since the last scores."""
 
 
 @dataclass(frozen=True)
 class MlflowSettings:
     experiment: str | None = setting(None, text)
+    """The MLflow experiment to which each run is logged. It needs the mlflow extra."""
     tracking_uri: str | None = setting(None, text)
+    """Where MLflow keeps it. By default MLflow decides."""
 
     def conflicts(self) -> list[str]:
         if self.tracking_uri and not self.experiment:

@@ -22,4 +22,6 @@ def figures(value: Any) -> Any:
 @dataclass(frozen=True)
 class PlanningSettings:
     acquisition_costs: Any = fields.setting(None, figures)
+    """What a customer costs: a number, or a table of cost_per_customer or total_cost by cohort, month or attribute."""
     new_customers: Any = fields.setting(None, figures)
+    """The planned number of new customers a month, or a table of month and new_customers. By default it is forecast."""

@@ -26,12 +26,8 @@ class Settings:
     ----------
     input, output : section
         Where the log is and how to read it, and where the tables go.
-    as_of : date or None
-        The last day to use. By default it is the last date in the log.
-    as_of_time : time or None
-        Where that day ends if the unit is the hour. It may also be written as a part of `as_of`.
-    time_unit : str
-        The unit of `recency`, `age` and the parameters.
+    as_of, as_of_time, time_unit : date, time and str
+        Where the data ends, and the unit of time.
     cohorts, histograms : section
         How customers are grouped, and how their purchases are counted by period.
     covariates, model, value : section
@@ -48,7 +44,9 @@ class Settings:
 
     input: InputSettings = section(InputSettings)
     as_of: dt.date | None = setting(None, moment)
+    """The last day to use. By default it is the last date in the log."""
     time_unit: str = setting("week", check_unit)
+    """The unit of `recency`, `age` and the parameters: hour, day, week, month or year."""
     cohorts: CohortSettings = section(CohortSettings)
     histograms: HistogramSettings = section(HistogramSettings)
     covariates: CovariateSettings = section(CovariateSettings)
@@ -58,7 +56,9 @@ class Settings:
     report: ReportSettings = section(ReportSettings)
     output: OutputSettings = section(OutputSettings)
     spark: dict[str, str] = setting({}, spark_conf)
+    """Spark's own settings, for a session that the run starts."""
     as_of_time: dt.time | None = setting(None, time)
+    """The time at which `as_of` ends, if the unit is the hour. It may also be written as a part of `as_of`."""
     planning: PlanningSettings = section(PlanningSettings)
     checks: CheckSettings = section(CheckSettings)
     mlflow: MlflowSettings = section(MlflowSettings)

@@ -6,9 +6,9 @@ from clvspark.report.facts import Facts
 from clvspark.report.findings import day, length, miss, spend_dependence
 from clvspark.report.markup import known, percent, some
 
-LARGE_BIAS = 0.10
-FAR_SHARE = 0.5
-WIDE_INTERVAL = 2.0
+LARGE_BIAS = 0.10  # an error in a total that would matter to a budget
+FAR_SHARE = 0.5  # of the value: with more beyond the horizon, most of it cannot be checked soon
+WIDE_INTERVAL = 2.0  # the high end over the low one
 
 SHARED_ID = "A few ids buy far more than the rest. If guests or tills share them, values are distorted."
 LEFT_CENSORED = (
@@ -16,7 +16,7 @@ LEFT_CENSORED = (
     "customers."
 )
 QUIET_START = "A few orders are dated long before the rest. If their dates are mistyped, the first cohorts are false."
-QUIET_END = "The log is almost silent near its end. If data is missing or misdated there, every value is too low."
+QUIET_END = "The log has hardly any orders near its end. If data is missing or misdated there, every value is too low."
 ENDS_EARLY = "The log's purchases end well before the date of these values, which lowers all of them."
 HUGE_ORDERS = "A few orders are far larger than any others. Their effect is bounded, and the run's warnings name them."
 NO_MARGIN = "No margin is set, so values are revenue, not profit. Do not weigh them against a cost."
@@ -39,7 +39,7 @@ def _of_holdout(facts: Facts) -> list[str]:
         if tried.typical() > LARGE_BIAS:
             said.append(f"Backtests missed {tried.kind} by {percent(tried.typical())}. These may be off by as much.")
         if tried.typical() > max(LARGE_BIAS, tried.typical("pareto_nbd")):
-            said.append("On this log, the plain Pareto/NBD did better in those tests than the calibrated model.")
+            said.append("In those tests, the classic Pareto/NBD model did better than the calibrated one used here.")
         return said
     if test is None:
         return ["The forecasts are untested. Validate the model before setting a budget on them."]
@@ -79,8 +79,8 @@ def _of_models(facts: Facts) -> list[str]:
         if not own:  # The model of all customers matters where it scores some.
             own = list(facts.cohorts.loc[facts.cohorts["model_source"] == "pooled", "cohort"])
         share = values[own].sum() / (values.sum() or 1.0)
-        what = "failed, so the model of all customers is used" if status == "failed" else "is at a limit of the model"
-        affects = f" That bears on {percent(share)} of the value." if own else ""
+        what = "failed, so the model of all customers is used" if status == "failed" else "found an extreme answer"
+        affects = f" That affects {percent(share)} of the value." if own else ""
         rank = (finding.startswith(_HARMLESS), not finding.startswith("no dropout"), -share)
         found.append((rank, f"The {title} fit for {some(own or cohorts)} {what}: {plain(finding)}.{affects}"))
     said = [text for _, text in sorted(found)[:_MOST_FINDINGS]]
@@ -95,7 +95,7 @@ def _of_values(facts: Facts) -> list[str]:
     if facts.lifetime and high > WIDE_INTERVAL * low:
         said.append(
             "The lifetime value is poorly determined: the high end of its interval is over twice the low end. The "
-            f"figures for the next {facts.horizon} rest less on what the data cannot show."
+            f"figures for the next {facts.horizon} are more reliable."
         )
     once = 1 - facts.description["repeat_share"]
     if "bg_nbd" in set(facts.models["family"]) and once and not facts.from_signup:
@@ -117,8 +117,8 @@ def cautions(facts: Facts) -> list[str]:
         said.append("No amounts were modelled, so there are no values in money.")
     elif not facts.lifetime:
         said.append(
-            f"There is no lifetime value, only that of the next {facts.horizon}: either a covariate is not known for "
-            "ever, or without discounting the sum has no end."
+            f"There is no lifetime value, only that of the next {facts.horizon}: either the covariates are known only "
+            "up to some date, or the discount rate is zero and the value would be infinite."
         )
     if facts.money and facts.margin == 1:
         said.append(NO_MARGIN)

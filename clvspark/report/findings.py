@@ -12,7 +12,7 @@ from clvspark.report.facts import BacktestFacts, Facts
 from clvspark.report.markup import between, counted, known, number, percent, quoted, rounded, some
 from clvspark.timeunits import YEAR_DAYS
 
-SPEND_CORRELATION = 0.10
+SPEND_CORRELATION = 0.10  # A weaker one moves values little, however sure it is.
 
 
 def day(date: dt.date) -> str:
@@ -43,13 +43,13 @@ def worth(facts: Facts) -> list[str]:
         time = "over the rest of their time as customers" if facts.lifetime else f"in the next {facts.horizon}"
         said = [
             f"{who} bring {rounded(total, facts.unit)} of {kind} {time}{interval}, discounted at "
-            f"{facts.discount_rate * 100:.4g}% a year. Past purchases and future customers are not in it."
+            f"{facts.discount_rate * 100:.4g}% a year. That does not include past purchases or future customers."
         ]
     if "concentration" in facts.tables and facts.customers >= 10 and total:
         top = facts.tables["concentration"]["value_share"].iloc[10]
         said[0] += f" The best tenth of the customers account for {percent(top)}."
     if interval and facts.calibration:
-        said.append("The interval allows for the model being wrong by as much as it usually is.")
+        said.append("The interval includes the error that such models usually make on real customers.")
     elif interval and facts.money:
         said.append(
             "The interval is for the expected value. It leaves out chance in what customers go on to do, so the "
@@ -79,7 +79,7 @@ def compare(values: pd.DataFrame, column: str, level: float, currency: str, what
             f"No cohort is clearly better than another. {what} runs from {between(value.min(), value.max(), currency)}"
             f", but that is within the uncertainty of comparing {len(rows)} cohorts."
         )
-    rest = " Its lead over any other cohort is not established." if len(worse) < len(rows) - 1 else ""
+    rest = " Its lead over the other cohorts could be chance." if len(worse) < len(rows) - 1 else ""
     return (
         f"{quoted(best)} is clearly better than {some(worse)}. {what} is {rounded(value[best], currency)} in "
         f"{quoted(best)}, against {rounded(value[worse[0]], currency)} in {quoted(worse[0])}.{rest}"
@@ -118,9 +118,9 @@ def backtest(test: BacktestFacts) -> list[str]:
     dates = plural(len(test.errors), "earlier date")
     plain, naive = percent(test.typical("pareto_nbd")), percent(test.typical("naive"))
     return [
-        f"The method was run again as of {dates}, with nothing later in sight, to forecast the {test.kind} of the next "
-        f"{length(test.days)}. It was off by {percent(test.typical())} on average. The plain Pareto/NBD was off by "
-        f"{plain}, and assuming that the past repeats by {naive}."
+        f"As a test, the model went back to {dates} and forecast the {test.kind} of the next {length(test.days)}, "
+        f"using only what was known then. It was off by {percent(test.typical())} on average. The classic Pareto/NBD "
+        f"model was off by {plain}, and the simple guess that the past repeats was off by {naive}."
     ]
 
 

@@ -39,7 +39,7 @@ def _key_figures(facts: Facts) -> Html:
     gain = "revenue" if facts.margin == 1 else "profit"
     name = f"All future {gain}, discounted" if facts.lifetime else f"Discounted {gain}, {near}"
     name = name if facts.money else f"Purchases, {near}"
-    remark = "No interval" if ends == "–" else f"{'expected value' if facts.money else 'outcome'}: {ends}"
+    remark = "No interval" if ends == "–" else f"{facts.level:.0%} {'interval' if facts.money else 'range'}: {ends}"
     items = [(name, rounded(total, currency) if facts.money else counted(total), remark)]
     if facts.money:
         purchases = f"from {counted(facts.total('expected_purchases'))} purchases of these customers"
@@ -128,8 +128,8 @@ def _cohorts(facts: Facts) -> list[str]:
         return shown[: len(header)]
 
     text = (
-        "A cohort is the customers acquired in one period or group. An older one has less left in it because more have "
-        "gone, which does not make it worse."
+        "A cohort is the customers acquired in one period or group. An older cohort has less value left because more "
+        "of its customers have gone, which does not make it worse."
     )
     if facts.lifetime:
         start = "sign-up" if facts.from_signup else "first order"
@@ -220,12 +220,12 @@ def _fit(facts: Facts) -> list[str]:
         text = "Repeat buyers by their mean order. A smooth curve cannot follow peaks at popular prices."
         cards.append(m.plot_card("Order values", text, plot))
     if "spend_by_frequency" in tables:
-        text = f"The model assumes that it is. {findings.spend_dependence(facts)[1]} Bars are two standard errors."
+        text = f"The model assumes so. {findings.spend_dependence(facts)[1]} Bars are two standard errors."
         plot = data_plots.spend_by_frequency(tables["spend_by_frequency"])
         cards.append(m.plot_card("Is order value independent of frequency?", text, plot))
     if "surface" in tables:
         plot = fit_plots.surface(tables["surface"], "p_alive", "Chance of still being a customer", unit)
-        cards.append(m.plot_card("Who is still a customer", "Silence says most about those who bought often.", plot))
+        cards.append(m.plot_card("Who is still a customer", "A long pause is most telling in a frequent buyer.", plot))
         plot = fit_plots.surface(tables["surface"], "expected_purchases", "Expected purchases", unit)
         cards.append(m.plot_card("Who will buy most", f"Purchases expected in the next {facts.horizon}.", plot))
     return [m.heading("How the model sees the customers", "These use all the data."), m.grid(*cards)] if cards else []

@@ -13,11 +13,11 @@ from clvspark.timeunits import date_of
 MAX_COHORTS = 2000
 MAX_COUNT_ROWS = 500_000
 GUEST_ROWS = 1000
-GUEST_FACTOR = 100
+GUEST_FACTOR = 100  # times the rows of an average customer, which even a wholesale buyer seldom has
 GUESTS_SHOWN = 10
 DAILY_SHARE = 2 / 3  # of the log's days, which takes in a till that is closed at weekends
 DAILY_LEAST = 30
-DAILY_FACTOR = 3
+DAILY_FACTOR = 3  # times the next most frequent buyer, so that a shop of daily buyers is not warned of
 _TRICKLE = 0.05
 # Ids that shops give to those whom they do not know. A number among them may also be a real customer's.
 PLACEHOLDER = (
@@ -28,6 +28,7 @@ PLACEHOLDER_ROWS, _PLACEHOLDER_FACTOR = 5, 15
 _REFUND_ONLY_SHARE = 0.01
 _MANY_IDS = 1000  # Among fewer, it may be that nobody has come back yet.
 
+_IF_SHARED = "If guests or tills share such an id, it distorts the values, so list it in input.exclude_customers."
 BUYERS_ONLY = (
     "The histograms count from input.signup_date, but a log holds no sign-up who never bought. The histogram model "
     "does not allow for that, so its purchase rates and values are too high for a sign-up. Leave out "
@@ -116,9 +117,8 @@ def _daily_guests(most_frequent: Sequence[tuple[object, int]], plan: Plan) -> li
         return []
     guests = ", ".join(f"{customer!r} ({frequency:,})" for customer, frequency in most_frequent[:count])
     return [
-        f"Where no other customer has over {most_frequent[count][1]:,} repeat purchases, these buy on nearly every "
-        f"day and have far more: {guests}. An id that guests or tills share distorts the fit and the totals. If so, "
-        "list it in input.exclude_customers."
+        f"These ids buy on nearly every day: {guests}. No other customer has over {most_frequent[count][1]:,} repeat "
+        f"purchases. {_IF_SHARED}"
     ]
 
 
@@ -128,10 +128,7 @@ def _guests(cohort_counts: pd.DataFrame, busiest: Sequence[tuple[object, int]]) 
     guests = [f"{customer!r} ({rows:,} rows)" for customer, rows in busiest if others and rows >= GUEST_FACTOR * usual]
     if not guests:
         return []
-    return [
-        f"Where a customer has {usual:,.1f} rows on average, these have far more: {', '.join(guests)}. An id that "
-        "guests or tills share distorts the fit and the totals. If so, list it in input.exclude_customers."
-    ]
+    return [f"These ids have far more rows than the average customer's {usual:,.1f}: {', '.join(guests)}. {_IF_SHARED}"]
 
 
 def left_censoring(new: np.ndarray) -> tuple[float, int] | None:
@@ -168,8 +165,8 @@ def _left_censored_start(buyers: pd.DataFrame, plan: Plan) -> list[str]:
     usual, settled = found
     return [
         f"{new[0]:,.0f} customers first appear in the log's first {BLOCK_DAYS} days, against about {usual:,.0f} in "
-        "as many days later on. If the business had customers before the log begins, the first cohort is swollen by "
-        "them and does not describe new customers. Keep them apart with "
+        "as many days later on. If the business had customers before the log begins, the first cohort includes "
+        "them and so does not describe new customers. Keep them apart with "
         f"cohorts.merge_before: {date_of(first_day + settled * BLOCK_DAYS)}."
     ]
 

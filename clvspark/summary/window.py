@@ -150,9 +150,9 @@ def _set_isolated_dates_aside(window: DateWindow, days: Mapping[int, int], setti
 def _check_the_start(window: DateWindow, purchases: Mapping[int, int]) -> None:
     if early := [day for day in purchases if day < window.busy_from]:
         window.warnings.append(
-            f"The log begins on {date_of(min(early))}, but only {sum(purchases[day] for day in early):,} row(s) come "
-            f"before a silence that lasts until {date_of(window.busy_from)}. If their dates are mistyped, they make "
-            "false cohorts and ages. Set input.earliest_date to the first date that is right."
+            f"The log begins on {date_of(min(early))}, but has only {sum(purchases[day] for day in early):,} row(s) "
+            f"before {date_of(window.busy_from)}. If those early dates are mistyped, their customers are put in the "
+            "wrong cohorts. Set input.earliest_date to the first date that is right."
         )
 
 
@@ -163,14 +163,15 @@ def _check_the_end(window: DateWindow, purchases: Mapping[int, int], as_of: int 
     if ends_early(purchases, end):
         refunds = " Only refunds follow the last purchase." if window.as_of > max(purchases) else ""
         window.warnings.append(
-            f"{opening} the log all but ends on {date_of(busy_until)}.{refunds} The days between count as days "
-            "without a purchase, which lowers every value. Set as_of to the last day that the log covers."
+            f"{opening} there are hardly any purchases after {date_of(busy_until)}.{refunds} If later orders are "
+            "missing, customers seem to have left and every value is too low. Set as_of to the last day that the "
+            "log covers."
         )
     elif (late := [day for day in purchases if day > busy_until]) and not vouched:
         rows, total = sum(purchases[day] for day in late), sum(purchases.values())
         window.warnings.append(
             f"{opening} {'almost no row is' if rows < 0.02 * total else 'few rows are'} dated after "
-            f"{date_of(busy_until)}: {rows:,} of {total:,}, behind a silence of {min(late) - busy_until:,} days. "
+            f"{date_of(busy_until)}: {rows:,} of {total:,}, following {min(late) - busy_until:,} days with none. "
             "If the later dates are mistyped, every customer looks less active: set as_of."
         )
 

@@ -66,7 +66,7 @@ CUSTOMER_CLV = Table(
         COHORT,
         AS_OF,
         TableColumn("frequency", "bigint", "The number of repeat purchases so far."),
-        _number("recency", "Time from the first purchase to the last, in the summary's time_unit."),
+        _number("recency", "Time from the first purchase to the last, in time_unit; not the time since the last."),
         _number("age", "Time from the first purchase to as_of, in the summary's time_unit."),
         _number("p_alive", "The chance that the customer has not left by as_of."),
         *(_number(name, comment.format("the horizon")) for name, comment in BY_HORIZON.items()),

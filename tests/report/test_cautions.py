@@ -155,7 +155,7 @@ def test_no_dropout_comes_before_a_harmless_boundary_with_its_share_of_the_value
     summary["as_of"] = pd.Timestamp("2020-01-01") + pd.Timedelta(weeks=100)
     summary["last_purchase_date"] = summary["first_purchase_date"] + pd.to_timedelta(7 * summary["recency"], "D")
     text = careful(page(summary.assign(first_order_value=20.0), clv.ParetoNBD().fit_cohorts(summary, pooling="none")))
-    assert re.search(r"fit for b .*?no dropout.*?That bears on 100% .*?fit for a .*?treated as alike", text)
+    assert re.search(r"fit for b .*?no dropout.*?That affects 100% .*?fit for a .*?treated as alike", text)
 
 
 def test_one_huge_order_does_not_hide_that_spend_rises_with_frequency(page):

@@ -15,7 +15,7 @@ from clvspark.report.findings import compare
 from clvspark.report.markup import rounded
 from tests.validation.logs import CUTOFF, PARETO, SPEND, cdnow, simulated
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*first cohort is swollen")
+pytestmark = pytest.mark.filterwarnings("ignore:.*first cohort includes them")
 TUSCAN = Path(__file__).parents[2] / "examples" / "tuscan_lifestyles.csv"
 
 

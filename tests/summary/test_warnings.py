@@ -29,7 +29,7 @@ def test_sound_logs_give_no_warning():
 def test_excluded_customers_change_nothing():
     log = added(cdnow(), 0, pd.date_range("1996-10-01", "1998-10-30"))
     pd.testing.assert_frame_equal(clv.summarize(log, exclude_customers=[0]), clv.summarize(cdnow()))
-    assert "all but ends on 1998-06-30" in warned(log, exclude_customers=[0], as_of="1998-09-30")
+    assert "hardly any purchases after 1998-06-30" in warned(log, exclude_customers=[0], as_of="1998-09-30")
     assert "input.exclude_customers (00)" in warned(log, exclude_customers=["0", "00"])
 
 
@@ -44,7 +44,7 @@ def test_a_tail_of_refunds_is_a_quiet_end():
         (None, 108, "1999-06-15", "dated after 1998-06-30: 108 of"),
         (None, 800, "2005-01-01", "few rows are dated after 1998-06-30"),
         (90, 1, "2007-01-05", "set as_of"),
-        (None, 80, "1990-01-01", "only 80 row(s) come before a silence that lasts until 1997-01-01"),
+        (None, 80, "1990-01-01", "only 80 row(s) before 1997-01-01"),
     ],
 )
 def test_rows_beyond_a_silence_are_warned_of(size, rows, day, expected):

@@ -1,4 +1,4 @@
-"""Validation, the choice of a family, the report and the documented SQL, on Spark and Delta. They share one run."""
+"""Validation, the choice of a family and the report, on Spark and Delta. They share one run."""
 
 import re
 from pathlib import Path
@@ -11,11 +11,9 @@ from deltalake import DeltaTable
 import clvspark as clv
 from clvspark.cli import main
 from clvspark.pipeline import run
-from clvspark.tables.catalog import TABLES
 from tests.operations.support import assert_plain_delta
 from tests.validation.logs import PARETO, SPEND, simulated
 
-TABLES_PAGE = Path(__file__).parents[2] / "docs" / "tables.md"
 PRODUCTION = ("customer_summary", "cohort_histograms", "cohort_models", "customer_clv", "cohort_clv", "model_choice")
 LOG = simulated(600, 730)
 LOG.loc[5::40, "amount"] *= -1
@@ -50,7 +48,7 @@ def test_auto_stores_the_same_metrics_as_pandas_and_refits_the_winner_on_all_dat
     metrics = stored(folder, "validation_metrics").set_index(keys)["value"].sort_index()
     pd.testing.assert_series_equal(metrics, on_pandas.metrics.set_index(keys)["value"].sort_index(), rtol=1e-4)
     choice = stored(folder, "model_choice").set_index("family")
-    assert len(choice) == 4
+    assert len(choice) == 5
     assert choice.index[choice["chosen"]].tolist() == [on_pandas.best]
     assert choice.loc[on_pandas.best, "reason"] == on_pandas.reason
     pooled = stored(folder, "cohort_models").query("component == 'purchases' and cohort == 'pooled'").iloc[0]
@@ -83,23 +81,6 @@ def test_the_report_needs_only_the_tables_and_states_the_terms_of_the_scores(fol
     assert "secret-" not in page
 
 
-def test_the_documented_sql_runs(spark, folder):
-    queries = re.findall(r"```sql\n(.*?)```", TABLES_PAGE.read_text(), re.DOTALL)
-    names = [name for name in TABLES if any(re.search(f"(FROM|JOIN) {name}", query) for query in queries)]
-    for name in names:
-        spark.read.format("delta").load(str(folder / "out" / name)).createOrReplaceTempView(name)
-    try:
-        answers = [spark.sql(query).collect() for query in queries]
-    finally:
-        for name in names:
-            spark.catalog.dropTempView(name)
-    assert len(answers) >= 8
-    assert all(answers)
-    scores = stored(folder, "customer_clv")
-    assert answers[0][0]["future_value"] == pytest.approx(scores["clv"].sum())
-    assert answers[1][0]["customer_id"] == scores.loc[scores["clv"].idxmax(), "customer_id"]
-
-
 @pytest.mark.slow
 def test_validating_leaves_the_production_tables_alone(folder, capsys):
     def versions():
@@ -123,11 +104,6 @@ def test_the_python_api_gives_on_spark_what_it_gives_on_pandas(spark, folder):
     pd.testing.assert_frame_equal(*timings)
 
 
-def test_every_column_and_metric_is_documented(on_pandas):
-    sections = dict(re.findall(r"^### (\w+)\n(.*?)(?=^##|\Z)", TABLES_PAGE.read_text(), re.DOTALL | re.MULTILINE))
-    assert sections.keys() == TABLES.keys()
-    for name, table in TABLES.items():
-        rows = re.findall(r"^\| (`.*?) \| (.+) \| (.+) \|$", sections[name], re.MULTILINE)
-        documented = {column for first, _, _ in rows for column in re.findall(r"`(\w+)`", first)}
-        metrics = set(on_pandas.metrics["metric"]) if name == "validation_metrics" else set()
-        assert documented == {column.name for column in table.columns} | metrics, name
+def test_every_metric_is_documented(on_pandas):
+    page = (Path(__file__).parents[2] / "docs" / "validation.md").read_text(encoding="utf-8")
+    assert set(on_pandas.metrics["metric"]) <= set(re.findall(r"`(\w+)`", page))
