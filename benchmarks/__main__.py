@@ -6,9 +6,10 @@ import argparse
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from benchmarks import in_memory, spark_scale
+from benchmarks import spark_scale
+from benchmarks.in_memory import cohorts, families, fits, static, summaries, varying
 
-IN_MEMORY = (in_memory.fits, in_memory.families, in_memory.static, in_memory.varying)
+IN_MEMORY = (summaries, fits, families, cohorts, static, varying)
 FIXED = (spark_scale.cdnow, spark_scale.jobs, spark_scale.guest)
 SIZED = (spark_scale.scale, spark_scale.calibrated, spark_scale.incremental, spark_scale.billion)
 

@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import multiprocessing
+import tempfile
 import time
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache, partial
+from pathlib import Path
 from typing import Any
 
 import lifetimes
 import numpy as np
 import pandas as pd
+import pyarrow.parquet as pq
 from lifetimes.datasets import load_donations
 
 import clvspark as clv
+from benchmarks.big_log import write_log
 from benchmarks.memory import peak_bytes
 from benchmarks.synthetic import PARAMS, PERIOD_WEEKS, customers, million, with_weekly_covariate
 
@@ -76,6 +80,22 @@ def _fit(estimator: Any, frame: pd.DataFrame, **options: Any) -> clv.FittedModel
     return model
 
 
+def summaries(size: int) -> Iterator[str]:
+    """`summarize` on three times `size` rows in the order of their dates, beside the plainest totals by customer."""
+    with tempfile.TemporaryDirectory() as folder:
+        write_log(Path(folder), 3 * size)
+        numbered = pq.read_table(Path(folder, "log")).to_pandas(date_as_object=False)
+    named = numbered.assign(customer_id="C" + numbered["customer_id"].astype(str))
+    totals = {"rows": ("date", "count"), "first": ("date", "min"), "last": ("date", "max"), "spend": ("amount", "sum")}
+    for kind, log in (("whole-number", numbered), ("text", named)):
+        theirs, plain = timed(lambda log=log: log.groupby("customer_id").agg(**totals), 5)
+        ours, summary = timed(partial(clv.summarize, log), 5)
+        spend = summary["first_order_value"] + (summary["frequency"] * summary["mean_order_value"]).fillna(0)
+        gap = largest_gap(spend, plain["spend"], 1e-9)
+        work = f"`summarize`, {len(log) / 1e6:.0f} million rows with {kind} ids"
+        yield row(work, ours, "`groupby`", theirs, f"{ours / theirs:.1f} times the time", f"spend to {gap}")
+
+
 def fits(size: int) -> Iterator[str]:
     """The three plain fits with standard errors, and the scores."""
     frame, models = _customers(size), []
@@ -134,6 +154,23 @@ def families(size: int) -> Iterator[str]:
     gap = largest_gap(list(model.params.values()), other.params_, 0.01)
     ratio = f"{theirs / ours:.1f} times as fast"
     yield row("BG/BB fit to its paper's donors", ours, "`lifetimes`", theirs, ratio, f"parameters to {gap}")
+
+
+def cohorts(_: int) -> Iterator[str]:
+    """Many small cohorts in which few leave, so that each likelihood is flat. They are alike, so totals must agree."""
+    rng, params = np.random.default_rng(5), PARAMS["pareto_nbd"] | {"s": 0.3, "beta": 150.0}
+    days = rng.integers(1, 7 * 260 + 1, 20_000)
+    frame = customers("pareto_nbd", days / 7, rng, params, whole_days=True)
+
+    def value(labels: Any) -> float:
+        summary = frame.assign(cohort=labels)
+        purchases, spend = clv.ParetoNBD().fit_cohorts(summary), clv.GammaGamma().fit_cohorts(summary)
+        return purchases.predict(summary, spend=spend)["horizon_clv"].sum()
+
+    theirs, whole = timed(partial(value, "all"), 3)
+    ours, parts = timed(partial(value, [f"{(day - 1) // 7:03}" for day in days]), 3)
+    check = f"total to {largest_gap(parts, whole, 0.02)}"
+    yield row("Fit and value 260 weekly cohorts", ours, "one cohort", theirs, f"{ours / theirs:.1f} times the time", check)
 
 
 def _recovered(model: clv.FittedModel, truth: dict[str, float]) -> str:

@@ -42,3 +42,15 @@ def distinct(*columns: Any) -> tuple[Array, Array]:
     position = np.empty(len(order), dtype=np.int64)
     position[order] = np.cumsum(new) - 1
     return order[new], position
+
+
+def in_order(keys: Array) -> tuple[Array, Array]:
+    """The stable order of whole numbers from zero up, and the numbers in it. They too carry their row, if they fit."""
+    bits = len(keys).bit_length()
+    if int(keys.max()).bit_length() + bits > 63:
+        order = np.argsort(keys, kind="stable")
+        return order, keys[order]
+    packed = keys << bits
+    packed |= np.arange(len(keys))
+    packed.sort()
+    return packed & (2**bits - 1), packed >> bits

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from contextlib import AbstractContextManager, nullcontext
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from clvspark.io.parsing.expressions_pandas import matches
 from clvspark.models.statistics import Purchase
+from clvspark.numerics.hashing import in_order
 from clvspark.summary.cohort_counts import COUNTED, GUEST_ROWS, GUESTS_SHOWN, PLACEHOLDER, PLACEHOLDER_ROWS
 from clvspark.summary.cohorts_pandas import as_dates, label_cohorts
 from clvspark.summary.plan import BLOCK_DAYS, BY_MONTH, OBSERVED, ROUNDING, Plan
@@ -19,46 +21,33 @@ class PandasHistories:
 
     def __init__(self, rows: pd.DataFrame, plan: Plan) -> None:
         self.plan = plan
-        codes, self._ids = pd.factorize(rows["customer_id"], sort=True)
-        rows = rows.assign(
-            customer=codes,
-            time=rows["second" if plan.seconds else "day"].astype(np.int64),
-            day=rows["day"].astype(np.int64),
-            amount=rows.get("amount", 0.0),
-        )
-        factors = plan.price_factors
-        rows["real"] = rows["amount"] * (1.0 if factors is None else factors[rows["day"] - plan.window.first_day])
-        self._rows = rows.groupby("customer").size()
+        codes, ids = pd.factorize(rows["customer_id"], sort=True)
+        self._ids = pd.Index(ids.to_numpy(object), dtype=object) if isinstance(ids, pd.CategoricalIndex) else ids
+        day, amount = rows["day"].to_numpy(np.int64), rows["amount"] if "amount" in rows else np.zeros(len(rows))
+        real = amount if plan.price_factors is None else amount * plan.price_factors[day - plan.window.first_day]
+        time = rows["second"].to_numpy(np.int64) if plan.seconds else day
+        added = {"customer": codes, "time": time, "day": day, "amount": amount, "real": real}
+        rows = pd.DataFrame({**dict(rows.items()), **added}, copy=False)
+        self._rows = pd.Series(np.bincount(codes))
 
-        bought = rows[~rows["refund"]]
-        purchases = bought.groupby(["customer", "time"], as_index=False).agg(
-            day=("day", "min"), amount=("amount", "sum"), real=("real", "sum")
-        )
-        customers = purchases.groupby("customer").agg(
-            first_time=("time", "first"),
-            last_time=("time", "last"),
-            first_day=("day", "min"),
-            last_day=("day", "max"),
-            first_amount=("amount", "first"),
-            first_real=("real", "first"),
-            paid=("real", "sum"),
-        )
-        first_rows = bought[bought["time"] == bought["customer"].map(customers["first_time"])]
+        bought = rows[~rows["refund"]] if rows["refund"].any() else rows
+        self._purchases = purchases = _purchases(bought, plan)
+        self._refunds = rows[rows["refund"] & (plan.settings.input.refunds == "net")]
+        self._customers = customers = _customers(purchases)
+        spelt = "spelling" in rows and rows["spelling"].notna().any()
+        if plan.attribute_columns or spelt:
+            first_rows = bought[bought["time"] == bought["customer"].map(customers["first_time"])]
         for name in plan.attribute_columns:
             known = first_rows[["customer", name]].dropna().astype({name: object}).sort_values(name)
             customers[name] = known.drop_duplicates("customer").set_index("customer")[name]
-        if "spelling" in rows and rows["spelling"].notna().any():  # As on Spark, the greatest of the first purchase.
-            written = first_rows["spelling"].where(first_rows["spelling"].notna(), first_rows["customer_id"])
-            greatest = written.set_axis(first_rows["customer"]).sort_values()
+        if spelt:  # As on Spark, the greatest of the first purchase.
+            spelling, key = first_rows["spelling"].astype(object), first_rows["customer_id"].astype(object)
+            greatest = spelling.where(spelling.notna(), key).set_axis(first_rows["customer"]).sort_values()
             greatest = greatest[~greatest.index.duplicated(keep="last")]
             self._ids = pd.Index(greatest.reindex(range(len(self._ids))))
         _start_clocks(customers, rows, plan)
-
-        repeat = purchases["customer"].duplicated()
-        purchases["previous_day"] = purchases["day"].shift(fill_value=0).where(repeat, purchases["day"])
-        self._counted = purchases[repeat | purchases["customer"].map(customers["signed_up"])]
-        customers["frequency"] = self._counted.groupby("customer").size().reindex(customers.index, fill_value=0)
-        _value_orders(customers, rows, purchases[repeat].groupby("customer")["time"].first(), plan)
+        customers["frequency"] = customers["purchases"] - 1 + customers["signed_up"]
+        _value_orders(customers, self._refunds, plan)
         if plan.statistics:
             _sum_statistics(customers, self._counted, plan)
         customers["cohort_day"] = customers["origin_day"]
@@ -66,8 +55,14 @@ class PandasHistories:
             earlier = rows.groupby("customer")["known_day"].min().reindex(customers.index) < plan.window.first_day
             customers.loc[earlier, "cohort_day"] = plan.window.first_day - 1
         label_cohorts(customers, plan.cohorts)
-        self._events = purchases, rows[rows["refund"] & (plan.settings.input.refunds == "net")]
-        self._customers = customers
+
+    @cached_property
+    def _counted(self) -> pd.DataFrame:
+        """The purchases that `frequency` counts."""
+        purchases = self._purchases
+        repeat = ~_starts(purchases["customer"].to_numpy())
+        previous = purchases["day"].shift(fill_value=0).where(repeat, purchases["day"])
+        return purchases.assign(previous_day=previous)[repeat | purchases["customer"].map(self._customers["signed_up"])]
 
     def cached(self) -> AbstractContextManager[PandasHistories]:
         return nullcontext(self)
@@ -118,11 +113,13 @@ class PandasHistories:
 
     def placeholders(self, cohort_counts: pd.DataFrame) -> list[tuple[object, int]]:
         rows = self._rows[(self._rows >= PLACEHOLDER_ROWS) & self._rows.index.isin(self._customers.index)]
+        if (ids := self._ids.take(rows.index)).dtype.kind in "iu":  # Few numbers are worth turning into text.
+            rows = rows[np.asarray((ids <= 0) | (ids % 10 == 9), bool)]
         rows = rows[matches(pd.Series(self._ids.take(rows.index).astype(str)), PLACEHOLDER)].nlargest(GUESTS_SHOWN)
         return list(zip(self._ids.take(rows.index).tolist(), rows.tolist(), strict=True))
 
     def months(self) -> pd.DataFrame:
-        customers, (purchases, refunds) = self._customers, self._events
+        customers, purchases, refunds = self._customers, self._purchases, self._refunds
         arrivals = pd.DataFrame({"customer": customers.index, "day": customers["origin_day"], "new_customers": 1})
         events = pd.concat([purchases.assign(purchases=1), refunds[["customer", "day", "real"]], arrivals])
         events = events.assign(month=_month_of(events["day"]), revenue=events["real"])
@@ -141,6 +138,43 @@ class PandasHistories:
         each = pd.concat([counts, observed]).astype(np.int64)
         each["cohort"] = each["customer"].map(customers["cohort"])
         return [(*key, n) for key, n in each.groupby(["cohort", "period", "purchases"]).size().items()]
+
+
+def _starts(ordered: np.ndarray) -> np.ndarray:
+    """Whether each value differs from the one before it."""
+    return np.append(True, ordered[1:] != ordered[:-1])[: len(ordered)]
+
+
+def _purchases(bought: pd.DataFrame, plan: Plan) -> pd.DataFrame:
+    """The rows of one customer and time added up, in that order. A `groupby` takes ten times as long."""
+    time = bought["time"].to_numpy()
+    earliest, span = time.min(), np.ptp(time) + 1
+    order, keys = in_order(bought["customer"].to_numpy() * span + (time - earliest))
+    new = _starts(keys)
+    place, (customer, time) = np.cumsum(new) - 1, np.divmod(keys[new], span)
+    time += earliest
+    day = bought["day"].to_numpy()[order[new]] if plan.seconds else time
+    amount = np.bincount(place, bought["amount"].to_numpy()[order])
+    real = amount if plan.price_factors is None else amount * plan.price_factors[day - plan.window.first_day]
+    return pd.DataFrame({"customer": customer, "time": time, "day": day, "amount": amount, "real": real}, copy=False)
+
+
+def _customers(purchases: pd.DataFrame) -> pd.DataFrame:
+    customer, time, day, amount, real = (column.to_numpy() for _, column in purchases.items())
+    first = np.flatnonzero(_starts(customer))
+    last = np.append(first[1:], len(customer)) - 1
+    columns = {
+        "purchases": last - first + 1,
+        "first_time": time[first],
+        "second_time": np.where(last > first, time[np.minimum(first + 1, last)], np.inf),
+        "last_time": time[last],
+        "first_day": np.minimum.reduceat(day, first),  # Where clocks go back at midnight, a later time has an earlier day.
+        "last_day": np.maximum.reduceat(day, first),
+        "first_amount": amount[first],
+        "first_real": real[first],
+        "paid": np.add.reduceat(real, first),
+    }
+    return pd.DataFrame(columns, index=customer[first])
 
 
 def _month_of(days: pd.Series) -> np.ndarray:
@@ -162,9 +196,8 @@ def _start_clocks(customers: pd.DataFrame, rows: pd.DataFrame, plan: Plan) -> No
     customers["origin_day"] = day.where(signed_up, customers["first_day"]).astype(np.int64)
 
 
-def _value_orders(customers: pd.DataFrame, rows: pd.DataFrame, second_time: pd.Series, plan: Plan) -> None:
-    refunds = rows[rows["refund"] & (plan.settings.input.refunds == "net")]
-    is_late = refunds["time"] >= second_time.reindex(refunds["customer"]).to_numpy()
+def _value_orders(customers: pd.DataFrame, refunds: pd.DataFrame, plan: Plan) -> None:
+    is_late = refunds["time"] >= customers["second_time"].reindex(refunds["customer"]).to_numpy()
     early, late = (
         part.groupby("customer")["real"].sum().reindex(customers.index, fill_value=0.0)
         for part in (refunds[~is_late], refunds[is_late])

@@ -11,7 +11,7 @@ from clvspark.config.input import customer as as_id
 from clvspark.io.logs.reading import Reading
 from clvspark.io.logs.rows_pandas import parse_pandas_transactions
 from clvspark.io.parsing.cells import id_key
-from clvspark.io.parsing.columns_pandas import as_text
+from clvspark.io.parsing.columns_pandas import DAY_NANOSECONDS, as_text
 from clvspark.summary.histories_pandas import PandasHistories
 from clvspark.summary.plan import Plan, excluded_keys, last_second
 from clvspark.summary.window import DailyCount
@@ -31,9 +31,8 @@ class PandasLog:
             rates=reading.rates,
         )
         for name in {"day", "signup_day", "known_day"} & set(rows.columns):
-            days = rows[name].to_numpy().astype("datetime64[D]").astype(np.int64)
-            rows[name] = np.where(rows[name].notna(), days, np.nan)
-        rows["day"] = rows["day"].where(rows["reason"].isna())
+            known = rows[name].notna() & (rows["reason"].isna() if name == "day" else True)
+            rows[name] = np.where(known, rows[name].to_numpy().view(np.int64) // DAY_NANOSECONDS, np.nan)
         if (end := last_second(self.settings)) and settings.as_of:  # What comes after the time is after `as_of`.
             later = rows["second"].to_numpy(float, na_value=np.nan) > end
             rows["day"] = rows["day"].mask(later, np.maximum(rows["day"], day_number(settings.as_of) + 1))
@@ -43,9 +42,11 @@ class PandasLog:
         self._rows = rows
 
     def daily_counts(self) -> list[DailyCount]:
-        good = self._rows.groupby(["day", "excluded", "refund"]).size().items()
+        day, excluded, refund = (self._rows[name].to_numpy() for name in ("day", "excluded", "refund"))
+        kinds = day[known := ~np.isnan(day)].astype(np.int64) * 4 + (np.uint8(2) * excluded + refund)[known]
+        good = sorted(pd.Series(kinds).value_counts().items())
         bad = self._rows["reason"].dropna().astype(object).value_counts().items()
-        counts = [DailyCount(int(day), None, excluded, refund, int(n)) for (day, excluded, refund), n in good]
+        counts = [DailyCount(kind >> 2, None, bool(kind & 2), bool(kind & 1), int(n)) for kind, n in good]
         return counts + [DailyCount(None, reason, False, False, int(n)) for reason, n in bad]
 
     def signup_days(self) -> dict[int, int]:
@@ -62,10 +63,11 @@ class PandasLog:
 
     def rejected_examples(self) -> pd.Series:
         """By reason, the first row that was rejected for it."""
-        return self._rows.dropna(subset="raw").groupby("reason")["raw"].first()
+        return self._rows.dropna(subset="raw").astype({"reason": object}).groupby("reason")["raw"].first()
 
     def _used(self, plan: Plan) -> pd.DataFrame:
-        return self._rows[self._rows["day"].between(plan.window.first_day, plan.window.as_of) & ~self._rows["excluded"]]
+        used = self._rows["day"].between(plan.window.first_day, plan.window.as_of) & ~self._rows["excluded"]
+        return self._rows if used.all() else self._rows[used]
 
     def histories(self, plan: Plan) -> PandasHistories:
         return PandasHistories(self._used(plan), plan)

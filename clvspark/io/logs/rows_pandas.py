@@ -27,6 +27,9 @@ from clvspark.io.parsing.columns_pandas import (
 )
 from clvspark.io.parsing.expressions_pandas import is_missing, matches
 
+# Most ids are like this, and no rule for blanks, e-mail addresses or rounded numbers can apply to them.
+_ORDINARY_ID = rf"^[-A-Za-z_]*\d[-\w]*{cells.END}"
+
 
 def parse_pandas_transactions(
     frame: pd.DataFrame,
@@ -36,12 +39,16 @@ def parse_pandas_transactions(
     seconds: bool = False,
     rates: ExchangeRates | None = None,
 ) -> pd.DataFrame:
-    """The columns and rows of `parse_spark_transactions`, with days as datetime64[ns] and seconds as Int64."""
+    """The columns and rows of `parse_spark_transactions`, with days as datetime64[ns] and seconds as Int64.
+
+    Reasons and ids of text are categories.
+    """
     if frame.columns.empty:
         raise EmptyInputError(reasons.EMPTY_INPUT)
     settings, attributes = with_exact_names(frame.columns, settings, attributes)
     non_data = _is_non_data(frame, settings)
-    frame = (frame[~non_data] if non_data.any() else frame).reset_index(drop=True)
+    frame = frame[~non_data] if non_data.any() else frame.copy(deep=False)
+    frame.index = pd.RangeIndex(len(frame))
     if frame.empty:
         raise EmptyInputError(reasons.EMPTY_INPUT)
 
@@ -61,7 +68,7 @@ def parse_pandas_transactions(
             faults[why] = rows[f"{prefix}day"].isna() & ~_blank(frame, name)
     rows = rules.with_reasons(rows.assign(ids), faults, settings, rates)
 
-    raw, rejected = np.full(len(frame), None, dtype=object), rows["reason"].notna().to_numpy().copy()
+    raw, rejected = np.empty(len(frame), dtype=object), rows["reason"].notna().to_numpy().copy()
     rejected[rejected] = ~matches(rows["reason"][rejected], f"^{reasons.LEFT_OUT}")
     raw[rejected] = _as_json(frame[rejected])
     columns = {name: rows[name] for name in (*ids, *kept, "reason")}
@@ -138,16 +145,13 @@ class _InPandas:
         return pd.DataFrame(dict(enumerate(self._groups(keys)))).loc[places].duplicated().sort_index()
 
     def first_reason(self, found: Mapping[str, Any]) -> pd.Series:
-        reason = (
-            self.frame["reason"].to_numpy(copy=True)
-            if "reason" in self.frame
-            else np.full(len(self.frame), None, dtype=object)
-        )
-        undecided = self.frame["reason"].isna().to_numpy() if "reason" in self.frame else np.ones(len(self.frame), bool)
+        none = pd.Categorical.from_codes(np.full(len(self.frame), -1, np.int8), pd.Index([], dtype=object))
+        reason = self.frame["reason"].array if "reason" in self.frame else none
         for text, condition in found.items():
-            reason[undecided & np.asarray(condition)] = text
-            undecided = undecided & ~np.asarray(condition)
-        return pd.Series(reason, dtype=object)
+            if (new := np.asarray(condition) & reason.isna()).any():
+                reason = reason.set_categories(sorted({*reason.categories, text}))
+                reason[new] = text
+        return pd.Series(reason)
 
     def rate(self, rates: ExchangeRates, currency: pd.Series, day: pd.Series) -> np.ndarray:
         days = day.to_numpy().astype("datetime64[D]").astype(np.int64)
@@ -166,14 +170,23 @@ def _customer(values: pd.Series, ignore_email_case: bool) -> tuple[dict[str, pd.
         return {"customer_id": values}, {reasons.ROUNDED_ID: rounded}
     # Numbers among text become text, so that 7 and '7' are one customer.
     codes, text = distinct_text(values)
-    text = text.str.strip(cells.BLANKS)
+    odd = ~matches(text, _ORDINARY_ID)
+    keys, spelling = text.to_numpy(object, copy=True), np.full(len(text), None)
+    text = text[odd].str.strip(cells.BLANKS)
     written = np.where(is_missing(text), np.array(None), text.to_numpy(object))
-    keys = np.array([each and cells.id_key(each, ignore_email_case) for each in written], dtype=object)
-    ids = {"customer_id": keys, "spelling": np.where(keys == written, np.array(None), written)}
-    return {name: pd.Series(by_row(distinct, codes, None), dtype=object) for name, distinct in ids.items()}, {
-        reasons.BAD_ROW: by_row(matches(text, "^" + re.escape(cells.MALFORMED)), codes, False),
-        reasons.ROUNDED_ID: by_row(matches(text, cells.ROUNDED_ID), codes, False),
-    }
+    keys[odd] = [each and cells.id_key(each, ignore_email_case) for each in written]
+    spelling[odd] = np.where(keys[odd] == written, np.array(None), written)
+    faults = {}
+    for why, pattern in ((reasons.BAD_ROW, "^" + re.escape(cells.MALFORMED)), (reasons.ROUNDED_ID, cells.ROUNDED_ID)):
+        found = np.flatnonzero(odd)[matches(text, pattern)]
+        faults[why] = np.isin(codes, found) if len(found) else None
+    return {"customer_id": _categories(keys, codes), "spelling": _categories(spelling, codes)}, faults
+
+
+def _categories(distinct: np.ndarray, codes: np.ndarray) -> pd.Series:
+    """As `by_row`, but later steps need not hash or compare each row's text again."""
+    known = pd.Categorical(distinct)
+    return pd.Series(pd.Categorical.from_codes(by_row(known.codes, codes, -1), dtype=known.dtype))
 
 
 def _is_rounded(value: object) -> bool:

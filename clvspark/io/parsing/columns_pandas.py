@@ -16,6 +16,8 @@ from clvspark.config.input import Source
 from clvspark.errors import InputError
 from clvspark.io.parsing import cells, date_rules, expressions_pandas, number_rules
 
+DAY_NANOSECONDS = date_rules.DAY_SECONDS * 10**9
+
 
 def column(frame: pd.DataFrame, name: str) -> pd.Series:
     """The column whose label reads `name`, with categories replaced by their values."""
@@ -90,10 +92,11 @@ def parse_moments(
     if zone != timezone:
         wall, second = expressions_pandas.from_instants(second, timezone)
     known = (wall >= date_rules.FIRST_SECOND) & (wall <= date_rules.LAST_SECOND)
-    days = np.where(known, wall, 0).astype("int64") // date_rules.DAY_SECONDS
-    day = np.where(known, days.astype("datetime64[D]"), np.datetime64("NaT")).astype("datetime64[ns]")
-    instants = pd.arrays.IntegerArray(np.where(known, second, 0).astype("int64"), ~known)
-    return pd.Series(day, index=frame.index), pd.Series(instants, index=frame.index)
+    with np.errstate(invalid="ignore"):
+        days, seconds = wall.astype("int64") // date_rules.DAY_SECONDS, second.astype("int64")
+    day = (days * DAY_NANOSECONDS).view("datetime64[ns]")
+    day[~known] = np.datetime64("NaT")
+    return pd.Series(day, index=frame.index), pd.Series(pd.arrays.IntegerArray(seconds, ~known), index=frame.index)
 
 
 def _times(

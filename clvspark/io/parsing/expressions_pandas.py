@@ -125,6 +125,8 @@ def from_instants(second: np.ndarray, zone: str) -> Times:
 
 def from_wall_clock(wall: np.ndarray, zone: str) -> Times:
     """As Java does, keep the offset from before a change of the clocks unless only the later one fits."""
+    if zone == "UTC":
+        return wall, wall
     before, after = _offsets(wall - DAY_SECONDS, zone), _offsets(wall + DAY_SECONDS, zone)
     changed = (_offsets(wall - before, zone) != before) & (_offsets(wall - after, zone) == after)
     return wall, wall - np.where(changed, after, before)
