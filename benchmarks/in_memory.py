@@ -170,7 +170,9 @@ def cohorts(_: int) -> Iterator[str]:
     theirs, whole = timed(partial(value, "all"), 3)
     ours, parts = timed(partial(value, [f"{(day - 1) // 7:03}" for day in days]), 3)
     check = f"total to {largest_gap(parts, whole, 0.02)}"
-    yield row("Fit and value 260 weekly cohorts", ours, "one cohort", theirs, f"{ours / theirs:.1f} times the time", check)
+    yield row(
+        "Fit and value 260 weekly cohorts", ours, "one cohort", theirs, f"{ours / theirs:.1f} times the time", check
+    )
 
 
 def _recovered(model: clv.FittedModel, truth: dict[str, float]) -> str:

@@ -20,6 +20,7 @@ from clvspark.numerics.sums import merged
 Task = Callable[[str, Rows], dict[Any, Any]]
 
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
+_SMALL_BLOCK, _BLOCKS_TOGETHER = 500, 128  # Up to so many rows, a block costs little more than one row does.
 
 
 class Data(Protocol):
@@ -57,13 +58,22 @@ def evaluate(model: Model, data: Data, requests: Sequence[Request]) -> list[Tota
     for index, request in enumerate(requests):
         by_cohort.setdefault(request.cohort, []).append((index, request))
 
-    def task(label: str, rows: Rows) -> dict[int, Totals]:
-        return {
-            index: model.totals(request.point, rows, _weights(label, rows, request.replicate))
-            for index, request in by_cohort[None] + by_cohort.get(label, [])
-        }
+    can_wait = isinstance(data, DriverData) and model.family.mixes_cohorts and not model.terms
+
+    def task(label: str, rows: Rows) -> dict[int | None, Any]:
+        asked = [
+            (i, r.point, _weights(label, rows, r.replicate)) for i, r in by_cohort[None] + by_cohort.get(label, [])
+        ]
+        if can_wait and len(rows) <= _SMALL_BLOCK:
+            return {None: [(index, point, replace(rows, weight=weight)) for index, point, weight in asked]}
+        return {index: model.totals(point, rows, weight) for index, point, weight in asked}
 
     totals = data.gather(task)
+    waiting, results = totals.pop(None, []), [totals]
+    for start in range(0, len(waiting), _BLOCKS_TOGETHER):
+        indices, points, blocks = zip(*waiting[start : start + _BLOCKS_TOGETHER], strict=True)
+        results += [dict([pair]) for pair in zip(indices, model.totals_of_each(np.array(points), blocks), strict=True)]
+    totals = merged(results)
     return [totals.get(index) or Totals.zero(model.size) for index in range(len(requests))]
 
 

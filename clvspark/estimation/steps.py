@@ -32,14 +32,14 @@ def _boxed_step(gradient: Array, curvature: Array, lower: Array, upper: Array, r
     free = ~(((lower >= 0) & (gradient <= 0)) | ((upper <= 0) & (gradient >= 0)))
     while free.any():
         target = step.copy()
-        shift = gradient[free] - curvature[np.ix_(free, ~free)] @ step[~free]
-        target[free] = _trust_step(shift, curvature[np.ix_(free, free)], radius)
+        shift = gradient - curvature @ (step * ~free)
+        target[free] = _trust_step(shift[free], curvature[free][:, free], radius)
+        if (lower <= target).all() and (target <= upper).all():
+            return target
         move = target - step
         limit = np.where(move > 0, upper, lower)
         room = np.divide(limit - step, move, out=np.full(len(move), np.inf), where=move != 0)
         first = int(room.argmin())
-        if room[first] >= 1:
-            return target
         step = step + room[first] * move
         step[first], free[first] = limit[first], False
     return step

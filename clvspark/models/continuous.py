@@ -55,6 +55,10 @@ class ContinuousDropout(PurchaseFamily):
     def mean_life(self, v: Values) -> Array:
         """The integral of the survival curve, which may be infinite."""
 
+    def powers(self, v: Values, x: Array, lower: Array, upper: Array) -> tuple[Array, Array] | None:
+        """If N f is a product of powers, what `log_integral` needs to know of them."""
+        return None
+
     def _lifetime(self, v: Values) -> list[Number]:
         return [v[name] for name in self.lifetime_parameters]
 
@@ -76,7 +80,8 @@ class ContinuousDropout(PurchaseFamily):
         lifetime = self._lifetime(v)
         buying = (v["rate"], v["rate_dispersion"])
         pace = purchase_pace(*buying, x, lower) + self.dropout_pace(lower, upper, *map(value, lifetime))
-        return log_integral(integrand, (x, *buying, *lifetime), lower, upper, 1 / pace, smooth=True)
+        powers = self.powers(v, x, lower, upper)
+        return log_integral(integrand, (x, *buying, *lifetime), lower, upper, 1 / pace, smooth=True, powers=powers)
 
     def _log_left(self, v: Values, x: Array, lower: Any, upper: Any) -> Number:
         return self._steady_integral(self.log_density, v, x, lower, upper)
@@ -206,8 +211,8 @@ def after_purchases(v: Values, count: Array, time: Array) -> Values:
 def log_factor(v: Values, x: Array) -> Number:
     """log of Gamma(r + x) / (Gamma(r) alpha^x)."""
     dispersion = v["rate_dispersion"]
-    counts, position = np.unique(x, return_inverse=True)
-    return take(log_rising(dispersion, counts), position) + x * jets.log(v["rate"])
+    first, position = distinct(x, value(dispersion))
+    return take(log_rising(take(dispersion, first), x[first]), position) + x * jets.log(v["rate"])
 
 
 def _shared_spans(rows: Rows) -> tuple[Spans, Spans] | None:
@@ -215,7 +220,7 @@ def _shared_spans(rows: Rows) -> tuple[Spans, Spans] | None:
     if "spans" not in rows.memo:
         rows.memo["spans"] = None
         if len(rows) > 500:
-            first, group = distinct(rows["frequency"], *rows.static_columns())
+            first, group = distinct(rows["frequency"], rows.columns.get("cohort"), *rows.static_columns())
             if len(first) < len(rows) / 5:
                 rows.memo["spans"] = tuple(Spans.between(group, rows[t], rows["age"].max()) for t in ("recency", "age"))
     return rows.memo["spans"]

@@ -96,7 +96,12 @@ class Family(ABC):
     varying: ClassVar[Mapping[str, str]] = {}
     # Parameters whose values with all covariates at zero are needed too, as `base_<parameter>`.
     base_parameters: ClassVar[tuple[str, ...]] = ()
+    # Whether the likelihood allows every parameter to differ between rows that differ in a column `cohort`.
+    mixes_cohorts: ClassVar[bool] = False
     at_constraint: ClassVar[tuple[str, str]] = ("", "")  # the parameter that `constraints` limits, and what that means
+
+    def __init_subclass__(cls) -> None:
+        cls.mixes_cohorts = vars(cls).get("mixes_cohorts", False)  # A promise about one likelihood is not inherited.
 
     @abstractmethod
     def log_likelihood(self, v: Values, rows: Rows, clocks: Clocks) -> Number:

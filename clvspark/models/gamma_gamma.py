@@ -9,6 +9,7 @@ from clvspark.models.clocks import Clocks
 from clvspark.models.family import Parameter, SpendFamily, Values
 from clvspark.models.rows import Rows
 from clvspark.numerics import jets
+from clvspark.numerics.hashing import distinct
 from clvspark.numerics.jets import Array, Number
 from clvspark.numerics.special import log_gamma, log_mixture, log_rising
 
@@ -33,13 +34,14 @@ class GammaGammaFamily(SpendFamily):
     )
     published_names = ("p", "q", "gamma")
     effects = {"spend": {"scale": 1}}
+    mixes_cohorts = True
 
     def log_likelihood(self, v: Values, rows: Rows, clocks: Clocks) -> Number:
         if "orders" not in rows.memo:
-            rows.memo["orders"] = (*np.unique(rows["orders"], return_inverse=True), np.log(rows["value"]))
-        counts, position, log_value = rows.memo["orders"]
-        shapes = counts / v["order_dispersion"]
-        by_count = log_rising(v["dispersion"], shapes) - log_gamma(shapes) + shapes * jets.log(shapes)
+            rows.memo["orders"] = (*distinct(rows["orders"], rows.columns.get("cohort")), np.log(rows["value"]))
+        first, position, log_value = rows.memo["orders"]
+        shapes = rows["orders"][first] / jets.take(v["order_dispersion"], first)
+        by_count = log_rising(jets.take(v["dispersion"], first), shapes) - log_gamma(shapes) + shapes * jets.log(shapes)
         shape = rows["orders"] / v["order_dispersion"]
         exposure = (rows["orders"] * rows["value"]) / (v["scale"] * v["order_dispersion"])
         power = shape * (log_value - jets.log(v["scale"]) - jets.log1p(v["dispersion"] * exposure))

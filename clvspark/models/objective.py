@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -278,6 +278,34 @@ class Model:
         broken = 0 if finite else max(1, int(np.count_nonzero(~np.isfinite(result.value))))
         data_sums = {name: _dot(weight, part) for name, part in self.family.data_sums(v, rows).items()}
         return Totals(float(weight.sum()), total, gradient * slopes, -hessian, broken, data_sums)
+
+    @np.errstate(all="ignore")
+    def totals_of_each(self, points: Array, blocks: Sequence[Rows]) -> list[Totals]:
+        """As `totals`, for small blocks with a point each, in one calculation. Apart, Python's overhead is most of it.
+
+        It is for a model with no terms, of a family that `mixes_cohorts`.
+        """
+        sizes, rows = [len(block) for block in blocks], Rows.concat(blocks)
+        cohort, starts = np.repeat(np.arange(len(blocks)), sizes), np.cumsum(sizes) - sizes
+        rows = replace(rows, columns=rows.columns | {"cohort": cohort})
+        predictors = self._predictors([Jet.variable(coordinates, i) for i, coordinates in enumerate(points.T)])
+        v, clocks, _ = self._unpack([jets.take(each, cohort) for each in predictors], rows, 0.0)
+        result = self._log_likelihood(v, rows, clocks)
+
+        def summed(part: Any) -> Array:
+            return np.add.reduceat(rows.weight * part, starts)
+
+        gradients, curvatures = np.zeros(points.shape), np.zeros((*points.shape, self.size))
+        for i, slope in result.first.items():
+            gradients[:, i] = summed(slope)
+        for (i, j), bend in result.second.items():
+            curvatures[:, i, j] = curvatures[:, j, i] = -summed(bend)
+        weights, logs = summed(1.0).tolist(), summed(result.value)
+        faults = np.add.reduceat(~np.isfinite(result.value), starts, dtype=int)
+        broken = np.maximum(faults, ~np.isfinite(logs + curvatures.sum(axis=(1, 2)))).tolist()
+        sums = {name: summed(part).tolist() for name, part in self.family.data_sums(v, rows).items()}
+        data_sums = [{name: each[k] for name, each in sums.items()} for k in range(len(blocks))]
+        return list(map(Totals, weights, logs.tolist(), gradients, curvatures, broken, data_sums))
 
 
 def _dot(weight: Array, part: Any) -> float:

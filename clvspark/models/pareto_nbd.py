@@ -29,6 +29,7 @@ class ParetoNBDFamily(ContinuousDropout):
     published_names: ClassVar[tuple[str, ...]] = ("r", "alpha", "s", "beta")
     effects = {"purchase": {"rate": 1}, "dropout": {"dropout": 1}}
     varying = {"purchase": "purchase", "dropout": "dropout"}
+    mixes_cohorts = True
     lifetime_parameters = ("dropout", "dropout_dispersion")
 
     def log_survival(self, time: Number, *lifetime: Number) -> Number:
@@ -42,6 +43,12 @@ class ParetoNBDFamily(ContinuousDropout):
     def dropout_pace(self, start: Array, end: Array, *lifetime: Array) -> Array:
         dropout, dispersion = lifetime
         return dropout * (1 + dispersion) / (1 + dispersion * dropout * start)
+
+    def powers(self, v: Values, x: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+        p = self.to_params({name: jets.value(v[name]) for name in v}, 1.0)
+        nearest = np.minimum(p["alpha"], p["beta"])
+        pace = (p["r"] + x) / (p["alpha"] + upper) + (p["s"] + 1) / (p["beta"] + upper)
+        return nearest + lower, pace * (nearest + upper)
 
     def aged(self, v: Values, time: Number) -> Values:
         return {**v, "dropout": v["dropout"] / (1.0 + v["dropout_dispersion"] * v["dropout"] * time)}

@@ -5,7 +5,7 @@ grow geometrically, and a panel is halved until its Legendre coefficients have d
 both ends of a panel, so a steep edge cannot hide between panels. Derivatives are moments over the same nodes.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -39,6 +39,10 @@ def _lobatto(order: int) -> tuple[Array, Array, Array]:
 _NODES, _WEIGHTS, _TAIL = _lobatto(10)
 # For intervals this short, in units of the integrand's scale, a small rule is exact to about 1e-10 unchecked.
 _SHORT_RULES = ((0.12, _gauss(3)), (0.55, _gauss(5)))
+# So are these for a product of powers, in the log of the distance from its nearest pole: up to so long an interval in
+# that log, and so great a change in the log of the integrand.
+_POWER_RULES = ((2.5, 6.0, _gauss(8)), (4.0, 16.0, _gauss(12)))
+_FEWEST = 200  # intervals that repay a rule of their own
 
 
 @dataclass(frozen=True)
@@ -60,12 +64,15 @@ def log_integral(
     *,
     owner: Array | None = None,
     smooth: bool = False,
+    powers: tuple[Array, Array] | None = None,
 ) -> Number:
     """log of the integral of exp(integrand(t, *args)) over each interval; minus infinity for an empty one.
 
     `args` hold one entry for each interval, or one for all. `scale` is roughly the distance from `lower` over which
     the integrand changes. `smooth` promises more: nowhere does the integrand's log change by more than 1 over that
     distance, and no singularity is nearer. With `owner` (0, 0, 1, 2, 2, ...), an owner's intervals are added up.
+    `powers` is for a product of falling powers: how far below `lower` the nearest pole is, and the integrand's steepest
+    slope against the distance from that pole, in logs.
     """
     shaped = np.broadcast_arrays(*map(np.atleast_1d, (lower, upper, scale)), *map(jets.value, args))
     lower, upper, scale = shaped[:3]
@@ -76,7 +83,16 @@ def log_integral(
     results = []
     for part in map(slice, cuts[:-1], cuts[1:]):
         own, own_args = owner[part] - owner[part.start], [jets.take(arg, part) for arg in args]
-        groups = _all_panels(integrand, own_args, lower[part], upper[part], scale[part], own, smooth)
+        start, length = lower[part], upper[part] - lower[part]
+        left = length > 0
+        groups: list[Panels] = []
+        if smooth:
+            groups += _short_panels(start, length, scale[part], left)
+        if powers:
+            groups += _power_panels(start, length, powers[0][part], powers[1][part], left)
+        if left.any():
+            end = np.where(left, upper[part], start)
+            groups.append(adapted_panels(integrand, own_args, start, end, scale[part], own))
         results.append(_log_sum(integrand, own_args, groups, own))
     if len(results) == 1:
         return results[0]
@@ -84,20 +100,21 @@ def log_integral(
     return jets.combine(lambda *parts: np.concatenate(list(map(np.broadcast_to, parts, sizes))), *results)
 
 
-def _all_panels(
-    integrand: LogIntegrand, args: list[Number], lower: Array, upper: Array, scale: Array, owner: Array, smooth: bool
-) -> list[Panels]:
-    length = upper - lower
-    left = length > 0
-    groups = []
-    for reach, (nodes, weights) in _SHORT_RULES if smooth else ():
-        short = np.flatnonzero(left & (length <= reach * scale))
-        if len(short) > 200:  # fewer do not repay a pass of their own
-            groups.append(Panels(short, lower[short] + nodes * length[short], weights * length[short]))
+def _short_panels(lower: Array, length: Array, scale: Array, left: Array) -> Iterator[Panels]:
+    """Those of the intervals that are `left`, and then no longer are."""
+    for reach, (nodes, weights) in _SHORT_RULES:
+        if len(short := np.flatnonzero(left & (length <= reach * scale))) > _FEWEST:
             left[short] = False
-    if left.any():
-        groups.append(adapted_panels(integrand, args, lower, np.where(left, upper, lower), scale, owner))
-    return groups
+            yield Panels(short, lower[short] + nodes * length[short], weights * length[short])
+
+
+def _power_panels(lower: Array, length: Array, pole: Array, slope: Array, left: Array) -> Iterator[Panels]:
+    span = np.log1p(length / pole)
+    for longest, change, (nodes, weights) in _POWER_RULES:
+        if len(mild := np.flatnonzero(left & (span <= longest) & (slope * span <= change))) > _FEWEST:
+            left[mild] = False
+            beyond = pole[mild] * np.expm1(nodes * span[mild])
+            yield Panels(mild, lower[mild] + beyond, weights * span[mild] * (pole[mild] + beyond))
 
 
 def adapted_panels(

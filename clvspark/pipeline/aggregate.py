@@ -65,15 +65,16 @@ def aggregate(run: Run) -> None:
         cells = histogram_rows(histories.cells(), cohort_counts, plan)
 
         run.progress(f"Writing {record.customers:,} customers in {cohort_counts['cohort'].nunique():,} cohort(s)")
-        _write_rejected(run, aggregation.log, window)
-        run.warehouse.replace(COHORT_HISTOGRAMS, cells)
-        run.warehouse.replace(COHORT_MONTHS, table_rows(cohort_months(histories), as_of=plan.as_of))
-        run.warehouse.replace(CUSTOMER_SUMMARY, histories.summary())
-        if settings.model.family == CALIBRATED:
-            sample = aggregation.log.sample(plan, histories.summary(), sample_share(cohort_counts))
-            run.warehouse.replace(CALIBRATION_SAMPLE, sample.withColumn("as_of", F.lit(plan.as_of)).repartition(1))
-        elif run.warehouse.exists(CALIBRATION_SAMPLE):  # One that is not kept up would hold on to erased customers.
-            run.warehouse.replace(CALIBRATION_SAMPLE, [])
+        with run.warehouse.together():
+            _write_rejected(run, aggregation.log, window)
+            run.warehouse.replace(COHORT_HISTOGRAMS, cells)
+            run.warehouse.replace(COHORT_MONTHS, table_rows(cohort_months(histories), as_of=plan.as_of))
+            run.warehouse.replace(CUSTOMER_SUMMARY, histories.summary())
+            if settings.model.family == CALIBRATED:
+                sample = aggregation.log.sample(plan, histories.summary(), sample_share(cohort_counts))
+                run.warehouse.replace(CALIBRATION_SAMPLE, sample.withColumn("as_of", F.lit(plan.as_of)).repartition(1))
+            elif run.warehouse.exists(CALIBRATION_SAMPLE):  # One that is not kept up would hold on to erased customers.
+                run.warehouse.replace(CALIBRATION_SAMPLE, [])
         run.summarised = plan.as_of, settings.time_unit, bool(settings.input.amount)
 
 

@@ -55,14 +55,14 @@ def fit(run: Run) -> None:
             run.warn(message)
         _warn_of_unused_covariates(run)
         rows, of_today = model_rows(models, as_of) + histograms.model_rows(run, as_of), F.col("as_of") == F.lit(as_of)
-        run.warehouse.replace(COHORT_MODELS, rows, of_today)
-        run.fitted = as_of, rows
-        # An earlier choice or test must not outlive its models.
-        if auto or run.warehouse.exists(MODEL_CHOICE):
-            run.warehouse.replace(MODEL_CHOICE, choice, of_today)
-        if sample is not None or run.warehouse.exists(BACKTESTS):
-            run.warehouse.replace(BACKTESTS, table_rows(tested, as_of=as_of), of_today)
-        run.backtest = backtest.lines(tested)
+        with run.warehouse.together():
+            run.warehouse.replace(COHORT_MODELS, rows, of_today)
+            # An earlier choice or test must not outlive its models.
+            if auto or run.warehouse.exists(MODEL_CHOICE):
+                run.warehouse.replace(MODEL_CHOICE, choice, of_today)
+            if sample is not None or run.warehouse.exists(BACKTESTS):
+                run.warehouse.replace(BACKTESTS, table_rows(tested, as_of=as_of), of_today)
+        run.fitted, run.backtest = (as_of, rows), backtest.lines(tested)
         run.overview = overview.of_models(models)
         run.add_overview(run.backtest)
 

@@ -35,7 +35,9 @@ from clvspark.tables.validation import BACKTESTS, MODEL_CHOICE, VALIDATION_CURVE
 
 # A warning may name customers, so the page never quotes one. It has its own words for those that name these settings.
 _WARNINGS = {
-    "far more:": SHARED_ID,
+    "If guests or tills share": SHARED_ID,
+    "placeholders for unknown buyers": SHARED_ID,
+    "far more:": SHARED_ID,  # in runs stored by release 0.1
     "cohorts.merge_before": LEFT_CENSORED,
     "Set input.earliest_date": QUIET_START,
     "set as_of": QUIET_END,
@@ -169,7 +171,8 @@ def input_cautions(record: Record | None) -> list[str]:
     if record is None:
         return []
     warnings = record["warnings"] or []
-    said = [text for mark, text in _WARNINGS.items() if text and any(mark in warning for warning in warnings)]
+    known = [text for mark, text in _WARNINGS.items() if text and any(mark in warning for warning in warnings)]
+    said = list(dict.fromkeys(known))
     if record["rows_rejected"]:
         said.append(
             f"{record['rows_rejected']:,} of the log's {record['rows_read']:,} rows could not be used. They are in the "

@@ -73,15 +73,16 @@ def score(run: Run) -> None:
         of_today = F.col("as_of") == F.lit(as_of)
         of_today = of_today if chosen is None else of_today & chosen
         store.replace(results.CUSTOMER_CLV, _scores(scorer, frame), chosen)
-        store.replace(_with_horizons(results.COHORT_CLV, values, value), table_rows(values, as_of=as_of), of_today)
-        store.replace(results.COHORT_FORECAST, table_rows(totals.months(as_of, main)), of_today)
-        write_plans(run, plans, actual, as_of, chosen, _with_horizons(BASE_CLV, values, value))
-        if scenario:
-            store.replace(results.CUSTOMER_SCENARIO, scenario[0], chosen)
-            store.replace(results.COHORT_SCENARIO, table_rows(scenario[1], as_of=as_of), chosen)
-        else:  # An earlier comparison would not match these scores.
-            for table in filter(store.exists, (results.CUSTOMER_SCENARIO, results.COHORT_SCENARIO)):
-                store.replace(table, store.read(table).limit(0), chosen)
+        with store.together():
+            store.replace(_with_horizons(results.COHORT_CLV, values, value), table_rows(values, as_of=as_of), of_today)
+            store.replace(results.COHORT_FORECAST, table_rows(totals.months(as_of, main)), of_today)
+            write_plans(run, plans, actual, as_of, chosen, _with_horizons(BASE_CLV, values, value))
+            if scenario:
+                store.replace(results.CUSTOMER_SCENARIO, scenario[0], chosen)
+                store.replace(results.COHORT_SCENARIO, table_rows(scenario[1], as_of=as_of), chosen)
+            else:  # An earlier comparison would not match these scores.
+                for table in filter(store.exists, (results.CUSTOMER_SCENARIO, results.COHORT_SCENARIO)):
+                    store.replace(table, store.read(table).limit(0), chosen)
         remove_absent_customers(run, F.lit(as_of))
         run.overview = overview.of_values(values, models, value, as_of)
         if isinstance(model, CalibratedModel):

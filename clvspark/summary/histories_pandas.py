@@ -168,7 +168,8 @@ def _customers(purchases: pd.DataFrame) -> pd.DataFrame:
         "first_time": time[first],
         "second_time": np.where(last > first, time[np.minimum(first + 1, last)], np.inf),
         "last_time": time[last],
-        "first_day": np.minimum.reduceat(day, first),  # Where clocks go back at midnight, a later time has an earlier day.
+        # Where clocks go back at midnight, a later time has an earlier day.
+        "first_day": np.minimum.reduceat(day, first),
         "last_day": np.maximum.reduceat(day, first),
         "first_amount": amount[first],
         "first_real": real[first],

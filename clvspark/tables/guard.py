@@ -7,13 +7,16 @@ remembers the version at which it first saw each table, and makes sure that ever
 import logging
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
+from pyspark import inheritable_thread_target
 from pyspark.sql import Column, DataFrame, SparkSession
 
+from clvspark import paths
 from clvspark.config.output import OutputSettings
 from clvspark.errors import StorageError
 from clvspark.tables.declaration import Table
@@ -26,6 +29,7 @@ log = logging.getLogger("clvspark")
 
 _ABSENT = -1
 _ATTEMPTS = 3
+_WRITERS = 4
 # These change no row, and Databricks runs some of them unasked.
 _UPKEEP = re.compile(r"OPTIMIZE|VACUUM|REORG|COMPUTE STAT|(UN)?SET TBLPROPERTIES|UPGRADE PROTOCOL")
 
@@ -40,6 +44,7 @@ class GuardedWarehouse(Warehouse):
         self._used: dict[str, Table] = {}
         self._written: dict[str, Table] = {}
         self._check_inputs: Callable[[], None] | None = None
+        self._held: list[tuple[Table, Callable[[], None]]] | None = None
 
     @contextmanager
     def guarded(self, check_inputs: Callable[[], None]) -> Iterator[None]:
@@ -70,12 +75,43 @@ class GuardedWarehouse(Warehouse):
     def delete(self, table: Table, customers: DataFrame) -> None:
         self._write(table, partial(super().delete, table, customers))
 
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """Hold the block's writes back, and commit them side by side at its end. Each must be to another table.
+
+        A small commit is mostly one thread's work on the driver, or a wait for the storage.
+        """
+        held = self._held = []
+        try:
+            yield
+        finally:
+            self._held = None
+        self._before_writing([table for table, _ in held])
+        self.create_schema()  # Two threads would race to make it.
+        with ThreadPoolExecutor(_WRITERS) as pool:
+            for each in [pool.submit(self._inheriting(self._commit), *write) for write in held]:
+                each.result()
+
+    def _inheriting(self, work: Callable[..., None]) -> Any:
+        """For another thread, with this one's job group and tags, so that cancelling the job reaches it."""
+        takes_session = paths.is_connect(self.spark) or not self.spark.version.startswith("3.")
+        return inheritable_thread_target(self.spark)(work) if takes_session else inheritable_thread_target(work)
+
     def _write(self, table: Table, commit: Callable[[], None]) -> None:
-        if self._check_inputs is not None and table.name != RUNS.name:
+        if self._held is not None:
+            self._held.append((table, commit))
+        else:
+            self._before_writing([] if table.name == RUNS.name else [table])
+            self._commit(table, commit)
+
+    def _before_writing(self, tables: Sequence[Table]) -> None:
+        if self._check_inputs is not None and tables:
             self._check_inputs()
             # Once the first table is written, only a rival for the same tables is a reason to leave the rest behind.
-            self._verify([*(self._written or self._used).values(), table])
-            self._written[table.name] = table
+            self._verify([*(self._written or self._used).values(), *tables])
+            self._written |= {table.name: table for table in tables}
+
+    def _commit(self, table: Table, commit: Callable[[], None]) -> None:
         for attempts_left in reversed(range(_ATTEMPTS)):
             try:
                 commit()

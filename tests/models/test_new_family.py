@@ -111,7 +111,7 @@ def test_from_orders_to_values_in_pandas(tmp_path):
 
 def test_auto_takes_it_in():
     result = clv.validate(ORDERS, model="auto", cohort_period=None)
-    assert list(result.models) == ["pareto_nbd", "bg_nbd", "mbg_nbd", "ggom_nbd", "gaps"]
+    assert list(result.models) == ["pareto_nbd", "bg_nbd", "mbg_nbd", "ggom_nbd", "mbg_cnbd", "gaps"]
     params = result.models["gaps"].pooled.params
     assert {name: params[name] for name in ("gap", "large")} == pytest.approx(means(result.holdout.calibration))
 

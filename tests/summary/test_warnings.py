@@ -35,7 +35,7 @@ def test_excluded_customers_change_nothing():
 
 def test_a_tail_of_refunds_is_a_quiet_end():
     said = warned(added(cdnow(), 1, pd.date_range("1998-07-01", "1998-09-30"), -1.0))
-    assert "as_of is 1998-09-30" in said and "ends on 1998-06-30. Only refunds" in said
+    assert "as_of is 1998-09-30" in said and "hardly any purchases after 1998-06-30. Only refunds" in said
 
 
 @pytest.mark.parametrize(
@@ -62,7 +62,7 @@ def test_strays_neither_hide_nor_feign_a_swollen_start():
 
 def test_validation_checks_the_log_as_a_summary_does():
     log = added(cdnow(), 0, pd.date_range("1997-01-01", "1998-06-30"))
-    assert "nearly every day and have far more: 0 (545)" in warned(log)
+    assert "buy on nearly every day: 0 (545)" in warned(log)
     assert warned(log, clv.validate, holdout=CUTOFF, model=PARETO, spend=False) == warned(log)
     with pytest.raises(clv.SettingsError, match="more than 2,000 cohorts"):
         clv.validate(cdnow().assign(key=lambda rows: rows["customer_id"]), by="key")

@@ -21,7 +21,7 @@ def test_cdnow():
 
 def test_auto_picks_pareto_nbd_on_cdnow():
     result = clv.validate(cdnow(), CUTOFF, model="auto", spend=False, cohort_period=None)
-    assert list(result.models) == ["pareto_nbd", "bg_nbd", "mbg_nbd", "ggom_nbd"]
+    assert list(result.models) == ["pareto_nbd", "bg_nbd", "mbg_nbd", "ggom_nbd", "mbg_cnbd"]
     assert result.best == "pareto_nbd"
     assert "1.6028" in result.reason
 
