@@ -60,7 +60,9 @@ def cdnow() -> Iterator[str]:
     runs = [(_alone(spark_work.tiny_table), *_alone(spark_work.cdnow)) for _ in range(3)]
     baseline, ours, customers = map(statistics.median, zip(*runs, strict=True))
     check = f"{customers:,} customers scored"
-    yield _row("`run` on the CDNOW log, with its report", ours, "start Spark and write one tiny Delta table", baseline, check)
+    yield _row(
+        "`run` on the CDNOW log, with its report", ours, "start Spark and write one tiny Delta table", baseline, check
+    )
 
 
 def jobs() -> Iterator[str]:

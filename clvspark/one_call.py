@@ -160,6 +160,8 @@ class Estimate:
             lines.append(f"With {new:,.0f} new customers, revenue {ahead} comes to {revenue.sum():,.0f}.")
         if isinstance(self.model, CalibratedModel):
             lines += ["", *describe(self.model, self.cohorts), "", *backtest.lines(self.backtest)]
+        else:
+            lines += ["", f"Purchases are forecast by the {self.model.pooled.title} model."]
         return "\n".join(lines).rstrip()
 
 

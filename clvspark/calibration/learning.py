@@ -152,13 +152,18 @@ def _with_order_value(learned: Calibration, sample: PurchaseSample) -> Calibrati
     return learned
 
 
-def learn(sample: PurchaseSample, parts: Collection[str] = PARTS) -> Calibration:
+def learn(sample: PurchaseSample, parts: Collection[str] = PARTS, expected: Schedules | None = None) -> Calibration:
+    """`expected` is the schedule of the user's prior, for a log that is too short to show one."""
     learned = Calibration(sample.as_of, len(sample.summary))
-    if "schedules" in parts and (schedules := find_schedules(sample)):
+    if "schedules" in parts and (schedules := find_schedules(sample) or expected):
         learned, parts = (
             replace(learned, schedules=schedules).noting(schedules.describe()),
             {*parts} - {"old_customers"},
         )
+        if schedules is expected:
+            learned = learned.noting(
+                "That schedule is the prior's. Renewals are taken to cost about as much as a first payment."
+            )
         if schedules.has_shoppers:  # All else is learned of them alone.
             sample = shoppers(sample, schedules)
         elif schedules.groups[0].family == "bg_bb":  # The Gamma-Gamma model values its orders.

@@ -13,6 +13,7 @@ from clvspark.calibration.families import PLAIN, CalibratedSpendFamily, Uncertai
 from clvspark.calibration.learning import PARTS, Calibration, learn
 from clvspark.calibration.sample import PurchaseSample
 from clvspark.calibration.scheduled_families import PricedSpendFamily, among
+from clvspark.calibration.schedules import Group, Schedules
 from clvspark.config.model import CALIBRATED, ValueSettings
 from clvspark.covariates.attach import Covariates
 from clvspark.covariates.encoding import EVERYONE
@@ -22,6 +23,7 @@ from clvspark.estimators import storage
 from clvspark.estimators.cohort_fits import CohortFits, cohort_fits
 from clvspark.estimators.fitter import Fitter
 from clvspark.estimators.forecasts import Forecasts, trained, trained_spend, value_settings
+from clvspark.estimators.priors import stored_model
 from clvspark.fitting.trained import TrainedCohorts, TrainedModel
 from clvspark.models.family import NO_DROPOUT
 from clvspark.models.statistics import CALIBRATION
@@ -166,7 +168,9 @@ def calibrate(
         notes.append("model.spend_covariates is set, so orders are valued by the Gamma-Gamma model.")
     if settings.input.first_purchase_date:
         parts.discard("old_customers")
-    learned = learn(sample, parts)
+    like = stored_model(settings.model.prior, "purchases")
+    scheduled = like and like.family.name in ("sbg", "bg_bb") and Group(like.family.name, like.family.options)
+    learned = learn(sample, parts, Schedules([scheduled]) if scheduled else None)
     learned = replace(learned, notes=(*notes, *learned.notes))
     if learned.schedules and not learned.has_shoppers:
         return _without_shoppers(fitter, replace(learned, notes=learned.notes[len(notes) :]), earlier)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from clvspark.calibration.sample import PurchaseSample
+from clvspark.models.periodic import Period
 from clvspark.numerics.jets import Array
 from clvspark.timeunits import UNIT_DAYS, Duration
 
@@ -61,6 +62,16 @@ def _is_schedule(gaps: Array, customer: Array, days_left: Array, on: Array, days
     return bool(ends) or any(_is_spike(gaps, days, min(width, _slack(days))) for width in (_ON_THE_DAY, np.inf))
 
 
+def _once_a_period(day: Array, gaps: Array) -> list[Rhythm]:
+    """Purchases on any day, of which far fewer share a period of the calendar than their gaps would lead to."""
+    for days in (12 * _MONTH, 3 * _MONTH, _MONTH):
+        this, before = (np.floor(Period.of(_period(days)).position(each + 0.5)) for each in (day, day - gaps))
+        by_chance = (1 - gaps[gaps < 0.75 * days] / days).sum()
+        if by_chance >= _FEWEST_GAPS and (this == before).sum() < _SKIPPED * by_chance:
+            return [Rhythm(_period(days), skips=True)]
+    return []
+
+
 def rhythms(sample: PurchaseSample) -> list[Rhythm]:
     """The schedules in the log, the commonest first. An ordinary shop has none."""
     bought = sample.purchases
@@ -86,4 +97,4 @@ def rhythms(sample: PurchaseSample) -> list[Rhythm]:
         skipped = whole & (periods > 1) & ~own_plan
         if whole.mean() >= _ALL and skipped.mean() > _SKIPPED and (periods == 1).mean() > _SKIPPED:
             return [Rhythm(_period(days), skips=True)] if days > 7 else []  # Weeks are as good as continuous time.
-    return found
+    return found or _once_a_period(bought.day[sample.repeats], gaps)

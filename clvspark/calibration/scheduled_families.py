@@ -19,7 +19,7 @@ from clvspark.models.bg_bb import BGBBFamily
 from clvspark.models.clocks import Clocks
 from clvspark.models.family import Family, PurchaseFamily, Values
 from clvspark.models.rows import Rows
-from clvspark.models.statistics import ACTIVITY
+from clvspark.models.statistics import ACTIVITY, FIRST_GAP
 from clvspark.models.subscriptions import SBGFamily
 from clvspark.numerics.jets import Array
 
@@ -36,7 +36,7 @@ class _AmongGroups(PurchaseFamily):
 
     schedules: Schedules = field(kw_only=True)
     fitting: bool = field(default=False, kw_only=True)
-    statistics = ACTIVITY
+    statistics = (*ACTIVITY, FIRST_GAP)
     reads_first_order = reads_dates = True
 
     def prepared(self, rows: Rows) -> Rows:
@@ -102,7 +102,7 @@ def among(family: Any, schedules: Schedules | None, fitting: bool = False) -> Fa
 
 @dataclass(frozen=True)
 class PricedSpendFamily(CalibratedSpendFamily):
-    """A subscriber goes on paying what they have paid of late, or else what those with such a first order pay."""
+    """A subscriber goes on paying what they last paid, or else what those with such a first order pay."""
 
     kept: float = 1.0  # the share of a payment that is not refunded
     borrowed = ("subscriber", "own_subscriber", "price")
@@ -111,9 +111,9 @@ class PricedSpendFamily(CalibratedSpendFamily):
         mean, square, product = super().moments(v, rows)
         if "price" not in rows.columns:
             return mean, square, product
-        count, recent = rows["orders"], rows["weighted_spend"] / np.maximum(rows["weighted_purchases"], 1e-9)
-        huge = rows["largest_order"] > 5 * np.maximum(rows["price"], self.order_value.limit)
-        price = np.where((count > 0) & ~huge, self.kept * recent, rows["price"])
+        huge = rows["last_order"] > 5 * np.maximum(rows["price"], self.order_value.limit)
+        price = self.kept * np.where((rows["last_order"] > 0) & ~huge, rows["last_order"], rows["price"])
+        price = np.where(price > 0, price, mean)
         share = np.clip(rows["subscriber"] + rows["own_subscriber"], 0.0, 1.0)
         return (
             mean + share * (price - mean),

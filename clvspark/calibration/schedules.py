@@ -3,7 +3,8 @@
 A history's likelihood in a group is that of the group's model, times that of its first order, which often is a plan's
 price. For subscribers it is also times the density of their gaps. Those are gamma-distributed about the period, with a
 shape that varies between customers, so that one missed or extra payment does not make a subscriber a shopper. The
-mixture is fitted to the sample by expectation and maximisation.
+first gap may be a trial, or cut short by a billing day. The mixture is fitted to the sample by expectation and
+maximisation.
 """
 
 from __future__ import annotations
@@ -28,11 +29,14 @@ _ROUNDS, _BINS = 12, 20
 _TAIL = 1.5  # the shape of the distribution of the gaps' shape
 _SPREADS = np.geomspace(0.4, 30, 20)  # of a gap, in days
 _FEWEST, _LEAST_SHARE = 15, 0.01  # repeat customers that make a group, and their share of all such
+_OFFER = 0.6  # A first payment under this share of the price is an offer, after which more customers leave.
+_LATE_DAYS = 3
 
 
 @dataclass(frozen=True)
 class Group:
-    """`share` is that of all customers, and `spread` that of a gap in days.
+    """`share` is that of all customers, and `spread` that of a gap in days. `cut_short` is the share of first gaps
+    that have any length up to a period.
 
     By bin of the first order, `first_orders` has the share of the group, and `prices` what they go on to pay.
     """
@@ -44,17 +48,33 @@ class Group:
     spread: float = 1.0
     first_orders: Sequence[float] = (1.0,)
     prices: Sequence[float] = (0.0,)
+    cut_short: float = 0.5
 
     @property
     def model(self) -> Any:
         return FAMILIES[self.family].with_options(self.options)
 
     def log_gap_density(self, rows: Rows, spread: float) -> Array:
-        x, period = rows["frequency"], self.model.period_days / 7
+        period, first = self.model.period_days / 7, rows["first_gap"]
         shape = (7 * period / spread) ** 2 / _TAIL
-        deviance = np.maximum(rows["recency"] / period - x - rows["log_gaps"] + x * np.log(period), 0.0)
-        scale = special.gammaln(_TAIL + x / 2) - special.gammaln(_TAIL) + x / 2 * np.log(shape / (2 * np.pi))
-        return np.asarray(scale - (_TAIL + x / 2) * np.log1p(shape * deviance) - rows["log_gaps"])
+
+        def density(count: Array, total: Array, logs: Array) -> Array:
+            deviance = np.maximum(total / period - count - logs + count * np.log(period), 0.0)
+            scale = special.gammaln(_TAIL + count / 2) - special.gammaln(_TAIL) + count / 2 * np.log(shape / 2 / np.pi)
+            return np.asarray(scale - (_TAIL + count / 2) * np.log1p(shape * deviance) - logs)
+
+        count, total = np.maximum(rows["frequency"] - 1, 0), rows["recency"] - first
+        logs, whole = (
+            rows["log_gaps"] - np.log(np.where(first > 0, first, 1.0)),
+            np.maximum(period + self._late(rows), 0.1),
+        )
+        usual = np.log1p(-self.cut_short) + density(count + 1, total + whole, logs + np.log(whole))
+        short = np.where(first < period, np.log(self.cut_short / period) + density(count, total, logs), -np.inf)
+        return np.where(rows["frequency"] > 0, np.logaddexp(usual, short), 0.0)
+
+    def _late(self, rows: Rows) -> Array:
+        """The weeks by which the first gap is longer than usual."""
+        return np.asarray(rows["first_gap"] - (self.model.trial_days or self.model.period_days) / 7)
 
     def log_likelihood(self, rows: Rows) -> Array:
         assert self.params is not None
@@ -67,16 +87,22 @@ class Group:
         x, own = rows["frequency"], replace(histories(rows), weight=weight).take(weight > 1e-3).distinct()[0]
         if weight @ (x > 0) < max(_FEWEST, _LEAST_SHARE * np.sum(x > 0)):
             return None
-        (family,) = self.model.variants(own)
+        renewed, last = weight * (x > 0), np.nan_to_num(rows["last_order"])
+        is_offer = renewed @ np.nan_to_num(rows["first"]) < _OFFER * (renewed @ last)
+        (family,) = self.model.with_options({"conversion": 0.5 if is_offer else None}).variants(own)
         if (params := fit_sample(Model(family), own, self.params)) is None:
             return None
         counts = np.bincount(bins, weight, size) + 0.1
         group = Group(self.family, family.options, params, weight.mean(), 1.0, (counts / counts.sum()).tolist())
         if self.family == SHOPPERS:
             return group
-        paid, payments = (np.bincount(bins, weight * x * each, size) for each in (np.nan_to_num(rows["value"]), 1.0))
-        spread = max(_SPREADS, key=lambda spread: weight @ self.log_gap_density(rows, spread))
-        return replace(group, spread=spread, prices=((paid + paid.sum() / payments.sum()) / (payments + 1)).tolist())
+        paid, payers = (np.bincount(bins, renewed * each, size) for each in (last, last > 0))
+        # One gap alone may be a shopper's, so the share is taken from customers who went on to keep the schedule.
+        known, short = weight * (x > 1), 7 * rows["first_gap"] < 0.9 * self.model.period_days
+        cut_short = (known @ (short & (7 * np.abs(group._late(rows)) > _LATE_DAYS)) + 0.01) / (known.sum() + 1)
+        prices = (paid + paid.sum() / max(payers.sum(), 1e-9)) / (payers + 1)
+        group = replace(group, prices=prices.tolist(), cut_short=float(cut_short))
+        return replace(group, spread=max(_SPREADS, key=lambda spread: weight @ group.log_gap_density(rows, spread)))
 
 
 def histories(rows: Rows) -> Rows:
@@ -123,8 +149,10 @@ class Schedules:
                 "customers are valued as periodic buyers, by the BG/BB model."
             )
         plans = [each for each in self.groups if each.family != SHOPPERS]
+        trials = [f"{days:g}" for each in plans if (days := each.options.get("trial_days"))]
         shares = [f"about {each.share:.0%} of the customers pay every {each.options['period']}" for each in plans]
         found = " and ".join(shares) if len(self.groups) > 1 else f"customers pay every {first.options['period']}"
+        found += f", after a trial of {' or '.join(dict.fromkeys(trials))} days" if trials else ""
         others = ", and the others as shoppers" if self.has_shoppers else ""
         said = f"Purchases follow a schedule: {found}. They are valued as subscribers, by the sBG model{others}."
         return said.replace("every 1 ", "every ")
@@ -135,8 +163,8 @@ class Schedules:
 
 
 def sample_rows(sample: PurchaseSample) -> Rows:
-    names = {"first": "first_order_value", "value": "mean_order_value"}
-    names |= {name: name for name in ("frequency", "recency", "age", "log_gaps")}
+    names = {name: name for name in ("frequency", "recency", "age", "log_gaps", "first_gap", "last_order")}
+    names["first"] = "first_order_value"
     summary = sample.summary
     return Rows.of(
         **{name: summary[column].to_numpy(float) for name, column in names.items()}, start=summary["first_day"] / 7

@@ -36,7 +36,8 @@ def execute(arguments: argparse.Namespace) -> None:
 
     fits = (SBG if arguments.family == "sbg" else BdW)(period).fit_survivors(arguments.file, pooling=arguments.pooling)
     if fits.pooled.status == "failed":
-        raise InputError(f"{arguments.file} cannot be fitted: {fits.pooled.message}.")
+        why = fits.pooled.message.partition("; check model.period")[0]
+        raise InputError(f"{arguments.file} cannot be fitted: {why}. Check the table, or give it more periods.")
     found = []
     for label in fits.cohorts or ["all"]:
         fit = fits.for_cohort(label)

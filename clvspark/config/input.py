@@ -44,12 +44,12 @@ class DateFormat:
         pattern = re.sub(r"%-?(.)", lambda match: _STRFTIME.get(f"%{match[1]}", "?"), written).lower()
         # The time is read from the values, and its `mm` must not be taken for the month.
         pattern = re.split("h", pattern)[0]
-        fields = re.findall(r"y+|m+|d+", pattern)
+        fields = re.findall(r"y+|m+|d+|q+", pattern.replace("'q'", ""))
         order = "".join(field[0] for field in fields)
-        if order not in ("dmy", "mdy", "ymd", "ydm", "ym", "my"):
+        if order not in ("dmy", "mdy", "ymd", "ydm", "ym", "my", "yq", "qy", "y"):
             raise SettingsError(
                 f"{written!r} is not a date format. Use day-first, month-first, year-first, a pattern such as "
-                "dd/MM/yyyy, or epoch_seconds, epoch_millis or excel for dates that are numbers."
+                "dd/MM/yyyy, yyyy-MM, yyyy-Q or yyyy, or epoch_seconds, epoch_millis or excel for numbers."
             )
         named = "mmm" in pattern
         packed = "".join(fields) in pattern and not named

@@ -28,7 +28,8 @@ def family(value: Any) -> str:
 
 
 def period(value: Any) -> str:
-    written = f"1 {value}" if str(value).strip().isalpha() else value
+    word = str(value).strip().lower()
+    written = f"1 {word.replace('annual', 'year').removesuffix('ly')}" if word.isalpha() else value
     if (duration := fields.horizon(written)).days < 1:
         raise SettingsError(f"{value!r} is shorter than a day. Use a period such as '1 month'.")
     return str(duration)
@@ -46,6 +47,7 @@ def prior(value: Any) -> Any:
     """Likely values by parameter, or a stored model: its path, or in Python the model itself."""
     if isinstance(value, Mapping):
         return mapping(_belief)(value)
+    value = getattr(value, "model", value)  # of an estimate
     return value if hasattr(value, "to_json") else text(value)
 
 

@@ -48,7 +48,13 @@ class Fitter:
     def spend(self, earlier: CohortFits | None = None) -> CohortFits | None:
         if not self._has_amounts:
             return None
-        return self._fit(Specification.of_spend(self.settings.model, self.settings.covariates), earlier)
+        wanted = Specification.of_spend(self.settings.model, self.settings.covariates)
+        try:
+            return self._fit(wanted, earlier)
+        except FitError:
+            if not self.settings.model.prior:
+                raise
+        return self._fit(replace(wanted, include_first=True), earlier)  # A new business may have no other orders yet.
 
     def _fit(self, wanted: Specification, earlier: CohortFits | None) -> CohortFits:
         title, starts = wanted.family.title, trained(earlier) if earlier else None

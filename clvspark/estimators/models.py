@@ -174,7 +174,11 @@ class Estimator(WithAliases):
     ) -> CohortFits:
         settings, starts = build(ModelSettings, options), trained(earlier) if earlier else None
         wanted = with_prior(self._specification, settings.prior, unit)
-        return cohort_fits(train(wanted, summary, unit, covariates, weights, settings, pooling, starts))
+        fits = train(wanted, summary, unit, covariates, weights, settings, pooling, starts)
+        family, fit = fits.pooled.family, fits.pooled.fit
+        if fit.status != "failed" and (why := family.why_unsuited(fit.data_sums)):
+            warn_caller(f"{family.title} does not suit this summary: {why}.")
+        return cohort_fits(fits)
 
     def with_params(self, params: Mapping[str, float], time_unit: str = "week") -> FittedModel:
         """Make a model from known parameters, such as those of a paper or of another program.

@@ -43,13 +43,19 @@ class _AnyModel(storage.Storable):
         return model if model and model.family.kind == kind else None
 
 
+def stored_model(prior: Any, kind: str) -> TrainedModel | None:
+    """The model of purchases or of spend that `prior` holds, if it holds one."""
+    if not prior or isinstance(prior, Mapping):
+        return None
+    return (_AnyModel.load(prior) if isinstance(prior, str) else _AnyModel(prior.to_json())).of_all_customers(kind)
+
+
 def with_prior(wanted: Specification, prior: Any, unit: str) -> Specification:
     """`prior` is as `model.prior` has it."""
     if isinstance(prior, Mapping):
         return replace(wanted, beliefs=tuple(_belief(wanted, *each, weeks_in(unit)) for each in prior.items()))
-    stored = _AnyModel.load(prior) if isinstance(prior, str) else _AnyModel(prior.to_json())
     family = wanted.family
-    if (model := stored.of_all_customers(family.kind)) is None and family.kind == "spend":
+    if (model := stored_model(prior, family.kind)) is None and family.kind == "spend":
         return wanted
     if model is None or _kind(model.family) != _kind(family):
         raise SettingsError(
@@ -62,7 +68,7 @@ def with_prior(wanted: Specification, prior: Any, unit: str) -> Specification:
         floor = None if each.signed else (each.soft or 0.0) / 10
         centre = values[each.name] if floor is None else math.log(values[each.name] + floor)
         beliefs.append(Belief(each.name, centre, _DEVIATION, floor))
-    chosen = {"k": model.family.options.get("k"), **family.options}
+    chosen = model.family.options | {name: value for name, value in family.options.items() if name == "k"}
     return replace(wanted, family=family.with_options(chosen), beliefs=tuple(beliefs))
 
 

@@ -1,6 +1,7 @@
 """A table of how many subscribers each cohort had left after each period, as a summary with weights."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from clvspark.config.input import Source
-from clvspark.errors import InputError
+from clvspark.errors import InputError, warn_caller
 from clvspark.io.names import listed, name_key
 from clvspark.io.parsing.cells import TOTAL_LABEL, mark_of_counts
 from clvspark.io.parsing.columns_pandas import as_labels, parse_numbers
@@ -26,9 +27,13 @@ def survivors_as_summary(table: Any, period_weeks: float) -> pd.DataFrame:
         frame = frame.rename(columns=str)
         frame = frame[(frame.fillna("").astype(str) != "").any(axis=1)]
         parts = []
-        for label, counts in _by_cohort(frame, _with_mark(frame, source)).items():
+        cohorts = _by_cohort(frame, _with_mark(frame, source))
+        start = min((counts.dropna().index.min() for counts in cohorts.values() if counts.count()), default=0)
+        if start == 1:
+            warn_caller("The table begins with period 1, which is taken as each cohort's size before any renewal.")
+        for label, counts in cohorts.items():
             if not re.match(TOTAL_LABEL, label.lower()):
-                left = _checked(label, counts)
+                left = _checked(label, counts, start)
                 renewals, leaving = np.arange(len(left)), -np.diff(left, append=0)
                 times = {"recency": renewals * period_weeks, "age": renewals[-1] * period_weeks}
                 parts.append(pd.DataFrame({"cohort": label, "frequency": renewals, **times, "customers": leaving}))
@@ -50,6 +55,8 @@ def _by_cohort(frame: pd.DataFrame, source: Source) -> dict[str, pd.Series]:
         next((name for key in keys for name in frame if name_key(name) == key), None)
         for keys in (_PERIOD, _COUNT, _COHORT)
     )
+    if period and not cohort and _periods_named(frame.columns.drop(period))[:2] == [0, 1]:
+        period, cohort = None, period  # Cohorts are often named by their year or month.
     others = [name for name in frame if name not in (period, cohort)]
     labels = as_labels(frame, cohort) if cohort else pd.Series("all", frame.index)
     if labels.isna().any():
@@ -69,7 +76,14 @@ def _by_cohort(frame: pd.DataFrame, source: Source) -> dict[str, pd.Series]:
         others = others[1:]  # the cohort's size, which period 0 repeats
     others = [name for name in others if not re.match(TOTAL_LABEL, name.lower())]
     numbers = np.column_stack([_numbers(frame, name, source) for name in others])
-    return {str(label): pd.Series(row) for label, row in zip(labels, numbers, strict=True)}
+    named = _periods_named(others)
+    periods = named if len(named) == len(others) else None
+    return {str(label): pd.Series(row, periods) for label, row in zip(labels, numbers, strict=True)}
+
+
+def _periods_named(columns: Iterable[str]) -> list[int]:
+    """The numbers in such names as `3` and `Month 3`."""
+    return [int(found[1]) for name in columns if (found := re.fullmatch(r"\D*(\d{1,4})\D*", name))]
 
 
 def _numbers(frame: pd.DataFrame, name: Any, source: Source) -> pd.Series:
@@ -80,10 +94,12 @@ def _numbers(frame: pd.DataFrame, name: Any, source: Source) -> pd.Series:
     return numbers
 
 
-def _checked(label: str, counts: pd.Series) -> np.ndarray:
+def _checked(label: str, counts: pd.Series, start: float) -> np.ndarray:
+    """`start` is the table's first period. Where periods are those of the calendar, a cohort may begin later."""
     counts = counts.dropna().sort_index()
     left, periods = counts.to_numpy(float), counts.index.to_numpy(float)
     for bad, remedy in (
+        ((periods[:1] > start) & (start <= 1), f"That is its first number: give its size in period {start:g}"),
         (np.diff(periods, prepend=periods[:1] - 1) != 1, "Give each period once, with none left out"),
         ((left < 0) | (left % 1 > 0), "Give numbers of customers, not shares"),
         (np.diff(left, prepend=np.inf) > 0, "That is more than before: count only those who have never lapsed"),

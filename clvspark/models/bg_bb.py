@@ -5,13 +5,15 @@ With N(u) the probability of the customer's x purchases in u periods and S(u) th
 
     L = N(n) S(n) + sum from u = t_x to n - 1 of N(u) (S(u) - S(u + 1)).
 
-A period that has begun counts once the day of the customer's last purchase has come round in it. Future chances are
-spread evenly over their periods, so that forecasts grow smoothly with the horizon.
+If a share f of a period's purchases usually comes by today, a customer who has not yet bought in this period has had
+their chance with probability f. The likelihood mixes the L with that period and the L without it, and future chances
+fall within their periods as past ones did. Where the log is dated by period alone, a period counts once its date has
+come, and future chances are spread evenly.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -31,6 +33,7 @@ from clvspark.numerics.special import log_stays
 from clvspark.numerics.tails import Spans
 
 _USUAL_PERIODS = ("1 week", "1 month", "3 months", "1 year")
+_PARTS = 48  # of a period, for the timing of purchases within it
 _NEVER_BUY = "the chance of buying in a period tends to zero, so hardly any purchases are forecast"
 _ALWAYS_BUY = "customers buy in every period until they leave, which `sbg` describes directly"
 
@@ -57,12 +60,14 @@ class BGBBFamily(PeriodicFamily):
     """`buying` is the odds alpha / beta, and its dispersion is 1 / beta.
 
     Several purchases in a period count once. Forecasts give them back: `per_period` is the log's mean number.
+    `timing` is the share of a period's purchases that has come at each of evenly spaced moments, from 0 to 1.
     """
 
     per_period: float = 1.0
+    timing: Sequence[float] | None = None
     name = "bg_bb"
     title = "BG/BB"
-    option_names = ("period", "per_period")
+    option_names = ("period", "per_period", "timing")
     parameters = (
         Parameter("buying", 1e-9, 1e4, _NEVER_BUY, _ALWAYS_BUY, level=True),
         Parameter.dispersion("buying_dispersion", "purchase probabilities", "alpha and beta"),
@@ -77,13 +82,13 @@ class BGBBFamily(PeriodicFamily):
         object.__setattr__(self, "statistics", tuple(_periods_bought(Period.of(each)) for each in periods))
 
     def _history(self, rows: Rows) -> tuple[Array, Array, Array]:
-        """x, t_x and n."""
-        if (key := f"bg_bb {self.period}") not in rows.memo:
+        """x, t_x and n. With a `timing`, n includes the period that has begun."""
+        if (key := f"bg_bb {self.period} {self.timing is None}") not in rows.memo:
             period = self.length
             if days := dates(rows):
-                first, last = (period.number(day, as_months(day)) for day in days[:2])
+                first, last, current = (period.number(day, as_months(day)) for day in days)
                 t = last - first
-                n = t + np.floor(period.elapsed(*days[1:]))
+                n = current - first if self.timing else t + np.floor(period.elapsed(*days[1:]))
             else:
                 t = np.round(rows["recency"] / period.weeks)
                 n = np.maximum(np.floor(rows["age"] / period.weeks + 1e-6), t)
@@ -91,9 +96,26 @@ class BGBBFamily(PeriodicFamily):
             rows.memo[key] = x, t, n
         return tuple(rows.memo[key])
 
+    def _is_timed(self, rows: Rows) -> bool:
+        return self.timing is not None and "start" in rows.columns
+
+    def _clock(self, today: Array, days_later: Any = 0.0) -> Array:
+        """The chances from the start of today's period to the end of a day, each counted as far as it has come."""
+        assert self.timing is not None
+        periods = self.length.position(today + 1 + days_later) - np.floor(self.length.position(today + 0.5))
+        return np.asarray(np.floor(periods) + np.interp(periods % 1, np.linspace(0, 1, len(self.timing)), self.timing))
+
+    def _open(self, rows: Rows) -> tuple[Array, Array, Array]:
+        """Today, n without a period whose chance may be yet to come, and the probability that it is."""
+        if (key := (self.period, *(self.timing or ()))) not in rows.memo:
+            (_, t, n), days = self._history(rows), dates(rows)
+            assert days is not None
+            rows.memo[key] = days[2], np.maximum(n - 1, t), np.clip((n > t) * (1 - self._clock(days[2])), 0.0, 1.0)
+        return tuple(rows.memo[key])
+
     def _grid(self, rows: Rows) -> tuple[Spans, Array]:
         """Each period up to the last, for each group of rows that share their terms. `position` is that of period 0."""
-        if (key := f"bg_bb grid {self.period}") not in rows.memo:
+        if (key := f"bg_bb grid {self.period} {self.timing is None}") not in rows.memo:
             x, t, n = self._history(rows)
             first, group = distinct(x, *rows.static_columns())
             low, high = np.full(len(first), np.inf), np.zeros(len(first))
@@ -118,11 +140,29 @@ class BGBBFamily(PeriodicFamily):
             grid.log_tails(both + jets.log(jets.where(is_last, 0.5, step / (staying + own["dropout"]))))
             for step in steps
         )
-        return jets.logaddexp(take(left, grid.position + t.astype(int)), take(bought, grid.position + n.astype(int)))
+        seen = take(bought, grid.position + n.astype(int))
+        if self._is_timed(rows):
+            _, fewer, waiting = self._open(rows)
+            waiting = np.clip(waiting, 1e-15, 1 - 1e-15)
+            without = take(bought, grid.position + fewer.astype(int))
+            seen = jets.logaddexp(seen + np.log1p(-waiting), without + np.log(waiting))
+        return jets.logaddexp(take(left, grid.position + t.astype(int)), seen)
 
     def alive(self, v: Values, rows: Rows, clocks: Clocks) -> list[tuple[Array, Values]]:
-        """As in the paper, alive means being there for the next chance."""
-        x, _, n = self._history(rows)
+        """As in the paper, alive means being there for the next chance. It is `open` if it is in today's period."""
+        log_likelihood = self.log_likelihood(v, rows, clocks)
+        chance, survivor = self._alive_after(v, rows, self._history(rows)[2], log_likelihood)
+        if not self._is_timed(rows):
+            return [(chance, survivor)]
+        today, fewer, waiting = self._open(rows)
+        open_chance, open_survivor = self._alive_after(v, rows, fewer, log_likelihood)
+        return [
+            ((1 - waiting) * chance, survivor | {"today": today, "open": 0.0}),
+            (waiting * open_chance, open_survivor | {"today": today, "open": 1.0}),
+        ]
+
+    def _alive_after(self, v: Values, rows: Rows, n: Array, log_likelihood: Array) -> tuple[Array, Values]:
+        x = self._history(rows)[0]
         stayed = _log_buys(v, x, n) + shared_log_stays(v["dropout"], v["dropout_dispersion"], n + 1)
         missed, lived = 1 + v["buying_dispersion"] * (n - x), 1 + v["dropout_dispersion"] * (n + 1)
         survivor = {
@@ -134,40 +174,51 @@ class BGBBFamily(PeriodicFamily):
         # The customer's own purchases a period, with two periods of the usual kind.
         own = (rows["frequency"] + 1 + 2 * self.per_period) / (x + 3)
         survivor["per_period"] = np.where(rows["age"] > 0, own, self.per_period)
-        return [(np.exp(np.minimum(stayed - self.log_likelihood(v, rows, clocks), 0.0)), survivor)]
+        return np.exp(stayed - log_likelihood), survivor
 
     def reaches(self, v: Values, chance: Any) -> Array:
         return np.asarray(np.exp(log_stays(v["dropout"], v["dropout_dispersion"], chance - 1)))
 
-    def _ahead(self, horizon: Any) -> tuple[Any, Any]:
-        """The whole periods within the horizon, and the share of the next. 365 days make a year."""
+    def _ahead(self, v: Values, horizon: Any) -> tuple[Any, Any]:
+        """The whole chances within the horizon, and the share of the next."""
         periods = horizon / self.length.weeks
-        near = np.abs(periods - np.round(periods)) * self.length.days < (0.8 if self.length.months >= 12 else 1e-6)
-        periods = np.where(near & (periods > 0.5), np.round(periods), periods)
+        if "today" in v and np.all(horizon < np.inf):
+            now, then = self._clock(v["today"]), self._clock(v["today"], 7 * horizon)
+            periods = np.maximum(then - 1, 0.0) + v["open"] * np.minimum((then - now) / np.maximum(1 - now, 1e-15), 1)
+        else:  # 365 days make a year.
+            near = np.abs(periods - np.round(periods)) * self.length.days < (0.8 if self.length.months >= 12 else 1e-6)
+            periods = np.where(near & (periods > 0.5), np.round(periods), periods)
         return np.floor(periods), np.nan_to_num(periods - np.floor(periods))
 
+    def _discounts(self, v: Values, rate: float, share: Any) -> tuple[Any, Any]:
+        """The factors for the time until the first chance, and for that until the `share` of a chance."""
+        if self.timing is None or "today" not in v:
+            return special.exprel(-rate), special.exprel(-rate * share)
+        passed = self.length.position(v["today"] + 0.5) % 1
+        factor = np.exp(-rate * np.maximum(2 - v["open"] - np.mean(self.timing) - passed, 0.0))
+        return factor, factor
+
     def expected(self, v: Values, clocks: Clocks, horizon: float, discount: float) -> Array:
-        (whole, share), rate = self._ahead(horizon), discount * self.length.weeks
-        chances = self.discounted_chances(v, clocks.size, whole, discount) * special.exprel(-rate)
-        if share:
-            chances = chances + self.reaches(v, whole + 1) * np.exp(-rate * whole) * share * special.exprel(
-                -rate * share
-            )
+        (whole, share), rate = self._ahead(v, horizon), discount * self.length.weeks
+        of_whole, of_share = self._discounts(v, rate, share)
+        chances = self.discounted_chances(v, clocks.size, whole, discount) * of_whole
+        if np.any(share):
+            chances = chances + self.reaches(v, whole + 1) * np.exp(-rate * whole) * share * of_share
         return np.asarray(v["per_period"] * v["buying"] / (1 + v["buying"]) * chances)
 
     def expected_pairs(self, v: Values, clocks: Clocks, horizon: float) -> Array:
-        (whole, share), odds, dispersion = self._ahead(horizon), v["buying"], v["buying_dispersion"]
+        (whole, share), odds, dispersion = self._ahead(v, horizon), v["buying"], v["buying_dispersion"]
         pairs = self.chances(v, clocks.size, whole, lambda m: m - 1) + share * whole * self.reaches(v, whole + 1)
         twice = 2 * pairs * odds / (1 + odds) * (odds + dispersion) / (1 + odds + dispersion)
         return np.asarray(v["per_period"] ** 2 * twice + (v["per_period"] - 1) * self.expected(v, clocks, horizon, 0.0))
 
     def survival(self, v: Values, clocks: Clocks, horizon: float) -> Array:
-        whole, share = self._ahead(horizon)
+        whole, share = self._ahead(v, horizon)
         return np.asarray((1 - share) * self.reaches(v, whole + 1) + share * self.reaches(v, whole + 2))
 
     def exceeds(self, v: Values, clocks: Clocks, horizon: Any, count: Array) -> Array:
         """A sum over the chance at which the customer buys for the next time after `count` times."""
-        (whole, share), count = self._ahead(horizon), np.floor(count / v["per_period"])
+        (whole, share), count = self._ahead(v, horizon), np.floor(count / v["per_period"])
         total, odds, dispersion = np.zeros(len(count)), v["buying"], v["buying_dispersion"]
         term = log_stays(1 / odds, dispersion / odds, count + 1)
         term = term + log_stays(v["dropout"], v["dropout_dispersion"], count)
@@ -183,11 +234,26 @@ class BGBBFamily(PeriodicFamily):
         return super().buying_chance(v, purchases / v["per_period"], weeks)
 
     def watched(self, rows: Rows) -> Array:
-        return self._history(rows)[2] * self.length.weeks
+        return rows["age"] if self._is_timed(rows) else self._history(rows)[2] * self.length.weeks
 
     def variants(self, rows: Rows) -> Iterable[Family]:
         per_period = rows.weight @ (rows["frequency"] + 1) / (rows.weight @ (self._history(rows)[0] + 1))
-        return [replace(self, per_period=round(float(per_period), 4))]
+        return [replace(self, per_period=round(float(per_period), 4), timing=self._timing(rows))]
+
+    def _timing(self, rows: Rows) -> Sequence[float] | None:
+        """From last purchases. Those of the period before today's count little, as today's has replaced some."""
+        if not (days := dates(rows)):
+            return None
+        last, today = (self.length.position(day + 0.5) for day in days[1:])
+        if len(np.unique(days[1])) == len(np.unique(np.floor(last))):
+            return None
+        ago = np.floor(today) - np.floor(last)
+        weight = rows.weight * (rows["frequency"] > 0) * np.select([ago > 1, ago == 1], [20.0, 1.0])
+        shares = weight / max(weight.sum(), 1e-9)
+        excess = np.bincount((last % 1 * _PARTS).astype(int), shares, _PARTS) - shares.sum() / _PARTS
+        # As much of the unevenness as chance would give is taken out.
+        believed = np.clip(1 - shares @ shares / max(excess @ excess, 1e-12), 0.0, 0.9999)
+        return (0.0, *np.round(np.cumsum(1 / _PARTS + believed * excess), 9).tolist())
 
     def data_sums(self, v: Values, rows: Rows) -> dict[str, Any]:
         x = self._history(rows)[0]

@@ -48,6 +48,14 @@ class Period:
         """Which period of the calendar a date is in. Years start in January, and weeks on Monday."""
         return floor(month / self.months) if self.months else floor((day + 3) / self.days)
 
+    def position(self, days: Array) -> Array:
+        """The same for a moment, with the share of the period that has passed. Noon is half a day."""
+        if not self.months:
+            return np.asarray((days + 3) / self.days)
+        month = as_months(np.floor(days))
+        start = _first_day(month)
+        return np.asarray((month + (days - start) / (_first_day(month + 1) - start)) / self.months)
+
     def elapsed(self, start: Array, end: Array) -> Array:
         """The periods from one day to another. A month after the 31st or any month's last day is a last day."""
         if not self.months:

@@ -76,5 +76,13 @@ ORDER_VALUES = (
         lambda purchase, f: purchase.amount * _recent(purchase, f, HALF_LIFE_DAYS["weighted_purchases"]),
     ),
     Statistic("largest_order", "The largest repeat purchase before refunds, or 0.", lambda p, f: p.amount, total="max"),
+    Statistic(
+        "last_order",
+        "The last repeat purchase before refunds, or 0.",
+        lambda p, f: p.amount * (1 - f.sign(p.until_last)),
+    ),
 )
-CALIBRATION = (*ACTIVITY, *ORDER_VALUES[1:])
+FIRST_GAP = Statistic(
+    "first_gap", "The weeks until the first repeat purchase, or 0.", lambda p, f: p.gap * (1 - f.sign(p.time - p.gap))
+)
+CALIBRATION = (*ACTIVITY, FIRST_GAP, *ORDER_VALUES[1:])

@@ -91,7 +91,8 @@ def _new_values(part: CohortBatch, point: Array | None = None, spend_point: Arra
     scorer, size = part.scorer, len(part.histories)
     if not scorer.has_lifetime:
         return np.full(size, np.nan)
-    if not (scorer.layout.static or scorer.layout.varying or part.purchases.family.reads_first_order):
+    family = part.purchases.family
+    if not (scorer.layout.static or scorer.layout.varying or family.reads_first_order or family.reads_dates):
         # All new customers are alike, but for the value of a first order.
         orders = part.orders if part.orders is None or "first" in part.orders.columns else part.orders.take([0])
         part = replace(part, histories=part.histories.take([0]), orders=orders)

@@ -136,6 +136,8 @@ def left_censoring(new: np.ndarray) -> tuple[float, int] | None:
     later = new[1 : _last_block_of_acquisition(new)]  # Acquisition may have covered only a part of that one.
     if len(later) < 2 or not later.any():
         return None
+    if not np.median(later[:3]) and later.max() > new[0] / 4:  # Customers come in lumps, as in a log dated by year.
+        return None
     usual = float(min(np.median(later[later > 0]), np.median(later[:3])))
     # A log may begin in the busy season. Then the same weeks a year later stand out from the next ones as well.
     season = max(1.0, new[12] / np.median(new[13:16])) if len(later) >= 15 and np.median(new[13:16]) else 1.0

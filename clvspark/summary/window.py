@@ -114,6 +114,8 @@ def find_window(daily_counts: Iterable[DailyCount], settings: Settings) -> DateW
                 _check_the_start(window, purchases)
             if as_of is None or not any(as_of < day <= as_of + 366 for day in bought):
                 _check_the_end(window, purchases, as_of, vouched=bool(given.latest_date) and as_of is None)
+            if as_of is None:
+                window.warnings += _dated_by_period(purchases)
     window.as_of = window.as_of if as_of is None else as_of
     for count in daily_counts:
         _count(window, count)
@@ -145,6 +147,17 @@ def _set_isolated_dates_aside(window: DateWindow, days: Mapping[int, int], setti
                 f"({date_of(first)} to {date_of(last)}) and were rejected as mistyped. "
                 f"If the dates are right, set input.{key}_date to include them."
             )
+
+
+def _dated_by_period(days: Collection[int]) -> list[str]:
+    dates = sorted(map(date_of, days))
+    for months, name in ((12, "year"), (3, "quarter"), (1, "month")):
+        if len(dates) > 2 and all(date.day == 1 and (date.month - 1) % months == 0 for date in dates):
+            return [
+                f"Every purchase is dated on the first day of a {name}, so forecasts begin after {dates[-1]}. If the "
+                f"log holds the whole of that {name}, give its last day as as_of."
+            ]
+    return []
 
 
 def _check_the_start(window: DateWindow, purchases: Mapping[int, int]) -> None:

@@ -20,6 +20,31 @@ def payments(count, months, lapsing, *, price=20.0, late=0, drifting=False, seed
     return pd.concat(parts, ignore_index=True)
 
 
+def after_a_trial(log, days, price=1.0):
+    """The same payments, with a trial before them, and as many trials again that lead to nothing."""
+    trials = log.drop_duplicates("customer_id").assign(date=lambda rows: rows["date"] - pd.Timedelta(days=days))
+    trials = pd.concat([trials, trials.assign(customer_id=-trials["customer_id"])]).assign(amount=price)
+    both = pd.concat([trials, log], ignore_index=True)
+    return both.assign(date=both["date"] + pd.Timedelta(days=days))
+
+
+def billed_on_the_first(log):
+    """A first payment covers the rest of its month."""
+    first, day = ~log["customer_id"].duplicated(), log["date"].dt.day
+    date = log["date"].where(first, log["date"] - pd.to_timedelta(day - 1, "D"))
+    return log.assign(date=date, amount=log["amount"].where(~first, log["amount"] * (32 - day) / 31))
+
+
+def gifts(count, days, seed=0):
+    """BG/BB donors, who give at most once a year, on one of these days of it."""
+    rng, years = np.random.default_rng(seed), np.arange(2015, 2075)
+    first, life = rng.integers(2015, 2025, (count, 1)), rng.geometric(np.maximum(rng.beta(0.66, 2.8, (count, 1)), 1e-9))
+    gives = (years > first) & (years - first < life) & (rng.random((count, 60)) < rng.beta(1.2, 0.75, (count, 1)))
+    who, year = np.nonzero(gives | (years == first))
+    date = (years[year] - 1970).astype("datetime64[Y]").astype("datetime64[D]") + rng.choice(days, len(who))
+    return pd.DataFrame({"customer_id": who, "date": date.astype("datetime64[ns]"), "amount": 50.0})
+
+
 def outcome(log, as_of=AS_OF):
     """By customer: the purchases of the next 52 weeks, and all future revenue discounted at 10%."""
     known = pd.Index(log.loc[log["date"] <= as_of, "customer_id"].unique())

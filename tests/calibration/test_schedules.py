@@ -8,7 +8,7 @@ import clvspark as clv
 from benchmarks.accuracy import whole_sample
 from clvspark.calibration.schedules import find_schedules
 from tests.calibration import shops
-from tests.calibration.subscribers import AS_OF, outcome, payments
+from tests.calibration.subscribers import AS_OF, after_a_trial, billed_on_the_first, gifts, outcome, payments
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -22,10 +22,10 @@ def in_a_shop(subscribers):
     return pd.concat([shop.assign(date=shop["date"] + (AS_OF - shops.AS_OF)), subscribers], ignore_index=True)
 
 
-def assert_near_the_truth(result, subscribers):
-    truth = outcome(subscribers)
+def assert_near_the_truth(result, subscribers, rel=0.15):
+    truth = outcome(subscribers, result.total["as_of"].item())
     found = result.customers.set_index("customer_id").loc[truth.index, truth.columns]
-    assert found.sum().to_dict() == pytest.approx(truth.sum().to_dict(), rel=0.15)
+    assert found.sum().to_dict() == pytest.approx(truth.sum().to_dict(), rel=rel)
 
 
 @pytest.mark.parametrize(
@@ -45,6 +45,64 @@ def test_a_log_of_renewals(months, lapsing, options, said):
     assert result.total["total_clv_low"].item() < outcome(log)["clv"].sum() < result.total["total_clv_high"].item()
     if np.isscalar(lapsing):
         assert result.retention.query("period == 1")["retention"].mean() == pytest.approx(1 - lapsing, abs=0.03)
+
+
+@pytest.mark.parametrize(
+    ("months", "days", "family"),
+    [(1, 14, "calibrated"), (1, 30, "calibrated"), (12, 14, "calibrated"), (1, 21, "sbg"), (1, 7, "bdw")],
+)
+def test_a_trial_has_a_length_and_a_conversion_of_its_own(months, days, family):
+    log = after_a_trial(payments(2000, months, 0.1 if months == 1 else 0.3, late=2), days)
+    result = estimate(log, family=family, **({} if family == "calibrated" else {"period": "1 month"}))
+    assert_near_the_truth(result, log, rel=0.1)
+    assert not any("not payments" in warning for warning in result.warnings)
+    assert result.retention.query("period == 1")["retention"].mean() == pytest.approx(0.5, abs=0.04)
+
+
+@pytest.mark.parametrize("options", [{}, {"family": "sbg", "period": "1 month"}])
+def test_a_first_month_that_is_cut_short_makes_nobody_late(options):
+    log = billed_on_the_first(payments(2000, 1, 0.1))
+    result = estimate(log, **options)
+    assert_near_the_truth(result, log, rel=0.1)
+    paid_up = log.loc[log["date"] == "2024-12-01", "customer_id"]
+    assert result.customers.set_index("customer_id").loc[paid_up, "p_alive"].min() > 0.95
+
+
+def test_subscribers_go_on_paying_a_raised_price():
+    log = payments(2000, 1, 0.1)
+    log.loc[log["date"] >= "2024-10-01", "amount"] = 30.0
+    assert_near_the_truth(estimate(log), log, rel=0.1)
+
+
+def test_a_new_business_takes_its_schedule_from_a_prior():
+    stored = estimate(payments(2000, 1, 0.1))
+    log = payments(500, 1, 0.1, price=35.0, start=AS_OF - pd.Timedelta(days=20))
+    assert_near_the_truth(estimate(log, prior=stored), log)
+    assert_near_the_truth(estimate(log, prior=stored, family="sbg", period="monthly"), log)
+
+
+@pytest.mark.parametrize("as_of", ["2024-06-30", "2024-12-31"])
+@pytest.mark.parametrize("days", [range(365), range(320, 360)], ids=["any day", "an appeal"])
+def test_yearly_gifts_are_forecast_when_they_come(days, as_of):
+    log = gifts(8000, days)
+    result = estimate(log, as_of=as_of, cohort_period=None)
+    assert_near_the_truth(result, log, rel=0.1)
+    assert result.model.purchases.pooled.params["gamma"] == pytest.approx(0.66, rel=0.25)
+    assert not any("merge_before" in warning for warning in result.warnings)
+    known = log[log["customer_id"].isin(result.customers["customer_id"])]
+    made = known.groupby(known["date"].dt.to_period("M").dt.start_time)["amount"].sum()
+    forecast = result.revenue.set_index("month")["existing_revenue"]
+    assert (forecast - made.reindex(forecast.index, fill_value=0)).abs().sum() < 0.15 * forecast.sum()
+
+
+@pytest.mark.parametrize(("frequency", "written"), [("Y", "yyyy"), ("Q", "yyyy'Q'Q")])
+def test_dates_that_name_a_year_or_a_quarter(frequency, written):
+    log = gifts(500, range(365)).query("date <= @AS_OF")
+    periods = log["date"].dt.to_period(frequency)
+    with pytest.warns(UserWarning, match="give its last day as as_of") as caught:
+        found = clv.summarize(log.assign(date=periods.astype(str)), date_format=written)
+    assert len(caught) == 1
+    pd.testing.assert_frame_equal(found, clv.summarize(log.assign(date=periods.dt.start_time)))
 
 
 @pytest.mark.parametrize(("months", "lapsing"), [(1, 0.08), (3, 0.2)])
@@ -104,6 +162,8 @@ def test_a_named_family_and_auto(family, tmp_path):
 def test_a_subscription_model_doubts_other_purchases(log, period):
     result = estimate(log, family="sbg", period=period, as_of=shops.AS_OF)
     assert any("not payments every 1 month" in warning for warning in result.warnings)
+    with pytest.warns(UserWarning, match="not payments every 1 month"):
+        clv.SBG(period).fit(result.summary)
 
 
 def test_a_renewal_counts_as_missed_only_once_it_is_due():

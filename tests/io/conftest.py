@@ -10,7 +10,9 @@ from clvspark.io.logs.rows_pandas import parse_pandas_transactions
 def on_pandas():
     def parse(rows, columns=("customer_id", "date", "amount"), attributes=(), **settings):
         frame = pd.DataFrame(rows, columns=list(columns), dtype=object)
-        return parse_pandas_transactions(frame, build(InputSettings, settings), attributes=attributes, seconds=True)
+        parsed = parse_pandas_transactions(frame, build(InputSettings, settings), attributes=attributes, seconds=True)
+        labels = {name: parsed[name].astype(object) for name in parsed.select_dtypes("category")}
+        return parsed.assign(**{name: each.where(each.notna(), None) for name, each in labels.items()})
 
     return parse
 

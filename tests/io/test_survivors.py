@@ -50,3 +50,22 @@ def test_the_command_values_a_subscriber(tmp_path, capsys):
     assert values == pytest.approx((50 * expected["discounted_remaining_periods"]).tolist())
     main(command)
     assert "remaining_periods" in capsys.readouterr().out
+
+
+def test_cohorts_that_are_named_by_their_year_are_not_periods(tmp_path):
+    fits = fitted(tmp_path, "year,0,1,2,3\n2020,1000,631,468,382\n2021,1000,869,743,\n")
+    assert list(fits.cohorts) == ["2020", "2021"]
+    assert fits.pooled.params == pytest.approx(fitted(tmp_path, LAYOUTS[0]).pooled.params)
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("cohort,0,1,2,6\na,1000,631,468,262\n", "none left out"),
+        ("cohort,0,1,2\na,1000,631,468\nb,,869,743\n", "its size in period 0"),
+        ("cohort,period,customers\na,0,1000\na,1,631\nb,1,869\nb,2,743\n", "its size in period 0"),
+    ],
+)
+def test_periods_are_never_shifted(tmp_path, text, said):
+    with pytest.raises(clv.InputError, match=said):
+        fitted(tmp_path, text)

@@ -104,7 +104,8 @@ class Reading:
         if by_reason.get(reasons.BAD_DATE, 0) > rows / 2 and len(dates := self.first_rows.labels(settings.date)):
             said.append(
                 f"The dates in {settings.date!r} are written like {dates.iloc[0]!r}. Set input.date_format to their "
-                "pattern, such as yyyy-MM for months or dd/MM/yyyy, or name another column as input.date."
+                "pattern, such as dd/MM/yyyy, or yyyy-MM, yyyy-Q or yyyy for months, quarters or years. Or "
+                "name another column as input.date."
             )
         return said
 

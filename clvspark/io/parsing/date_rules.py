@@ -97,7 +97,12 @@ def rules_for_format(date_format: str) -> DateRules:
     if given.order in COUNTS:
         return DateRules(count=given.order)
     iso = given.order != "ydm"
-    if given.widths:
+    if given.order == "y":
+        spellings = [(r"^(\d{4})(?:\.0)?$", _reordered("y"))]
+    elif "q" in given.order:
+        either = r"^(\d{4})[-/. ]?q?0?N$" if given.order == "yq" else r"^q?0?N[-/. ]?(\d{4})$"
+        spellings = [(either.replace("N", str(quarter)), f"D$1-{3 * quarter - 2}-1;") for quarter in range(1, 5)]
+    elif given.widths:
         spellings = [("^" + "".join(rf"(\d{{{width}}})" for width in given.widths), _reordered(given.order))]
     elif len(given.order) == 2:
         parts = [r"(\d{4})" if field == "y" else rf"(\d\d?|{_NAME[1:-1]})" for field in given.order]
