@@ -25,7 +25,7 @@ input:
   sheet:
   # Either point or comma, for amounts such as 1,234 that could be read both ways.
   decimal_mark:
-  # Day-first, month-first or year-first; a pattern such as dd/MM/yyyy; or epoch_seconds, epoch_millis or excel.
+  # Day-first, month-first or year-first; a pattern such as dd/MM/yyyy, or yyyy-MM, yyyy-Q or yyyy for whole periods; or epoch_seconds, epoch_millis or excel.
   date_format:
   # False if the first row is data. The columns are then called 1, 2, 3 and so on.
   header:

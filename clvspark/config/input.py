@@ -141,7 +141,8 @@ class Source:
     decimal_mark: str | None = setting(None, decimal_mark)
     """Either point or comma, for amounts such as 1,234 that could be read both ways."""
     date_format: str | None = setting(None, date_format)
-    """Day-first, month-first or year-first; a pattern such as dd/MM/yyyy; or epoch_seconds, epoch_millis or excel."""
+    """Day-first, month-first or year-first; a pattern such as dd/MM/yyyy, or yyyy-MM, yyyy-Q or yyyy for whole
+    periods; or epoch_seconds, epoch_millis or excel."""
     header: bool | None = setting(None, fields.flag)
     """False if the first row is data. The columns are then called 1, 2, 3 and so on."""
 

@@ -58,6 +58,7 @@ def test_a_mistake_in_the_settings_does_not_wait_for_spark(tmp_path):
 
 
 @pytest.mark.jvm
+@pytest.mark.slow
 def test_a_session_of_our_own_is_quiet_and_leaves_no_litter(tmp_path):
     (tmp_path / "log.csv").write_text(LOG)
     done = call([sys.executable, "-m", "clvspark", "fit", "--output", "out", "--quiet"], tmp_path)

@@ -39,6 +39,7 @@ def test_a_table_of_histograms_alone(spark, tmp_path, example):
 
 
 @pytest.mark.filterwarnings("ignore:1,500 customers first appear")
+@pytest.mark.slow
 def test_histogram_models_beside_those_of_customers(spark, tmp_path):
     random = np.random.default_rng(2)
     born = np.repeat([0, 700], [1500, 200])  # The second cohort has completed one period.

@@ -125,6 +125,7 @@ def test_a_distributed_fit_merges_rows_as_declared(spark, covariates):
     assert {name: params[name] for name in ("gap", "large")} == pytest.approx(means(summary))
 
 
+@pytest.mark.slow
 def test_the_stages_store_it_and_keep_its_statistics_up_to_date(spark, tmp_path):
     log, out = ORDERS.assign(date=ORDERS["date"].dt.date), tmp_path / "out"
     late = ORDERS["date"] > "2024-12-01"

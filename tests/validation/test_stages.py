@@ -43,6 +43,7 @@ def on_pandas():
     return clv.validate(LOG, model="auto", cohort_period="year")
 
 
+@pytest.mark.slow
 def test_auto_stores_the_same_metrics_as_pandas_and_refits_the_winner_on_all_data(folder, on_pandas):
     keys = ["cohort", "family", "metric"]
     metrics = stored(folder, "validation_metrics").set_index(keys)["value"].sort_index()
@@ -64,10 +65,12 @@ def test_auto_stores_the_same_metrics_as_pandas_and_refits_the_winner_on_all_dat
     np.testing.assert_allclose(curves[columns], on_pandas.all_curves().sort_values(keys)[columns], rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_every_new_table_opens_in_a_plain_delta_reader(folder):
     assert_plain_delta(folder / "out")
 
 
+@pytest.mark.slow
 def test_the_report_needs_only_the_tables_and_states_the_terms_of_the_scores(folder, on_pandas, capsys):
     from clvspark.report.markup import rounded
 
@@ -96,6 +99,7 @@ def test_validating_leaves_the_production_tables_alone(folder, capsys):
     assert set(metrics["cutoff"].astype(str)) == {"2016-06-30"}
 
 
+@pytest.mark.slow
 def test_the_python_api_gives_on_spark_what_it_gives_on_pandas(spark, folder):
     log = spark.read.parquet(str(folder / "log.parquet"))
     ours, theirs = (clv.validate(each, model=PARETO, spend=SPEND, cohort_period=None) for each in (log, LOG))

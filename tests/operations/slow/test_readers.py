@@ -64,7 +64,10 @@ def tables(spark, tmp_path_factory):
     chosen |= {"covariates.time_varying": str(folder / "sales.csv"), "covariates.scenario": str(folder / "more.csv")}
     run("chosen", ["aggregate", "fit", "score"], chosen)
     paths = [log.parent for log in folder.glob("*/*/_delta_log")]
-    return {path: [row.asDict() for row in spark.read.format("delta").load(str(path)).collect()] for path in paths}
+    return {
+        path: [row.asDict(recursive=True) for row in spark.read.format("delta").load(str(path)).collect()]
+        for path in paths
+    }
 
 
 def test_every_declared_table_is_among_them_with_rows(tables):
