@@ -148,7 +148,7 @@ def test_typed_columns_keep_large_ids():
     parsed = parse_pandas_transactions(frame, InputSettings(timezone="Europe/Berlin"))
     assert list(parsed.columns) == ["customer_id", "day", "amount", "reason", "raw"]
     assert (parsed["customer_id"][0], days(parsed)[0], parsed["amount"][0]) == (2**53 + 1, "2024-01-02", 1.234)
-    assert list(parsed["reason"]) == [None, "no customer id", "unreadable amount"]
+    assert list(parsed["reason"].astype(object).fillna("")) == ["", "no customer id", "unreadable amount"]
     frame["customer_id"] = frame["customer_id"].astype(float)
     assert parse_pandas_transactions(frame, InputSettings())["reason"][0] == "rounded customer id"
 

@@ -125,8 +125,8 @@ def test_dates_by_month():
     months = SHOP.assign(date=SHOP["date"].str[:7])
     with pytest.raises(clv.InputError, match="written like '2023-0.'. Set input.date_format"):
         clv.summarize(months)
-    periods = clv.summarize(months.assign(date=pd.PeriodIndex(months["date"], freq="M")))
-    pd.testing.assert_frame_equal(periods, clv.summarize(months, date_format="yyyy-MM"))
+    periods = clv.summarize(months.assign(date=pd.PeriodIndex(months["date"], freq="M")), as_of="2024-12-31")
+    pd.testing.assert_frame_equal(periods, clv.summarize(months, date_format="yyyy-MM", as_of="2024-12-31"))
 
 
 def test_an_hourly_log_that_ends_at_noon():
