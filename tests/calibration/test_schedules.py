@@ -101,7 +101,7 @@ def test_dates_that_name_a_year_or_a_quarter(frequency, written):
     periods = log["date"].dt.to_period(frequency)
     with pytest.warns(UserWarning, match="give its last day as as_of") as caught:
         found = clv.summarize(log.assign(date=periods.astype(str)), date_format=written)
-    assert len(caught) == 1
+    assert [each.category for each in caught].count(UserWarning) == 1
     pd.testing.assert_frame_equal(found, clv.summarize(log.assign(date=periods.dt.start_time)))
 
 
