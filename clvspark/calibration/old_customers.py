@@ -29,7 +29,7 @@ from clvspark.timeunits import continuous_rate
 
 _BLOCK_DAYS, _FEWEST_BLOCKS = 30, 6
 _SWELLING = 1.25  # of the first block over the next ones, below which nothing is fitted
-_MOST_CUSTOMERS = 6000
+_MOST_CUSTOMERS = 10_000
 _EVIDENCE = 10.0  # in log-likelihood, which the mixture must gain
 _MOST_OLD = 0.98  # of a block's arrivals
 # The ratio of a new customer's value to an old one's hardly depends on these, so they need not be the user's.
@@ -143,7 +143,7 @@ def _fit(mixture: _Mixture, params: Mapping[str, float]) -> Array | None:
     plain = np.clip(np.log([params[name] for name in PLAIN.published_names]), *limits[:4].T)
 
     def minimum(loss: object, start: Array) -> optimize.OptimizeResult:
-        options = {"maxiter": 40, "ftol": 1e-6, "eps": 1e-5}
+        options = {"maxiter": 40, "ftol": 1e-8, "eps": 1e-5}
         return optimize.minimize(loss, start, method="L-BFGS-B", bounds=limits[: len(start)], options=options)
 
     alone = minimum(lambda point: -mixture.histories(np.append(point, 0.0), False).sum(), plain)
