@@ -75,7 +75,9 @@ def _size(histories: Rows) -> Array:
 def _sample(part: CohortBatch, batch: pd.DataFrame) -> _PrioritySample:
     ids = batch["customer_id"] if "customer_id" in batch else batch.index.to_series()
     ids = ids.to_numpy(np.int64) if ids.dtype.kind in "iu" else ids.to_numpy(object)
-    keyed = Rows.of(key=pd.util.hash_array(ids, categorize=False) >> np.uint64(11), age=part.histories["recency"])
+    # On a seasonal clock its last bits differ between machines, and each would then draw another sample.
+    recency = numbers(batch, "recency") if getattr(part.purchases.family, "season", None) else part.histories["recency"]
+    keyed = Rows.of(key=pd.util.hash_array(ids, categorize=False) >> np.uint64(11), age=recency)
     priority = part.histories.weight * _size(part.histories) / uniforms(part.label, keyed, 0)
     return _PrioritySample(priority, part.histories, part.orders).top(_SAMPLE + 1)
 
