@@ -90,8 +90,10 @@ def test_the_examples_without_spark(page, folder, capsys):
             printed = capsys.readouterr().out
             if shown:
                 assert re.sub(NUMBER, "", printed).split() == re.sub(NUMBER, "", shown).split()
-                ours, theirs = ([float(n.replace(",", "")) for n in re.findall(NUMBER, t)] for t in (printed, shown))
-                assert ours == pytest.approx(theirs, rel=0.01, abs=0.011)
+                ours, theirs = (re.findall(NUMBER, text.replace(",", "")) for text in (printed, shown))
+                for found, written in zip(ours, theirs, strict=True):
+                    last_digit = 0.1 ** len(written.partition(".")[2])  # Another machine may round it the other way.
+                    assert float(found) == pytest.approx(float(written), rel=0.01, abs=1.1 * last_digit)
 
 
 @pytest.mark.slow
