@@ -149,7 +149,7 @@ class _InPandas:
         reason = self.frame["reason"].array if "reason" in self.frame else none
         for text, condition in found.items():
             if (new := np.asarray(condition) & reason.isna()).any():
-                reason = reason.set_categories(sorted({*reason.categories, text}))
+                reason = reason.set_categories(sorted({*reason.categories, text})).copy()  # or it may be read-only
                 reason[new] = text
         return pd.Series(reason)
 
