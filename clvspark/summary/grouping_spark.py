@@ -24,11 +24,9 @@ def customer_histories(used: DataFrame, plan: Plan) -> DataFrame:
     rows, keys = _by_customer(used, plan)
     purchases = gathering(plan)
     totals = {**_totals(plan), **purchases.totals(), **_statistics(plan)}
-    if plan.statistics or plan.months:
-        rows = _with_neighbours(rows, keys, plan)
     if plan.months:
         totals["months"] = F.collect_list("month_sums")
-    rows = _with_clocks(rows, keys, plan)
+    rows = _with_context(rows, keys, plan)
     # As a key, the spelling keeps the grouping in generated code, which a total of text would not.
     spelling = ["spelling"] if "spelling" in rows.columns else []
     customers = rows.groupBy(*keys, *spelling).agg(*(v.alias(name) for name, v in totals.items()))
@@ -67,38 +65,51 @@ def _by_customer(rows: DataFrame, plan: Plan) -> tuple[DataFrame, list[str]]:
     return rows, ["customer_id"]
 
 
-def _with_clocks(rows: DataFrame, keys: list[str], plan: Plan) -> DataFrame:
-    """Tell each row of its customer's first purchases, so that one grouping by customer can do all the rest.
+def _with_context(rows: DataFrame, keys: list[str], plan: Plan) -> DataFrame:
+    """Tell each row of its customer's other purchases, so that one grouping by customer can do all the rest.
 
-    A window's rows spill to disk, so an id with millions of them needs little memory.
+    A window's rows spill to disk, so an id with millions of them needs little memory. Each operator takes its own
+    share of that, though, and its own pass: all that can is therefore asked at once, and of the same window.
     """
-    customer, bought, time = Window.partitionBy(*keys), F.col("amount") >= 0, F.col("time")
-    firsts = {"first_time": F.when(bought, time)}
+    bought, time = F.col("amount") >= 0, F.col("time")
+    rows = rows.withColumn("day", F.col("day") if plan.seconds else time).withColumn("month", month_of(F.col("day")))
+    customer, sequential = Window.partitionBy(*keys), bool(plan.statistics or plan.months)
+    customer = customer.orderBy("month", "time") if sequential else customer
+    all_rows = customer.rowsBetween(Window.unboundedPreceding, Window.unboundedFollowing)
+    found = {name: total.over(all_rows) for name, total in _ends(rows, plan).items()}
+    if sequential:
+        earlier_rows = customer.rowsBetween(Window.unboundedPreceding, -1)
+        found |= {f"previous_{name}": F.max(F.when(bought, F.col(name))).over(earlier_rows) for name in ("time", "day")}
+        found["previous_month"] = F.max("month").over(earlier_rows)
+    rows = rows.withColumns(found)
+    if "spelling" in rows.columns:
+        rows = rows.withColumn("spelling", F.col("spelling.id"))
+    if sequential:
+        rows = _with_sums(rows, keys, plan)
+    if _nets_refunds(plan):
+        second = F.min(F.when(bought & (time > F.col("first_time")), time))
+        rows = rows.withColumn("second_time", second.over(Window.partitionBy(*keys)))
+    return rows.withColumn("offset", F.when(bought, time - _origin(plan)["origin_tick"]))
+
+
+def _ends(rows: DataFrame, plan: Plan) -> dict[str, Column]:
+    """How a customer's history begins and ends. Spark leaves out what nothing reads."""
+    bought, time = F.col("amount") >= 0, F.col("time")
+    ends = {"first_time": F.min(F.when(bought, time)), "final_time": F.max(F.when(bought, time))}
     if plan.settings.input.signup_date:
-        firsts |= {name: F.col(name) for name in ("signup_day", "signup_time")}
-    found = {name: F.min(value).over(customer) for name, value in firsts.items()}
+        ends |= {name: F.min(name) for name in ("signup_day", "signup_time")}
     if "spelling" in rows.columns:
         # That of the first purchase does not change as the log grows. The greatest is the one most in lower case.
         key, written = F.col("customer_id"), F.coalesce("spelling", "customer_id")
         may_vary = bought & (key.contains("@") | key.contains(" ") | F.col("spelling").isNotNull())
-        found["spelling"] = F.max(F.when(may_vary, F.struct(-time, written.alias("id")))).over(customer)["id"]
-    rows = rows.withColumns(found)
-    if _nets_refunds(plan):
-        rows = rows.withColumn("second_time", F.min(F.when(bought & (time > F.col("first_time")), time)).over(customer))
-    offset = F.when(bought, time - _origin(plan)["origin_tick"])
-    return rows.withColumns({"offset": offset, "day": F.col("day") if plan.seconds else time})
+        ends["spelling"] = F.max(F.when(may_vary, F.struct(-time, written.alias("id"))))
+    return ends
 
 
-def _with_neighbours(rows: DataFrame, keys: list[str], plan: Plan) -> DataFrame:
-    """Tell each row of the purchases around it. One sort serves all, and Spark leaves out what nothing reads."""
-    bought, day = F.col("amount") >= 0, F.col("day" if plan.seconds else "time")
-    time, value = F.when(bought, F.col("time")), F.col("amount") * price_factor(day, plan)
-    in_order, month = Window.partitionBy(*keys).orderBy("month", "time"), Window.partitionBy(*keys, "month")
-    earlier_rows = in_order.rowsBetween(Window.unboundedPreceding, -1)
-    rows = rows.withColumn("month", month_of(day)).withColumns(
-        {"previous_time": F.max(time).over(earlier_rows), "previous_month": F.lag("month").over(in_order)}
-    )
-    previous_day = F.max(F.when(bought, day)).over(earlier_rows) if plan.seconds else F.col("previous_time")
+def _with_sums(rows: DataFrame, keys: list[str], plan: Plan) -> DataFrame:
+    """Tell each row the amount of its whole purchase, and the first row of each month that month's sums."""
+    bought, value = F.col("amount") >= 0, F.col("amount") * price_factor(F.col("day"), plan)
+    month = Window.partitionBy(*keys, "month")
     is_purchase = bought & ~F.col("previous_time").eqNullSafe(F.col("time"))
     counted = value if plan.settings.input.refunds == "net" else F.when(bought, value).otherwise(0.0)
     sums = F.struct(
@@ -110,8 +121,6 @@ def _with_neighbours(rows: DataFrame, keys: list[str], plan: Plan) -> DataFrame:
         {
             "purchase_amount": F.sum(F.when(bought, value)).over(Window.partitionBy(*keys, "month", "time")),
             "month_sums": F.when(~F.col("previous_month").eqNullSafe(F.col("month")), sums),
-            "previous_day": previous_day,
-            "final_time": F.max(time).over(Window.partitionBy(*keys)),
         }
     )
 
