@@ -136,6 +136,11 @@ class Run:
         except Exception as error:
             try:
                 write("failed", without_passwords(str(error) or type(error).__name__)[:MAX_MESSAGE_LENGTH])
+            except ConnectionRefusedError:  # Python reaches the JVM through a socket.
+                raise SetupError(
+                    "Spark's JVM ended in the middle of the run, most often for lack of memory. Its log says why. "
+                    "Raise spark.driver.memory if the heap was full, or lower it if the system killed the process."
+                ) from error
             except Exception as second:  # The stage's own error is the one to show.
                 log.debug("The failure could not be recorded: %s", second)
             raise

@@ -1,12 +1,13 @@
 """Real drivers in processes of their own: one that is killed, and two that run at once."""
 
+import os
 import signal
 import sys
 
 import pandas as pd
 import pytest
 
-from tests.operations.slow.processes import started, succeed
+from tests.operations.slow.processes import family, started, succeed
 from tests.operations.support import STORED, assert_consistent, read
 
 
@@ -34,6 +35,14 @@ def test_a_driver_killed_while_it_writes_the_scores(out, tmp_path):
     succeed(halved, tmp_path / "rerun.log")
     assert read(out, "customer_clv")["clv"].tolist() == pytest.approx((old["clv"] / 2).tolist())
     assert_consistent(out)
+
+
+def test_a_jvm_that_dies_is_not_taken_for_a_fault_of_the_storage(tmp_path):
+    with started(command("aggregate", tmp_path / "new"), tmp_path / "run.log") as driver:
+        driver.wait_for("Summarising")
+        os.kill(family(driver.popen.pid)[1], signal.SIGKILL)
+        assert driver.finish() != 0
+    assert "JVM ended" in driver.output and "storage" not in driver.output and "Traceback" not in driver.output
 
 
 def test_two_runs_at_once(out, tmp_path):
