@@ -158,7 +158,11 @@ def _new_log_file() -> Path:
 
 
 def _silence_query_errors() -> None:
-    """PySpark 4 prints a page of JSON for a failed query before it raises, even if the exception is handled."""
+    """PySpark 4 prints a page of JSON for a failed query before it raises, even if the exception is handled.
+
+    Py4J prints a traceback for a call that the JVM did not live to answer, and raises as well.
+    """
+    logging.getLogger().addFilter(lambda record: record.msg != "Exception while sending command.")
     with suppress(ImportError):
         from pyspark.logger import PySparkLogger
 
