@@ -11,7 +11,7 @@ from benchmarks.in_memory import cohorts, families, fits, static, summaries, var
 
 IN_MEMORY = (summaries, fits, families, cohorts, static, varying)
 FIXED = (spark_scale.cdnow, spark_scale.jobs, spark_scale.guest)
-SIZED = (spark_scale.scale, spark_scale.calibrated, spark_scale.incremental, spark_scale.billion)
+SIZED = (spark_scale.scale, spark_scale.incremental, spark_scale.billion)
 
 
 def main() -> None:

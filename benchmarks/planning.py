@@ -89,7 +89,7 @@ def main() -> None:
             cases[cases["acquiring"]].dropna(subset=METHODS)[[*METHODS, "covered"]].mean().round(3).to_string(),
             end="\n\n",
         )
-    print(pd.DataFrame({seed: late_start(seed) for seed in range(3)}).round(2).to_string())
+    print(pd.DataFrame({seed: late_start(seed) for seed in range(6)}).round(2).to_string())
 
 
 if __name__ == "__main__":

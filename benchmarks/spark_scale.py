@@ -60,7 +60,9 @@ def cdnow() -> Iterator[str]:
     runs = [(_alone(spark_work.tiny_table), *_alone(spark_work.cdnow)) for _ in range(3)]
     baseline, ours, customers = map(statistics.median, zip(*runs, strict=True))
     check = f"{customers:,} customers scored"
-    yield _row("`run` on the CDNOW log", ours, "start Spark and write one tiny Delta table", baseline, check)
+    yield _row(
+        "`run` on the CDNOW log, with its report", ours, "start Spark and write one tiny Delta table", baseline, check
+    )
 
 
 def jobs() -> Iterator[str]:
@@ -76,24 +78,16 @@ def guest(rows: int = 20_000_000) -> Iterator[str]:
 
 
 def scale(rows: int = ROWS, folder: Path = FOLDER) -> Iterator[str]:
-    found = _alone(spark_work.whole_run, _log(rows, folder), True)
-    plain, stages = found.seconds.pop("groupBy"), found.seconds
-    yield _row(f"`aggregate`, {_size(rows)}", stages["aggregate"], "plain `groupBy`", plain, "equals the `groupBy`")
-    yield _row(f"`run` on that, {found.cohorts} cohorts", sum(stages.values()), "the same", plain, found.describe())
+    for family in ("calibrated", "pareto_nbd"):
+        found = _alone(spark_work.whole_run, _log(rows, folder), True, family)
+        plain, work = found.seconds.pop("groupBy"), f"`run` with `{family}`, {_size(rows)} in {found.cohorts} cohorts"
+        yield _row(work, sum(found.seconds.values()), "plain `groupBy`", plain, found.describe())
 
 
 def incremental(rows: int = ROWS, folder: Path = FOLDER) -> Iterator[str]:
     full, ours, changed = _alone(spark_work.one_more_day, _log(rows, folder))
     check = f"{changed:,} customers aggregated again; equals the full run"
     yield _row(f"`aggregate` after one more day, {_size(rows)} in Delta", ours, "a full `aggregate`", full, check)
-
-
-def calibrated(rows: int = 20_000_000, folder: Path = FOLDER) -> Iterator[str]:
-    ours, plain = (
-        _alone(spark_work.whole_run, _log(rows, folder), False, each) for each in ("calibrated", "pareto_nbd")
-    )
-    times = [sum(each.seconds.values()) for each in (ours, plain)]
-    yield _row(f"`run`, calibrated, {_size(rows)}", times[0], "with `pareto_nbd`", times[1], ours.describe())
 
 
 def billion(rows: int = 10 * ROWS, folder: Path = FOLDER) -> Iterator[str]:

@@ -25,7 +25,6 @@ from benchmarks.synthetic import customers
 from clvspark import pipeline
 from clvspark.engines.launcher.session import get_session, local_bytes
 
-_PLAIN = {"family": "pareto_nbd"}
 _FIT_CUSTOMERS = 300_000
 
 
@@ -89,7 +88,7 @@ def cdnow() -> tuple[float, int]:
     assert lifetimes and lifetimes.origin, "The CDNOW log comes with the lifetimes package."
     log = {"path": str(Path(lifetimes.origin).parent / "datasets" / "CDNOW_master.txt"), "amount": "dollar_value"}
     with tempfile.TemporaryDirectory() as output:
-        seconds = _timed("CDNOW", lambda: pipeline.run({"input": log, "output": {"path": output}, "model": _PLAIN}))
+        seconds = _timed("CDNOW", lambda: pipeline.run({"input": log, "output": {"path": output}}))
         scored = _table(get_session(), output, "customer_clv").where("clv > 0").count()
     _require(scored == 23_570, f"{scored} of CDNOW's 23,570 customers have a value")
     return seconds, scored
@@ -117,7 +116,7 @@ def fit_jobs(cohort_counts: Sequence[int]) -> dict[tuple[str, str], list[int]]:
     return jobs
 
 
-def whole_run(place: Path, with_baseline: bool, family: str = "pareto_nbd") -> Measured:
+def whole_run(place: Path, with_baseline: bool, family: str = "calibrated") -> Measured:
     """The baseline and then each stage, in one session whose start is not timed. The baseline writes nothing."""
     path = str(place / "log")
     spark, seconds = get_session(input_bytes=local_bytes(path)), {}
@@ -189,7 +188,7 @@ def one_more_day(place: Path) -> tuple[float, float, int]:
         spark.sql(f"CONVERT TO DELTA parquet.`{log}`")
 
         def aggregate(name: str, output: str, incremental: bool) -> float:
-            settings = {"input": {"path": log, "incremental": incremental}, "output": {"path": output}, "model": _PLAIN}
+            settings = {"input": {"path": log, "incremental": incremental}, "output": {"path": output}}
             return _timed(name, lambda: pipeline.run(settings, spark, "aggregate"))
 
         aggregate("first night", nightly, True)
