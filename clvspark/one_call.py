@@ -32,7 +32,7 @@ from clvspark.planning.history import past_summaries
 from clvspark.planning.inputs import PlanningInputs
 from clvspark.planning.plans import Plans
 from clvspark.public import public
-from clvspark.scoring.cohort_values import CohortTotals, month_ends
+from clvspark.scoring.cohort_values import MAX_FORECAST_MONTHS, CohortTotals, month_ends
 from clvspark.summary.steps import (
     Warn,
     checked_counts,
@@ -157,7 +157,8 @@ class Estimate:
         lines += [f"As of {self.cohorts['as_of'].iloc[0]:%Y-%m-%d}:"]
         lines += totals.to_string(float_format="{:,.0f}".format, na_rep="-").splitlines()
         if (revenue := self.revenue.get("revenue")) is not None and (new := self.revenue["new_customers"].sum()):
-            lines.append(f"With {new:,.0f} new customers, revenue {ahead} comes to {revenue.sum():,.0f}.")
+            span = ahead if len(revenue) < MAX_FORECAST_MONTHS else f"up to {self.revenue['last_day'].max():%Y-%m-%d}"
+            lines.append(f"With {new:,.0f} new customers, revenue {span} comes to {revenue.sum():,.0f}.")
         if isinstance(self.model, CalibratedModel):
             lines += ["", *describe(self.model, self.cohorts), "", *backtest.lines(self.backtest)]
         else:

@@ -185,5 +185,8 @@ class CalibratedSpendFamily(UncertainSpendFamily):
         mean = self.order_value.expected(rows.columns)
         return mean, mean**2 * (1 + self.order_value.variation**2), mean**2
 
+    def first_orders(self, rows: Rows, paid: Array) -> Array:
+        return self.order_value.typical_first(rows.columns)
+
     def why_unreliable(self, v: Values, data_sums: Mapping[str, float]) -> None:
         return None

@@ -6,11 +6,11 @@ import pandas as pd
 
 from clvspark.calibration.families import higher_floor
 from clvspark.calibration.model import CalibratedModel
+from clvspark.calibration.order_value import HUGE
 from clvspark.engines.protocol import Frame, engine_of
 from clvspark.errors import some_of
 from clvspark.estimators.fitter import findings
 
-_HUGE = 10  # times what it counts for: an order that is worth naming
 _MOST_LOOKED_AT = 10_000
 
 
@@ -48,7 +48,7 @@ def huge_orders(model: CalibratedModel, summary: Frame) -> list[str]:
     """A warning that names the orders which are bounded the most, if any are far beyond the rest."""
     if (order_value := model.calibration.order_value) is None:
         return []
-    engine, least = engine_of(summary), _HUGE * order_value.limit
+    engine, least = engine_of(summary), HUGE * order_value.limit
     large = summary[(summary["largest_order"] > least) | (summary["first_order_value"] > least)]
     rows = engine.collect(
         large[["customer_id", "frequency", "first_order_value", "mean_order_value", "largest_order"]], _MOST_LOOKED_AT
@@ -56,7 +56,7 @@ def huge_orders(model: CalibratedModel, summary: Frame) -> list[str]:
     repeats = (rows["frequency"] * rows["mean_order_value"].astype(float)).fillna(0.0)
     largest = rows["first_order_value"].clip(lower=rows["largest_order"].clip(upper=repeats))
     bound = order_value.bound(rows["frequency"] + 1, rows["first_order_value"] + repeats, largest)
-    huge = largest[largest > _HUGE * bound].sort_values(ascending=False)
+    huge = largest[largest > HUGE * bound].sort_values(ascending=False)
     if huge.empty:
         return []
     named = some_of([f"{amount:,.0f} of customer {str(rows['customer_id'][row])!r}" for row, amount in huge.items()], 3)

@@ -21,6 +21,7 @@ from clvspark.numerics.jets import Array
 from clvspark.timeunits import YEAR_DAYS
 
 FEWEST_BUYERS = 20  # after an average origin
+HUGE = 10  # times what it counts for: an order that is more likely a mistake than a sale
 _USUAL_SHARE = 0.995  # of all orders lie below the `limit`
 _OWN_MULTIPLE = 3.0  # An order above the limit still counts up to this multiple of the customer's other orders.
 _OUTLIER = 8.0  # times its forecast: what is learned from takes a mean order to be no larger
@@ -55,6 +56,13 @@ class OrderValue:
     def bound(self, count: Array, total: Array, largest: Array) -> Array:
         """The most that a customer's largest order counts for."""
         return np.maximum(self.limit, _OWN_MULTIPLE * (total - largest) / np.maximum(count - 1, 1))
+
+    def typical_first(self, rows: Mapping[str, Any]) -> Array:
+        """Each first order as a guide to those of future customers: a huge one, or a huge refund, is bounded."""
+        first = rows["first"]
+        bound = self.bound(rows["orders"] + 1, first + rows["orders"] * rows["value"], first)
+        bound = bound / min(self.first_scale or 1.0, 1.0)
+        return np.where(np.abs(first) > HUGE * bound, np.sign(first) * bound, first)
 
     def _features(self, rows: Mapping[str, Any]) -> Array:
         first = np.maximum(np.nan_to_num(rows["first"] * (self.first_scale or np.nan), nan=self.usual), 0.0)

@@ -288,5 +288,9 @@ class SpendFamily(Family):
     def moments(self, v: Values, rows: Rows) -> tuple[Array, Array, Array]:
         """Given each history: the mean of a future order, of its square, and of the product of two of them."""
 
+    def first_orders(self, rows: Rows, paid: Array) -> Array:
+        """What the first orders that were `paid` count for in the value of a new customer."""
+        return paid
+
     def informative(self, rows: Rows) -> Array:
         return rows["value"] > 0

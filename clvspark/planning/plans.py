@@ -19,6 +19,9 @@ from clvspark.scoring.retention import retention
 from clvspark.timeunits import YEAR_DAYS
 
 _PERIODS = ["cohort", "month", "months_since_acquisition", "kind", "active_customers", "purchases", "revenue", "as_of"]
+# The root of the sum of squared shares. One customer with a quarter of a total reaches it, as do four with half.
+_CONCENTRATED = 0.25
+_FEWEST_CUSTOMERS = 200  # Among fewer, such shares come about by chance.
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,7 @@ class Plans:
     ) -> Plans:
         """`actual` has the rows of `cohort_months`. With none, as in an output of release 0.1, nothing is planned."""
         date, cohorts = pd.Timestamp(as_of), totals.values()
+        _warn_if_concentrated(totals, warn)
         total = totals.total() | cohorts.filter(like="_floor").sum(skipna=False).to_dict()
         actual = actual.assign(truly_new=actual["new_customers"] * _new_share(actual, old, given))
         existing = totals.months(as_of, {"": totals.scorer.value.horizon})
@@ -73,6 +77,23 @@ class Plans:
             _retention(totals),
         )
         return cls(*(frame.assign(as_of=date) for frame in frames))
+
+
+def _warn_if_concentrated(totals: CohortTotals, warn: Callable[[str], None]) -> None:
+    def total(name: str) -> float:
+        return sum(sums[name] for sums in totals.sums.values())
+
+    if totals.scorer.spend is None or total("customers") < _FEWEST_CUSTOMERS:
+        return
+    for name, what, column in (
+        ("expected_revenue", "The forecast of revenue", "expected_revenue"),
+        ("first_orders", "The value of a new customer's first order", "first_order_value"),
+    ):
+        if np.sqrt(total(f"{name}_squared")) > _CONCENTRATED * abs(total(name)):
+            warn(
+                f"{what} rests largely on one or a few customers. Sort them by {column} to see who they are. If "
+                "their amounts are mistyped or they are test accounts, correct the log or exclude them."
+            )
 
 
 def _retention(totals: CohortTotals) -> pd.DataFrame:

@@ -112,7 +112,7 @@ def _from_new_customers(
     curves = np.average([repeat_curve(totals, label, grid) for label in weights.index], axis=0, weights=weights)
     firsts = (
         1.0,
-        np.average([first_order(totals, label) for label in weights.index], weights=weights),
+        max(np.average([first_order(totals, label) for label in weights.index], weights=weights), 0.0),
     )
     season = np.array(isinstance(pooled.family, CalibratedFamily) and pooled.family.season or np.ones(12))
     found = {}

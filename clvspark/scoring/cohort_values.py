@@ -10,7 +10,7 @@ import datetime as dt
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,7 @@ from clvspark.engines.protocol import Frame
 from clvspark.estimation.data import uniforms
 from clvspark.estimation.uncertainty import LogInterval, log_interval
 from clvspark.fitting.trained import TrainedCohorts
+from clvspark.models.family import SpendFamily
 from clvspark.models.posterior import PosteriorPredictive
 from clvspark.models.rows import Rows
 from clvspark.numerics.jets import Array
@@ -111,6 +112,15 @@ def month_ends(as_of: dt.date, horizons: Mapping[str, Duration]) -> Array:
     return np.unique(np.minimum.outer(ends, [horizon.days for horizon in horizons.values()]))
 
 
+def _first_orders(part: CohortBatch, batch: pd.DataFrame) -> Array:
+    first = numbers(batch, "first_order_value") if "first_order_value" in batch else np.full(len(batch), np.nan)
+    if part.spend is not None and part.orders is not None:
+        first = cast(SpendFamily, part.spend.family).first_orders(part.orders, first)
+    if names.SIGNED_UP in batch:  # their first order is among the purchases that are forecast
+        first = first * (1 - numbers(batch, names.SIGNED_UP))
+    return first
+
+
 def _sums(part: CohortBatch, batch: pd.DataFrame, ends: Array) -> dict[str, Any]:
     horizons = part.scorer.value.horizons
 
@@ -125,9 +135,7 @@ def _sums(part: CohortBatch, batch: pd.DataFrame, ends: Array) -> dict[str, Any]
     mean, square, product = part.order_moments()
     scores = part.valued(part.ask(questions), mean)
     months = [f"month_{i}" for i in range(len(ends))]
-    first = numbers(batch, "first_order_value") if "first_order_value" in batch else np.nan
-    if names.SIGNED_UP in batch:  # their first order is among the purchases that are forecast
-        first = first * (1 - numbers(batch, names.SIGNED_UP))
+    first = _first_orders(part, batch)
 
     def total(values: Any) -> float:
         return float((part.histories.weight * values).sum())
@@ -143,6 +151,8 @@ def _sums(part: CohortBatch, batch: pd.DataFrame, ends: Array) -> dict[str, Any]
         "customers": total(1.0),
         "new_clv": total(_new_values(part)),
         "first_orders": total(first),
+        "first_orders_squared": total(first**2),
+        "expected_revenue_squared": total(scores["expected_revenue"] ** 2),
         "monthly_expected_purchases": np.array([total(scores[name]) for name in months]),
         "monthly_expected_revenue": np.array([total(scores[name] * mean) for name in months]),
         "monthly_buyers": np.array([total(scores[name]) for name in scores if name.startswith("buyers_")]),

@@ -167,3 +167,36 @@ def test_what_cannot_be_planned_is_withheld():
 
 def test_an_estimate_can_be_pickled(result):
     assert pickle.loads(pickle.dumps(result)).revenue.equals(result.revenue)
+
+
+def with_a_stranger(*amounts):
+    dates = AS_OF - pd.to_timedelta([40, 10][: len(amounts)], "D")
+    log = past(shop(1000)).assign(amount=lambda log: log["amount"] * (1 + log["customer_id"] % 5) / 3)
+    return pd.concat([log, pd.DataFrame({"customer_id": 99_999, "date": dates, "amount": amounts})])
+
+
+@pytest.mark.parametrize("amounts", [[1e6], [50, -1e6]])
+def test_a_huge_first_order_or_refund_moves_neither_the_plan_nor_payback(amounts):
+    usual, odd = (estimate(with_a_stranger(*each), acquisition_costs=1000) for each in ([50], amounts))
+    assert odd.revenue["new_revenue"].sum() == pytest.approx(usual.revenue["new_revenue"].sum(), rel=0.02)
+    np.testing.assert_allclose(odd.cohorts["value_to_cost"], usual.cohorts["value_to_cost"], rtol=0.02)
+    assert "a few customers" not in " ".join([*usual.warnings, *odd.warnings])
+
+
+@pytest.mark.parametrize(
+    ("family", "amounts", "column"),
+    [
+        ("calibrated", [1e6, 1e6], "expected_revenue"),
+        ("pareto_nbd", [1e6], "first_order_value"),
+        ("pareto_nbd", [50, -1e6], "first_order_value"),
+    ],
+)
+def test_a_total_that_rests_on_one_customer_is_doubted(family, amounts, column):
+    result = estimate(with_a_stranger(*amounts), family=family)
+    assert f"a few customers. Sort them by {column}" in " ".join(result.warnings)
+    assert (result.revenue[["revenue_low", "revenue", "revenue_high"]].diff(axis=1).iloc[:, 1:] > 0).all(axis=None)
+
+
+def test_a_plan_that_ends_before_the_horizon_says_when():
+    printed = str(estimate(past(shop(500)), family="pareto_nbd", horizon="15 years"))
+    assert "new customers, revenue up to 2032-12-31 comes to" in printed
