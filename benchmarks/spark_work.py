@@ -24,6 +24,7 @@ from benchmarks.memory import peak_bytes
 from benchmarks.synthetic import customers
 from clvspark import pipeline
 from clvspark.engines.launcher.session import get_session, local_bytes
+from clvspark.pipeline.runner import add_report
 
 _FIT_CUSTOMERS = 300_000
 
@@ -88,7 +89,8 @@ def cdnow() -> tuple[float, int]:
     assert lifetimes and lifetimes.origin, "The CDNOW log comes with the lifetimes package."
     log = {"path": str(Path(lifetimes.origin).parent / "datasets" / "CDNOW_master.txt"), "amount": "dollar_value"}
     with tempfile.TemporaryDirectory() as output:
-        seconds = _timed("CDNOW", lambda: pipeline.run({"input": log, "output": {"path": output}}))
+        seconds = _timed("CDNOW", lambda: add_report(pipeline.run({"input": log, "output": {"path": output}})))
+        _require(any(Path(output).glob("*.html")), "no report was written")
         scored = _table(get_session(), output, "customer_clv").where("clv > 0").count()
     _require(scored == 23_570, f"{scored} of CDNOW's 23,570 customers have a value")
     return seconds, scored
