@@ -37,7 +37,8 @@ def column(frame: DataFrame, name: str, kind: str) -> Column:
     if kind == "known":
         return F.col(quoted(name)).isNotNull().cast("int")
     if kind == "day":
-        return F.unix_date(F.expr(f"try_cast(cast({quoted(name)} AS string) AS date)"))
+        is_date = dict(frame.dtypes).get(name) == "date"
+        return F.unix_date(quoted(name) if is_date else F.expr(f"try_cast(cast({quoted(name)} AS string) AS date)"))
     # What is not a number becomes null, which the reader of the rows refuses with a message.
     number = F.expr(f"try_cast({quoted(name)} AS double)")
     return F.coalesce(number, F.lit(0.0)) if kind == "number or 0" else number

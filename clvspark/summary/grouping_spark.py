@@ -24,25 +24,24 @@ def customer_histories(used: DataFrame, plan: Plan) -> DataFrame:
     rows, keys = _by_customer(used, plan)
     purchases = gathering(plan)
     totals = {**_totals(plan), **purchases.totals(), **_statistics(plan)}
-    if plan.months:
-        totals["months"] = F.collect_list("month_sums")
-    rows = _with_context(rows, keys, plan)
+    in_context = _with_context(rows, keys, plan)
     # As a key, the spelling keeps the grouping in generated code, which a total of text would not.
     spelling = ["spelling"] if "spelling" in rows.columns else []
-    customers = rows.groupBy(*keys, *spelling).agg(*(v.alias(name) for name, v in totals.items()))
+    customers = in_context.groupBy(*keys, *spelling).agg(*(v.alias(name) for name, v in totals.items()))
     customers = purchases.finished(customers.withColumns(_origin(plan)))
     cohorts = cohort_columns(_cohort_day(plan), F.col("first_amount"), plan.cohorts)
     customers = customers.withColumn("frequency", _frequency())
     customers = customers.withColumns(cohorts | _times(plan) | _order_values(plan))
     kept = [name for name in (*plan.summary_columns, *plan.attribute_columns) if name not in _OF_THE_RUN]
     kept += ["rows", "origin_day", "origin_tick", "signups_ignored", "signups_at_purchase"]
-    kept += spelling + ["months"] * plan.months
+    kept += spelling
     if plan.histograms:
         kept.append("cells")
     for statistic in plan.statistics:
         customers = customers.withColumn(statistic.name, F.col(f"statistic_{statistic.name}"))
         customers = customers.withMetadata(statistic.name, {"comment": statistic.comment})
-    return customers.select(*kept)
+    customers = customers.select(*kept)
+    return customers.join(_months(rows, keys, plan).hint("merge"), "customer_id") if plan.months else customers
 
 
 def _by_customer(rows: DataFrame, plan: Plan) -> tuple[DataFrame, list[str]]:
@@ -58,7 +57,7 @@ def _by_customer(rows: DataFrame, plan: Plan) -> tuple[DataFrame, list[str]]:
     needed["amount"] = F.col("amount") if settings.amount else F.lit(0.0)
     needed |= {"spelling": F.col("spelling")} if "spelling" in rows.columns else {}
     rows = rows.select("customer_id", *plan.attribute_columns, *(value.alias(name) for name, value in needed.items()))
-    rows = rows.repartition("customer_id")
+    rows = rows.repartition("customer_id").withColumn("day", F.col("day" if plan.seconds else "time"))
     if isinstance(rows.schema["customer_id"].dataType, T.StringType):
         # Spark sorts quickly on the first eight bytes only, and ids such as CUSTOMER-123 all share those.
         return rows.withColumn("id_hash", F.xxhash64("customer_id")), ["id_hash", "customer_id"]
@@ -72,20 +71,18 @@ def _with_context(rows: DataFrame, keys: list[str], plan: Plan) -> DataFrame:
     share of that, though, and its own pass: all that can is therefore asked at once, and of the same window.
     """
     bought, time = F.col("amount") >= 0, F.col("time")
-    rows = rows.withColumn("day", F.col("day") if plan.seconds else time).withColumn("month", month_of(F.col("day")))
-    customer, sequential = Window.partitionBy(*keys), bool(plan.statistics or plan.months)
-    customer = customer.orderBy("month", "time") if sequential else customer
+    customer = Window.partitionBy(*keys).orderBy("time") if plan.statistics else Window.partitionBy(*keys)
     all_rows = customer.rowsBetween(Window.unboundedPreceding, Window.unboundedFollowing)
     found = {name: total.over(all_rows) for name, total in _ends(rows, plan).items()}
-    if sequential:
+    if plan.statistics:
         earlier_rows = customer.rowsBetween(Window.unboundedPreceding, -1)
         found |= {f"previous_{name}": F.max(F.when(bought, F.col(name))).over(earlier_rows) for name in ("time", "day")}
-        found["previous_month"] = F.max("month").over(earlier_rows)
     rows = rows.withColumns(found)
     if "spelling" in rows.columns:
         rows = rows.withColumn("spelling", F.col("spelling.id"))
-    if sequential:
-        rows = _with_sums(rows, keys, plan)
+    if plan.statistics:
+        paid = F.sum(F.when(bought, F.col("amount") * price_factor(F.col("day"), plan)))
+        rows = rows.withColumn("purchase_amount", paid.over(Window.partitionBy(*keys, "time")))
     if _nets_refunds(plan):
         second = F.min(F.when(bought & (time > F.col("first_time")), time))
         rows = rows.withColumn("second_time", second.over(Window.partitionBy(*keys)))
@@ -106,23 +103,20 @@ def _ends(rows: DataFrame, plan: Plan) -> dict[str, Column]:
     return ends
 
 
-def _with_sums(rows: DataFrame, keys: list[str], plan: Plan) -> DataFrame:
-    """Tell each row the amount of its whole purchase, and the first row of each month that month's sums."""
-    bought, value = F.col("amount") >= 0, F.col("amount") * price_factor(F.col("day"), plan)
-    month = Window.partitionBy(*keys, "month")
-    is_purchase = bought & ~F.col("previous_time").eqNullSafe(F.col("time"))
+def _months(rows: DataFrame, keys: list[str], plan: Plan) -> DataFrame:
+    """Each customer's sums by month. Among the other totals, this list would take them all out of generated code."""
+    bought, day = F.col("amount") >= 0, F.col("day")
+    value = F.col("amount") * price_factor(day, plan)
     counted = value if plan.settings.input.refunds == "net" else F.when(bought, value).otherwise(0.0)
-    sums = F.struct(
-        "month",
-        F.sum(is_purchase.cast("int")).over(month).alias("purchases"),
-        F.sum(counted).over(month).alias("revenue"),
-    )
-    return rows.withColumns(
-        {
-            "purchase_amount": F.sum(F.when(bought, value)).over(Window.partitionBy(*keys, "month", "time")),
-            "month_sums": F.when(~F.col("previous_month").eqNullSafe(F.col("month")), sums),
-        }
-    )
+    # The days of one month differ in their last five bits.
+    days = F.bit_count(F.bit_or(F.when(bought, F.expr("shiftleft(1L, day & 31)")).otherwise(0)))
+    purchases = F.size(F.collect_set(F.when(bought, F.col("time")))) if plan.seconds else days
+    # Spark lets two branches share a shuffle only if both read the same columns. This is true of every row.
+    reads_every_column = (day < 2**30) | (F.hash(*rows.columns) == 0)
+    month = F.when(reads_every_column, month_of(day)).alias("month")
+    sums = rows.groupBy(*keys, month).agg(purchases.cast("long").alias("purchases"), F.sum(counted).alias("revenue"))
+    months = F.collect_list(F.struct("month", "purchases", "revenue")).alias("months")
+    return sums.groupBy(*keys).agg(months).select("customer_id", "months")
 
 
 def _statistics(plan: Plan) -> dict[str, Column]:
@@ -136,7 +130,7 @@ def _statistics(plan: Plan) -> dict[str, Column]:
         until_last=(F.col("final_time") - time) / week,
         amount=F.col("purchase_amount"),
         days=(F.col("day"), day_before),
-        months=(F.col("month"), month_of(day_before)),
+        months=(month_of(F.col("day")), month_of(day_before)),
     )
     totals = {}
     for each in plan.statistics:

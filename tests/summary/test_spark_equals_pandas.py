@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,9 @@ import pytest
 from pyspark.sql import functions as F
 
 from clvspark.histogram.counting import histograms
-from clvspark.summary.summarize import summarize
+from clvspark.models.statistics import CALIBRATION
+from clvspark.summary.steps import cohort_months, make_plan, parse_log
+from clvspark.summary.summarize import log_settings, summarize
 
 SCHEMA = "customer_id bigint, date string, amount double, channel string, joined string"
 
@@ -101,3 +104,19 @@ def test_one_shuffle_and_no_python(spark, capsys):
     plan = capsys.readouterr().out
     assert re.findall(r"Exchange (\w+\(\w+)", plan) == ["hashpartitioning(customer_id"]
     assert not re.search("Python|Pandas|Arrow", plan)
+
+
+@pytest.mark.parametrize("unit", ["week", "hour"])
+def test_the_months_share_that_shuffle(spark, tmp_path, unit):
+    local = random_log(np.random.default_rng(0)).iloc[2:]
+    local.assign(customer_id=local["customer_id"].map("{}@example.com".format)).to_parquet(tmp_path / "log.parquet")
+    settings = log_settings({}, by="channel", signup_date="joined", time_unit=unit)
+    months = []
+    for frame in (pd.read_parquet(tmp_path / "log.parquet"), spark.read.parquet(str(tmp_path / "log.parquet"))):
+        log = parse_log(frame, settings)
+        histories = log.histories(replace(make_plan(log, None, print), months=True, statistics=CALIBRATION))
+        months.append(cohort_months(histories))
+    pd.testing.assert_frame_equal(*months)
+    histories.frame.collect()
+    executed = histories.frame._jdf.queryExecution().executedPlan().toString().partition("Initial Plan")[0]
+    assert sorted(re.findall(r"- (\w*Exchange) ", executed)) == ["Exchange", "ReusedExchange"]
