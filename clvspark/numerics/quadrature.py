@@ -21,7 +21,9 @@ _TOLERANCE = 1e-11
 _NEGLIGIBLE = 1e-16
 _GROWTH = np.log(2.2)
 _MAX_HALVINGS = 60
-_CHUNK = 6144  # intervals at a time, so that the nodes stay in the processor's cache
+# Intervals at a time, so that the nodes stay in the processor's cache. Short ones have few nodes, and with too few of
+# those in each array, threads spend their time waiting for each other.
+_CHUNK, _SHORT_CHUNK = 6144, 32_768
 
 
 def _gauss(order: int) -> tuple[Array, Array]:
@@ -79,7 +81,8 @@ def log_integral(
     owner = np.arange(len(lower)) if owner is None else owner
     if not len(owner):
         return np.zeros(0)
-    cuts = np.unique(np.searchsorted(owner, owner[::_CHUNK])).tolist() + [len(owner)]
+    mostly_short = smooth and np.mean(upper - lower <= _SHORT_RULES[-1][0] * scale) > 0.9
+    cuts = np.unique(np.searchsorted(owner, owner[:: _SHORT_CHUNK if mostly_short else _CHUNK])).tolist() + [len(owner)]
     results = []
     for part in map(slice, cuts[:-1], cuts[1:]):
         own, own_args = owner[part] - owner[part.start], [jets.take(arg, part) for arg in args]
