@@ -85,6 +85,11 @@ class TrainedModel:
             return None
         return model.from_params(self.params, weeks_in(self.time_unit))
 
+    def first_orders(self, rows: Rows, paid: Array) -> Array:
+        """For a spend model: what these first orders count for in the value of a new customer."""
+        assert isinstance(self.family, SpendFamily)
+        return self.family.first_orders(rows, paid)
+
     @np.errstate(all="ignore")
     def order_moments(self, rows: Rows, layout: BatchLayout, point: Array | None = None) -> tuple[Array, Array, Array]:
         """For a spend model: the expected order value, its square, and the product of two orders' values."""

@@ -25,11 +25,6 @@ def repeat_curve(totals: CohortTotals, label: str, days: Array, discount: float 
     return purchases @ weight, purchases @ (weight * part.order_moments()[0])
 
 
-def first_order(totals: CohortTotals, label: str) -> float:
-    """Its mean value. After a sign-up it counts as 0, as it is then among the repeat purchases."""
-    return float(totals.sums[label]["first_orders"] / totals.sums[label]["customers"])
-
-
 def arrivals_a_day(new_customers: pd.Series, as_of: pd.Timestamp, months: pd.DatetimeIndex) -> Array:
     """For each of the future `months`, from past acquisitions by month.
 

@@ -8,8 +8,8 @@ import pandas as pd
 from clvspark.errors import some_of
 from clvspark.io.parsing.cells import tidy
 from clvspark.planning.inputs import EACH, TOTAL
-from clvspark.planning.new_customers import first_order, repeat_curve
-from clvspark.scoring.cohort_values import CohortTotals
+from clvspark.planning.new_customers import repeat_curve
+from clvspark.scoring.cohort_values import CohortTotals, mean_first_order
 from clvspark.timeunits import UNIT_DAYS
 
 MONTHS = np.array([0, 1, 2, 3, 4, 6, 9, 12, 15, 18, 24, 30, 36, 48, 60, 84, 120])
@@ -48,7 +48,7 @@ def payback_curves(totals: CohortTotals, costs: pd.Series) -> pd.DataFrame:
     known = np.ones(len(days), bool) if scorer.has_lifetime else days <= scorer.value.horizon.days
     for label, cost in costs[costs.index.isin(list(totals.sums))].items():
         repeats = np.append(0.0, repeat_curve(totals, label, days[known][1:], scorer.discount)[1] if known[1] else [])
-        value = scorer.value.margin * (first_order(totals, label) + repeats)
+        value = scorer.value.margin * (mean_first_order(totals.sums[label]) + repeats)
         parts.append(
             pd.DataFrame(
                 {"cohort": label, "months_since_acquisition": MONTHS[known], "value": value, "acquisition_cost": cost}

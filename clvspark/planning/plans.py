@@ -80,16 +80,13 @@ class Plans:
 
 
 def _warn_if_concentrated(totals: CohortTotals, warn: Callable[[str], None]) -> None:
-    def total(name: str) -> float:
-        return sum(sums[name] for sums in totals.sums.values())
-
-    if totals.scorer.spend is None or total("customers") < _FEWEST_CUSTOMERS:
+    if totals.scorer.spend is None or totals.sum_of("customers") < _FEWEST_CUSTOMERS:
         return
     for name, what, column in (
         ("expected_revenue", "The forecast of revenue", "expected_revenue"),
         ("first_orders", "The value of a new customer's first order", "first_order_value"),
     ):
-        if np.sqrt(total(f"{name}_squared")) > _CONCENTRATED * abs(total(name)):
+        if np.sqrt(totals.sum_of(f"{name}_squared")) > _CONCENTRATED * abs(totals.sum_of(name)):
             warn(
                 f"{what} rests largely on one or a few customers. Sort them by {column} to see who they are. If "
                 "their amounts are mistyped or they are test accounts, correct the log or exclude them."

@@ -8,8 +8,8 @@ from scipy import special
 
 from clvspark.calibration.families import ORDER_ERROR, PURCHASE_ERROR, CalibratedFamily, error_growth
 from clvspark.numerics.jets import Array
-from clvspark.planning.new_customers import arrivals_a_day, first_order, repeat_curve
-from clvspark.scoring.cohort_values import CohortTotals
+from clvspark.planning.new_customers import arrivals_a_day, repeat_curve
+from clvspark.scoring.cohort_values import CohortTotals, mean_first_order
 from clvspark.timeunits import YEAR_DAYS
 
 # Stated priors, as standard deviations of logs: a single month's own swing, and the number of new customers.
@@ -59,16 +59,9 @@ def revenue_forecast(
 
 def _order_variation(totals: CohortTotals) -> float:
     """The variance of a future order over the square of its mean, from the totals' own variances."""
-    sums = {
-        name: sum(each[name] for each in totals.sums.values())
-        for name in ("expected_purchases", "expected_revenue", "purchases_variance", "revenue_variance")
-    }
     with np.errstate(all="ignore"):
-        ratio = (
-            sums["revenue_variance"]
-            / np.float64(sums["purchases_variance"])
-            * (sums["expected_purchases"] / np.float64(sums["expected_revenue"])) ** 2
-        )
+        mean_order = totals.sum_of("expected_revenue") / totals.sum_of("expected_purchases")
+        ratio = totals.sum_of("revenue_variance") / totals.sum_of("purchases_variance") / mean_order**2
     return float(np.clip(np.nan_to_num(ratio - 1, nan=1.0), 0.0, 10.0))
 
 
@@ -110,10 +103,7 @@ def _from_new_customers(
     if pooled.family.reads_dates:  # Renewals come in steps, which a smooth curve would move.
         grid = np.unique(np.linspace(1, days, 150).round())
     curves = np.average([repeat_curve(totals, label, grid) for label in weights.index], axis=0, weights=weights)
-    firsts = (
-        1.0,
-        max(np.average([first_order(totals, label) for label in weights.index], weights=weights), 0.0),
-    )
+    firsts = 1.0, np.average([mean_first_order(totals.sums[label]) for label in weights.index], weights=weights)
     season = np.array(isinstance(pooled.family, CalibratedFamily) and pooled.family.season or np.ones(12))
     found = {}
     for name, curve, first in zip(("purchases", "revenue"), curves, firsts, strict=True):

@@ -10,7 +10,7 @@ import datetime as dt
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,6 @@ from clvspark.engines.protocol import Frame
 from clvspark.estimation.data import uniforms
 from clvspark.estimation.uncertainty import LogInterval, log_interval
 from clvspark.fitting.trained import TrainedCohorts
-from clvspark.models.family import SpendFamily
 from clvspark.models.posterior import PosteriorPredictive
 from clvspark.models.rows import Rows
 from clvspark.numerics.jets import Array
@@ -115,10 +114,15 @@ def month_ends(as_of: dt.date, horizons: Mapping[str, Duration]) -> Array:
 def _first_orders(part: CohortBatch, batch: pd.DataFrame) -> Array:
     first = numbers(batch, "first_order_value") if "first_order_value" in batch else np.full(len(batch), np.nan)
     if part.spend is not None and part.orders is not None:
-        first = cast(SpendFamily, part.spend.family).first_orders(part.orders, first)
+        first = part.spend.first_orders(part.orders, first)
     if names.SIGNED_UP in batch:  # their first order is among the purchases that are forecast
         first = first * (1 - numbers(batch, names.SIGNED_UP))
     return first
+
+
+def mean_first_order(sums: Mapping[str, Any]) -> float:
+    """Of a cohort, and 0 if refunds outweigh it. After a sign-up it is 0 too, as it is among the repeat purchases."""
+    return float(np.maximum(sums["first_orders"] / sums["customers"], 0.0))
 
 
 def _sums(part: CohortBatch, batch: pd.DataFrame, ends: Array) -> dict[str, Any]:
@@ -246,8 +250,7 @@ def _row(scorer: Scorer, label: str, sums: dict[str, Any]) -> dict[str, Any]:
     if scorer.spend is not None:
         row |= outcome("revenue") | estimate("total_horizon_clv", "horizon_clv") | estimate("total_clv", "clv")
         row |= estimate("mean_clv", "clv", count) | estimate("new_customer_clv", "new_clv", count)
-        first = scorer.value.margin * sums["first_orders"] / count
-        row["new_customer_clv_with_first"] = row["new_customer_clv"] + first
+        row["new_customer_clv_with_first"] = row["new_customer_clv"] + scorer.value.margin * mean_first_order(sums)
         row |= _alternatives(part, sample.weights(), sums["clv"])
     row |= part.purchases.family.assumptions()
     row["own_share"] = 0.0 if scorer.purchases.cohorts and part.purchases.source == "pooled" else own
@@ -289,6 +292,10 @@ class CohortTotals:
         pooled: Any = [fits and TrainedCohorts(fits.pooled) for fits in (self.scorer.purchases, self.scorer.spend)]
         row = _row(replace(self.scorer, purchases=pooled[0], spend=pooled[1]), EVERYONE, merged(self.sums.values()))
         return {name: value for name, value in row.items() if not name.startswith(_OF_A_COHORT)}
+
+    def sum_of(self, name: str) -> np.float64:
+        """One of the `sums`, over all cohorts."""
+        return np.float64(sum(sums[name] for sums in self.sums.values()))
 
     def ranking(self) -> Scorer:
         """The scorer, able to tell each customer's `value_percentile` among those that were added up."""

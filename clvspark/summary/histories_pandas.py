@@ -148,11 +148,11 @@ def _starts(ordered: np.ndarray) -> np.ndarray:
 def _purchases(bought: pd.DataFrame, plan: Plan) -> pd.DataFrame:
     """The rows of one customer and time added up, in that order. A `groupby` takes ten times as long."""
     time = bought["time"].to_numpy()
-    earliest, span = time.min(), np.ptp(time) + 1
-    order, keys = in_order(bought["customer"].to_numpy() * span + (time - earliest))
+    earliest, time_bits = time.min(), int(np.ptp(time)).bit_length()
+    order, keys = in_order((bought["customer"].to_numpy(np.int64) << time_bits) + (time - earliest))
     new = _starts(keys)
-    place, (customer, time) = np.cumsum(new) - 1, np.divmod(keys[new], span)
-    time += earliest
+    place, keys = np.cumsum(new) - 1, keys[new]
+    customer, time = keys >> time_bits, (keys & (2**time_bits - 1)) + earliest
     day = bought["day"].to_numpy()[order[new]] if plan.seconds else time
     amount = np.bincount(place, bought["amount"].to_numpy()[order])
     real = amount if plan.price_factors is None else amount * plan.price_factors[day - plan.window.first_day]

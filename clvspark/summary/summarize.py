@@ -178,7 +178,8 @@ def summarize(
     histories = log.histories(replace(plan, purchase_dates=purchase_dates, statistics=statistics))
     # On Spark these checks cost a shuffle of their own, which only many negative amounts are worth.
     if log.spark is None or plan.window.counts["rows_refunds"] > _MANY_REFUNDS * plan.window.counts["rows_used"]:
-        checked_counts(histories, warn_caller)
+        with histories.cached() as kept:
+            checked_counts(kept, warn_caller)
     return histories.summary()
 
 

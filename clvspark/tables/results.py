@@ -102,7 +102,10 @@ COHORT_CLV = Table(
         *_estimate("mean_clv", "The mean of the customers' clv."),
         *_estimate("total_clv", "The sum of the customers' clv."),
         *_estimate("new_customer_clv", "The value of a customer like these at acquisition, repeat purchases only."),
-        _number("new_customer_clv_with_first", "The same, plus the margin on the cohort's mean first order."),
+        _number(
+            "new_customer_clv_with_first",
+            "The same, plus the margin on the cohort's mean first order. If calibrated, huge ones count for less.",
+        ),
         *_estimate("total_horizon_clv", "The sum of the customers' horizon_clv."),
         *_estimate("discounted_purchases", "The sum of the customers' discounted_purchases."),
         _number("expected_purchases", "The purchases expected within the horizon."),

@@ -197,6 +197,12 @@ def test_a_total_that_rests_on_one_customer_is_doubted(family, amounts, column):
     assert (result.revenue[["revenue_low", "revenue", "revenue_high"]].diff(axis=1).iloc[:, 1:] > 0).all(axis=None)
 
 
+def test_refunds_do_not_make_a_first_order_cost_money():
+    result = estimate(with_a_stranger(50, -1e6), family="pareto_nbd", acquisition_costs=30)
+    assert result.payback["value"].min() == 0
+    assert (result.cohorts["new_customer_clv_with_first"] >= result.cohorts["new_customer_clv"]).all()
+
+
 def test_a_plan_that_ends_before_the_horizon_says_when():
     printed = str(estimate(past(shop(500)), family="pareto_nbd", horizon="15 years"))
     assert "new customers, revenue up to 2032-12-31 comes to" in printed
