@@ -2,6 +2,7 @@
 
 import datetime as dt
 import json
+import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +17,13 @@ from clvspark.tables.store import Warehouse
 from tests.operations.support import SCORES, STORED, assert_plain_delta, assert_same_scores, read, versions
 
 MODELS = STORED / "models"
+
+
+@pytest.fixture(params=sorted(STORED.parent.glob("release_*/stored.zip")), ids=lambda path: path.parent.name)
+def release(request, tmp_path):
+    """What `tests.fixtures.make` wrote at a release."""
+    shutil.unpack_archive(request.param, tmp_path / "release")
+    return tmp_path / "release"
 
 
 def test_stored_models_of_every_family_give_their_stored_scores():
@@ -65,3 +73,35 @@ def test_rescoring_the_stored_output_and_refusing_a_newer_one(spark, run, out):
     with pytest.raises(clv.StorageError, match="customer_summary has format version 99.*Upgrade clvspark"):
         run("score")
     assert versions(out) == untouched
+
+
+def test_the_models_of_a_release_give_its_scores(release):
+    folders = sorted((release / "models").iterdir())
+    assert len(folders) >= 9
+    for folder in folders:
+        kind = next(
+            kind for kind in (clv.CalibratedModel, clv.CohortFits) if (folder / f"{kind.__name__}.json").exists()
+        )
+        spend = clv.CohortFits.load(folder / "spend.json") if kind is clv.CohortFits else None
+        scores = kind.load(folder / f"{kind.__name__}.json").predict(
+            pd.read_parquet(folder / "summary.parquet"), spend=spend
+        )
+        expected = pd.read_csv(folder / "scores.csv")
+        np.testing.assert_allclose(scores[SCORES], expected[SCORES], rtol=1e-7, err_msg=folder.name)
+
+
+def test_every_table_has_a_stored_example(out, release):
+    for business in (release / "tables").iterdir():
+        assert_plain_delta(business, format_version=1)
+    assert {folder.name for folder in (*out.iterdir(), *release.glob("tables/*/*"))} == set(TABLES)
+
+
+@pytest.mark.parametrize("business", ["shop", "subscriptions"])
+def test_scoring_the_tables_of_a_release_gives_its_values_and_plans(spark, release, business):
+    folder = release / "tables" / business
+    names = [name for name in TABLES if TABLES[name].written_by == "score" and (folder / name).exists()]
+    before = {name: read(folder, name).drop(columns=["run_id", "format_version"]) for name in names}
+    done = clv.pipeline.run({"output": {"path": str(folder)}, "planning": {"acquisition_costs": 30}}, spark, "score")
+    assert set(read(folder, "cohort_payback")["run_id"]) == {done.run_id}
+    for name, old in before.items():
+        pd.testing.assert_frame_equal(read(folder, name)[list(old)], old, rtol=1e-5, obj=name)
