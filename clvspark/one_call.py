@@ -156,6 +156,9 @@ class Estimate:
         lines = [*textwrap.wrap(self._reading, 100), ""] if self._reading else []
         lines += [f"As of {self.cohorts['as_of'].iloc[0]:%Y-%m-%d}:"]
         lines += totals.to_string(float_format="{:,.0f}".format, na_rep="-").splitlines()
+        low, high = self.total.reindex(columns=["total_clv_low", "total_clv_high"]).iloc[0]
+        if low < high:
+            lines.append(f"The {self._value.interval_level:.0%} interval of that value is {low:,.0f} to {high:,.0f}.")
         if (revenue := self.revenue.get("revenue")) is not None and (new := self.revenue["new_customers"].sum()):
             span = ahead if len(revenue) < MAX_FORECAST_MONTHS else f"up to {self.revenue['last_day'].max():%Y-%m-%d}"
             lines.append(f"With {new:,.0f} new customers, revenue {span} comes to {revenue.sum():,.0f}.")

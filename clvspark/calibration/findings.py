@@ -1,6 +1,7 @@
 """What a user is told of a calibrated model."""
 
 import calendar
+from collections.abc import Callable
 
 import pandas as pd
 
@@ -20,7 +21,9 @@ def model_findings(model: CalibratedModel) -> list[str]:
     return [*model.calibration.notes, *findings(model.purchases, spend)]
 
 
-def describe(model: CalibratedModel, cohorts: pd.DataFrame) -> list[str]:
+def describe(
+    model: CalibratedModel, cohorts: pd.DataFrame, money: Callable[[float], str] = "{:,.0f}".format
+) -> list[str]:
     """What was found and what is assumed. `cohorts` has the rows of `cohort_clv`."""
     learned, season = model.calibration, model.season
     if learned.schedules and not learned.has_shoppers:
@@ -37,7 +40,7 @@ def describe(model: CalibratedModel, cohorts: pd.DataFrame) -> list[str]:
     said.append(f"At least {100 * churn:.3g}% of the remaining {who} are assumed to leave each year.")
     totals = cohorts.reindex(columns=["total_clv", "total_clv_no_floor", "total_clv_higher_floor"]).sum(skipna=False)
     if churn and totals.iloc[0] > 0:
-        lower, higher = ("infinite" if pd.isna(total) else f"{total:,.0f}" for total in totals.iloc[1:])
+        lower, higher = ("infinite" if pd.isna(total) else money(total) for total in totals.iloc[1:])
         said.append(
             f"Without that assumption the lifetime value is {lower}, and with {higher_floor(churn):.0%} it is {higher}."
         )

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from clvspark.models.calendars import month_of
 from clvspark.numerics.hashing import distinct
 from clvspark.numerics.jets import Array
 
@@ -25,11 +26,6 @@ _MONTH_DAYS = np.array([31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 _LONGEST = 120  # months to learn from
 _MOST_OF_A_MONTH = 20  # days. The first week of December says little of December.
 _ROWS_AT_A_TIME = 4000
-
-
-def month_of(days: Array | float) -> Array:
-    """Months since January 1970."""
-    return np.asarray(np.floor(days), np.int64).astype("M8[D]").astype("M8[M]").astype(np.int64)
 
 
 def _months(first_day: float, last_day: float, more: int) -> Array:

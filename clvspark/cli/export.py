@@ -4,7 +4,7 @@ import argparse
 import logging
 import os
 
-from clvspark.errors import SettingsError, some_of
+from clvspark.errors import SettingsError, plural, some_of
 
 _KINDS = (".csv", ".xlsx", ".parquet")
 
@@ -48,4 +48,4 @@ def execute(arguments: argparse.Namespace) -> None:
             raise SettingsError(f"{arguments.table} has no rows as of {settings.as_of}. It has: {some_of(dates)}.")
         frame = frame.where(frame["as_of"].eqNullSafe(settings.as_of))
     rows = export(frame, arguments.to, logging.getLogger("clvspark").warning)
-    print(f"Wrote {rows:,} row(s) of {arguments.table} to {arguments.to}.")
+    print(f"Wrote {plural(rows, 'row')} of {arguments.table} to {arguments.to}.")

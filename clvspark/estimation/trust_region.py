@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from clvspark.errors import plural
 from clvspark.estimation.data import Data, Request, evaluate
 from clvspark.estimation.steps import best_step, feasible, gain
 from clvspark.models.objective import Model, Totals
@@ -149,7 +150,12 @@ def evaluate_trials(data: Data, searches: Iterable[TrustRegionSearch]) -> list[t
     totals = evaluate(active[0].model, data, requests)
     if time.monotonic() - started > _SLOW_PASS:
         number = 1 + max(search.steps for search in active)
-        log.info("%s: pass %d over the rows is done, for %d fit(s)", active[0].model.family.title, number, len(active))
+        log.info(
+            "%s: pass %d over the rows is done, for %s",
+            active[0].model.family.title,
+            number,
+            plural(len(active), "fit"),
+        )
     return list(zip(active, totals, strict=True))
 
 

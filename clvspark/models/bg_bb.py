@@ -21,9 +21,10 @@ import numpy as np
 from scipy import special
 
 from clvspark.models.bg_nbd import shared_log_stays
+from clvspark.models.calendars import month_of
 from clvspark.models.clocks import Clocks
 from clvspark.models.family import Family, Parameter, Values
-from clvspark.models.periodic import DROPOUT, Period, PeriodicFamily, as_months, dates
+from clvspark.models.periodic import DROPOUT, Period, PeriodicFamily, dates
 from clvspark.models.rows import Rows
 from clvspark.models.statistics import Purchase, Statistic
 from clvspark.numerics import jets
@@ -86,7 +87,7 @@ class BGBBFamily(PeriodicFamily):
         if (key := f"bg_bb {self.period} {self.timing is None}") not in rows.memo:
             period = self.length
             if days := dates(rows):
-                first, last, current = (period.number(day, as_months(day)) for day in days)
+                first, last, current = (period.number(day, month_of(day)) for day in days)
                 t = last - first
                 n = current - first if self.timing else t + np.floor(period.elapsed(*days[1:]))
             else:

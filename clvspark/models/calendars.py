@@ -17,6 +17,11 @@ Season = tuple[tuple[int, int], ...]
 SEASONS_FOLLOWED = 5218.0
 
 
+def month_of(days: Any) -> Array:
+    """The month of each day, both counted from January 1970."""
+    return np.asarray(np.floor(np.asarray(days)), np.int64).astype("M8[D]").astype("M8[M]").astype(np.int64)
+
+
 def in_season(season: Season, days: Array) -> Array:
     """Whether each day (counted from 1970-01-01) falls in the season."""
     dates = np.asarray(days, dtype=np.int64).astype("datetime64[D]")

@@ -11,6 +11,7 @@ import numpy as np
 
 from clvspark.errors import SettingsError
 from clvspark.models.bg_nbd import DROPOUT_ODDS
+from clvspark.models.calendars import month_of
 from clvspark.models.continuous import DISCOUNTED_AWAY
 from clvspark.models.family import NEVER, Parameter, PurchaseFamily, Values
 from clvspark.models.rows import Rows
@@ -52,7 +53,7 @@ class Period:
         """The same for a moment, with the share of the period that has passed. Noon is half a day."""
         if not self.months:
             return np.asarray((days + 3) / self.days)
-        month = as_months(np.floor(days))
+        month = month_of(np.floor(days))
         start = _first_day(month)
         return np.asarray((month + (days - start) / (_first_day(month + 1) - start)) / self.months)
 
@@ -60,7 +61,7 @@ class Period:
         """The periods from one day to another. A month after the 31st or any month's last day is a last day."""
         if not self.months:
             return np.asarray((end - start) / self.days + 1e-9)
-        first, last = as_months(start), as_months(end)
+        first, last = month_of(start), month_of(end)
         day = start - _first_day(first)
         day = np.where(start + 1 >= _first_day(first + 1), 30, day)
 
@@ -70,10 +71,6 @@ class Period:
         last = last - (end < anniversary(last))
         since = anniversary(last)
         return np.asarray((last - first + (end - since) / (anniversary(last + 1) - since)) / self.months + 1e-9)
-
-
-def as_months(days: Array) -> Array:
-    return np.asarray(days).astype(np.int64).astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
 
 
 def _first_day(months: Array) -> Array:

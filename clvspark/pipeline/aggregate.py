@@ -7,7 +7,7 @@ from functools import partial
 from pyspark.sql import functions as F
 
 from clvspark.config.model import CALIBRATED
-from clvspark.errors import InputError
+from clvspark.errors import InputError, plural
 from clvspark.histogram.counting import histogram_rows
 from clvspark.pipeline.checks import check_fresh, check_size
 from clvspark.pipeline.runs import Run, StageRecord
@@ -55,7 +55,7 @@ def aggregate(run: Run) -> None:
         record.counts.update(aggregation=aggregation.method, aggregation_reason=aggregation.reason)
         record.counts["changed_customers"] = aggregation.changed
         if aggregation.changed is not None:
-            run.progress(f"Aggregated {aggregation.changed:,} changed customer(s) again ({aggregation.reason})")
+            run.progress(f"Aggregated {plural(aggregation.changed, 'changed customer')} again ({aggregation.reason})")
         cohort_counts = checked_counts(histories, run.warn)
         record.customers = int(cohort_counts.loc[cohort_counts["cohort"].notna(), "customers"].sum())
         record.counts["refund_only_customers"] = int(cohort_counts["customers"].sum()) - record.customers
@@ -64,7 +64,7 @@ def aggregate(run: Run) -> None:
         histories = replace(histories, frame=histories.frame.coalesce(files))
         cells = histogram_rows(histories.cells(), cohort_counts, plan)
 
-        run.progress(f"Writing {record.customers:,} customers in {cohort_counts['cohort'].nunique():,} cohort(s)")
+        run.progress(f"Writing {record.customers:,} customers in {plural(cohort_counts['cohort'].nunique(), 'cohort')}")
         with run.warehouse.together():
             _write_rejected(run, aggregation.log, window)
             run.warehouse.replace(COHORT_HISTOGRAMS, cells)

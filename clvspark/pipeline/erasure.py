@@ -3,6 +3,7 @@
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from clvspark.errors import plural
 from clvspark.pipeline.runs import Run
 from clvspark.tables.aggregates import CUSTOMER_SUMMARY
 from clvspark.tables.results import CUSTOMER_CLV, CUSTOMER_SCENARIO
@@ -19,7 +20,7 @@ def remove_absent_customers(run: Run, as_of: Column) -> None:
         stored = stored.where(F.col("cutoff" if table is CUSTOMER_VALIDATION else "as_of") <= as_of)
         gone = _ids(stored).join(_ids(store.read(CUSTOMER_SUMMARY)), "id", "left_anti").distinct()
         if count := gone.count():
-            run.progress(f"Removing {count:,} customer(s) who are no longer in the input from {table.name}")
+            run.progress(f"Removing from {table.name} {plural(count, 'customer')} that the input no longer has")
             store.delete(table, gone)
 
 

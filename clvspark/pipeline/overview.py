@@ -49,14 +49,16 @@ def of_models(models: StoredModels) -> list[str]:
     return _aligned(header, rows, row(POOLED, [fits.pooled.status for fits in components]), 1 + len(components))
 
 
-def of_values(values: pd.DataFrame, models: StoredModels, settings: ValueSettings, as_of: dt.date) -> list[str]:
+def of_values(
+    values: pd.DataFrame, base: pd.DataFrame, models: StoredModels, settings: ValueSettings, as_of: dt.date
+) -> list[str]:
+    """`values` has the rows of `cohort_clv`, and `base` that of `base_clv`."""
     components = models.components()
     if models.calibration and models.calibration.order_value:  # The spend model's status then says nothing.
         components = components[:1]
     lifetime = values["discounted_purchases"].notna().all()
     if models.spend is None:
         total, what = "expected_purchases", "purchases"
-        values = values.rename(columns={"purchases_low": f"{total}_low", "purchases_high": f"{total}_high"})
         caption = f"Expected purchases in the {settings.horizon} after {as_of}."
     else:
         total, what = ("total_clv", "CLV") if lifetime else ("total_horizon_clv", "horizon CLV")
@@ -66,17 +68,17 @@ def of_values(values: pd.DataFrame, models: StoredModels, settings: ValueSetting
             "year."
         )
 
-    def figures(row: pd.Series, interval: bool) -> list[str]:
+    def figures(row: pd.Series) -> list[str]:
         count = row["customers"]
-        ends = [_figure(row[f"{total}_{end}"] / count, 2) for end in ("low", "high")] if interval else []
+        ends = [_figure(row[f"{total.removeprefix('expected_')}_{end}"] / count, 2) for end in ("low", "high")]
         shown = [_figure(count), f"{row['expected_alive'] / count:.0%}", _figure(row[total] / count, 2)]
         return [*shown, "" if "-" in ends else " to ".join(ends), _figure(row[total])]
 
     header = ["cohort", *(fits.pooled.title for fits in components), "customers", "alive", f"mean {what}"]
     header += [f"{settings.interval_level:.0%} interval", f"total {what}"]
     rows = [
-        [row["cohort"], *(_status(fits, row["cohort"]) for fits in components), *figures(row, True)]
+        [row["cohort"], *(_status(fits, row["cohort"]) for fits in components), *figures(row)]
         for _, row in values.iterrows()
     ]
-    everyone = ["total", *[""] * len(components), *figures(values[["customers", "expected_alive", total]].sum(), False)]
+    everyone = ["total", *[""] * len(components), *figures(base.iloc[0])]
     return [caption, "", *_aligned(header, rows, everyone, 1 + len(components))]

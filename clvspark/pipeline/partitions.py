@@ -7,7 +7,7 @@ from dataclasses import replace
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from clvspark.errors import SettingsError, some_of
+from clvspark.errors import SettingsError, plural, some_of
 from clvspark.pipeline.provenance import warn_of_other_terms
 from clvspark.pipeline.runs import Run
 from clvspark.pipeline.stored import StoredSummary
@@ -47,7 +47,7 @@ def chosen_cohorts(run: Run, summary: StoredSummary) -> tuple[StoredSummary, Col
         _check_nobody_crosses(summary.frame, stored, labels)
     if behind := sorted(label for label in allowed - set(labels) if dates.get(label) != summary.as_of):
         run.warn(
-            f"{len(behind)} cohort(s) outside output.cohorts, such as {behind[0]}, have no scores as of "
+            f"{plural(len(behind), 'cohort')} outside output.cohorts, such as {behind[0]}, got no scores as of "
             f"{summary.as_of}, so totals for that date are incomplete. Run `clvspark score` without output.cohorts."
         )
     chosen = F.col("cohort").isin(*labels)
@@ -67,7 +67,7 @@ def _check_nobody_crosses(summary: DataFrame, stored: DataFrame, labels: Sequenc
         missing = sorted({label for move in moves for label in move[:2]} - set(labels))
         named = some_of([repr(label) for label in missing])
         raise SettingsError(
-            f"output.cohorts: {sum(move[2] for move in moves):,} customer(s) changed cohort since they were scored, "
+            f"output.cohorts: {plural(sum(move[2] for move in moves), 'customer')} changed cohort since being scored, "
             f"such as from {moves[0][0]!r} to {moves[0][1]!r}, and would be counted twice or not at all. "
             f"Add {named}, or leave output.cohorts out."
         )

@@ -13,7 +13,7 @@ from clvspark.config.fields import build
 from clvspark.config.model import CALIBRATED, ValueSettings
 from clvspark.engines.batches_spark import executor_errors
 from clvspark.engines.frames_spark import collect
-from clvspark.errors import SettingsError, StorageError
+from clvspark.errors import SettingsError, StorageError, plural
 from clvspark.estimators.forecasts import trained
 from clvspark.histogram.frames import cohorts_of
 from clvspark.histogram.model import HistogramModel
@@ -179,7 +179,7 @@ def input_cautions(record: Record | None) -> list[str]:
             "table rejected_transactions."
         )
     if others := sum(not any(mark in warning for mark in _WARNINGS) for warning in warnings):
-        said.append(f"Reading the log gave {others} further warning(s). They are in the table runs.")
+        said.append(f"Reading the log gave {plural(others, 'further warning')}. See the table runs.")
     return said
 
 

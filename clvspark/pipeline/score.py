@@ -13,6 +13,7 @@ from clvspark.config.model import ValueSettings
 from clvspark.covariates.attach import Covariates
 from clvspark.engines.batches_spark import executor_errors, grouped
 from clvspark.engines.caching_spark import cached
+from clvspark.errors import plural
 from clvspark.estimators.forecasts import scorer_of, trained
 from clvspark.pipeline import histograms, overview, stored
 from clvspark.pipeline.checks import check_fresh, check_value
@@ -84,7 +85,7 @@ def score(run: Run) -> None:
                 for table in filter(store.exists, (results.CUSTOMER_SCENARIO, results.COHORT_SCENARIO)):
                     store.replace(table, store.read(table).limit(0), chosen)
         remove_absent_customers(run, F.lit(as_of))
-        run.overview = overview.of_values(values, models, value, as_of)
+        run.overview = overview.of_values(values, plans.total, models, value, as_of)
         if isinstance(model, CalibratedModel):
             run.add_overview(describe(model, values))
             run.add_overview(run.backtest)
@@ -104,7 +105,7 @@ def _scores(scorer: Scorer, frame: DataFrame) -> DataFrame:
         for name in scorer.offered(*results.BY_HORIZON) if end else ():
             scores = scores.withMetadata(name + end, {"comment": results.BY_HORIZON[name].format(horizon)})
     for count in scorer.value.purchase_counts:
-        comment = f"The chance of exactly {count} purchase(s) within the horizon."
+        comment = f"The chance of exactly {plural(count, 'purchase')} within the horizon."
         scores = scores.withMetadata(f"p_exactly_{count}", {"comment": comment})
     return scores
 
@@ -128,7 +129,7 @@ def _warn_of_nulls(run: Run, scorer: Scorer, values: pd.DataFrame) -> None:
         )
     elif len(endless):
         run.warn(
-            f"clv and discounted_purchases are null for customers of {len(endless)} cohort(s), such as "
+            f"clv and discounted_purchases are null for customers of {plural(len(endless), 'cohort')}, such as "
             f"{endless.iloc[0]}: at a discount rate of zero, their lifetime sum has no finite value. Use horizon_clv, "
             "or a rate above zero."
         )
@@ -136,7 +137,7 @@ def _warn_of_nulls(run: Run, scorer: Scorer, values: pd.DataFrame) -> None:
     if len(new) == len(values) and scorer.purchases.cohorts and not run.settings.output.cohorts:
         run.warn("No cohort has a stored model of its own, as after a change of `cohorts`. Run `clvspark fit` again.")
     elif len(new) and scorer.purchases.cohorts:
-        run.progress(f"{len(new)} cohort(s) with no model of their own, such as {new.iloc[-1]}, get the pooled one")
+        run.progress(f"Using the pooled model for {plural(len(new), 'cohort')} without one, such as {new.iloc[-1]}")
 
 
 def _scenario(

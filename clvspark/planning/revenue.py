@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import special
 
 from clvspark.calibration.families import ORDER_ERROR, PURCHASE_ERROR, CalibratedFamily, error_growth
+from clvspark.errors import plural
 from clvspark.numerics.jets import Array
 from clvspark.planning.new_customers import arrivals_a_day, repeat_curve
 from clvspark.scoring.cohort_values import CohortTotals, mean_first_order
@@ -79,7 +80,7 @@ def _arrivals(
     plan = pd.Series(planned, months, dtype=float) if not isinstance(planned, pd.Series) else planned.reindex(months)
     if planned is not None and plan.isna().any():
         warn(
-            f"planning.new_customers has no row for {plan.isna().sum()} month(s) of the forecast, such as "
+            f"planning.new_customers has no row for {plural(plan.isna().sum(), 'month')} of the forecast, such as "
             f"{plan.index[plan.isna()][0]:%Y-%m}. Those get the number that past acquisitions suggest."
         )
     # A plan is for whole months. In the one that has begun, it counts those who have come already.

@@ -46,7 +46,8 @@ def _payback(facts: Facts, curves: pd.DataFrame) -> Html:
     never, months = cohorts["pays_back"].eq(False), cohorts["payback_months"].dropna()
     said = ["A cohort has paid for its acquisition where it crosses the dashed line."]
     if len(months):
-        said.append(f"Those that do typically take {months.median():.1f} months.")
+        span = " to ".join(dict.fromkeys(f"{each:.1f}" for each in (months.min(), months.max())))
+        said.append(f"That takes {span} months.")
     if never.any():
         said.append(f"These never do: {m.some(list(cohorts.loc[never, 'cohort']))}.")
     labels = list(dict.fromkeys([*ranked[-3:], *ranked[:3]]))

@@ -60,7 +60,9 @@ def worth(facts: Facts) -> list[str]:
     return said
 
 
-def compare(values: pd.DataFrame, column: str, level: float, currency: str, what: str) -> str:
+def compare(
+    values: pd.DataFrame, column: str, level: float, currency: str, what: str, shared_error: bool = False
+) -> str:
     """Cohorts differ only if their intervals stay apart once widened to hold for all the cohorts together.
 
     Among many like cohorts, some plain intervals would lie apart by chance alone.
@@ -74,6 +76,14 @@ def compare(values: pd.DataFrame, column: str, level: float, currency: str, what
     low, high = (value * (rows[f"{column}_{end}"] / value) ** wider for end in ("low", "high"))
     best = low.idxmax()
     worse = list(value[high < low[best]].sort_values().index)
+    if not worse and shared_error:
+        least, most = (
+            f"{rounded(value[each], currency)} in {quoted(each)}" for each in (value.idxmin(), value.idxmax())
+        )
+        return (
+            f"{what} runs from {least} to {most}. The intervals overlap, but they include an error that the cohorts "
+            "largely share, which can hide a real difference. Trust a gap that recurs in cohort after cohort."
+        )
     if not worse:
         return (
             f"No cohort is clearly better than another. {what} runs from {between(value.min(), value.max(), currency)}"
@@ -100,7 +110,7 @@ def cohorts(facts: Facts) -> list[str]:
             "better. The chart shows what is left in each; older cohorts have used up more."
         ]
     own = values[~values["cohort"].isin(facts.unranked)]
-    said = [compare(own, "new_customer_clv", facts.level, facts.currency, what)]
+    said = [compare(own, "new_customer_clv", facts.level, facts.currency, what, bool(facts.calibration))]
     if facts.left_censored:
         said.append(
             f"The ranking leaves out {some(facts.left_censored)}, which may hold customers from before the log."

@@ -235,9 +235,9 @@ def _data(facts: Facts) -> list[str]:
     about, unit = facts.description, facts.description["time_unit"]
     rows = [
         ["Customers", number(about["customers"])],
-        ["Who bought again", percent(about["repeat_share"])],
+        ["Share who bought again", percent(about["repeat_share"])],
         ["Repeat purchases", number(about["repeat_purchases"])],
-        ["Repeat purchases a customer", number(about["mean_frequency"], 2)],
+        ["Repeat purchases per customer", number(about["mean_frequency"], 2)],
         [f"Mean {unit}s as a customer", number(about["mean_age"], 1)],
         [f"Mean {unit}s between purchases", number(about["mean_time_between_purchases"], 1)],
     ]

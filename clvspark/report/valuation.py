@@ -29,6 +29,7 @@ from clvspark.public import public
 from clvspark.report import data_checks, distributions, markup, page
 from clvspark.report.cautions import HUGE_ORDERS, plain
 from clvspark.report.facts import BacktestFacts, Facts, HoldoutFacts
+from clvspark.report.markup import rounded
 from clvspark.report.same_log import require_same_log
 from clvspark.scoring.cohort_values import CohortTotals
 from clvspark.scoring.scorer import require_same_clock
@@ -155,7 +156,9 @@ class Valuation:
             cautions=list(dict.fromkeys([*cautions, *found.cautions])),
             left_censored=found.left_censored,
             young=found.young,
-            calibration=describe(calibrated, self.cohorts) if calibrated else (),
+            calibration=describe(calibrated, self.cohorts, lambda total: rounded(total, look.currency))
+            if calibrated
+            else (),
             season=calibrated.season if calibrated and calibrated.calibration.season else None,
             backtest=None if tested is None else BacktestFacts(*errors(tested), int(tested["horizon_days"].iloc[0])),
             plans=self.plans,

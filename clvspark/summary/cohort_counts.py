@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from clvspark.errors import SettingsError
+from clvspark.errors import SettingsError, plural
 from clvspark.io.logs.detection import is_named
 from clvspark.summary.plan import BLOCK_DAYS, Plan
 from clvspark.timeunits import date_of
@@ -177,19 +177,19 @@ def _signups(buyers: pd.DataFrame, plan: Plan) -> list[str]:
     warnings = []
     if ignored := int(buyers["signups_ignored"].sum()):
         warnings.append(
-            f"{ignored:,} customer(s) have a sign-up date after their first purchase or before "
+            f"{plural(ignored, 'customer')} had a sign-up date after their first purchase or before "
             f"{date_of(plan.earliest_signup or 0)}, so their clock starts at the first purchase. "
             "Correct the dates, or set input.earliest_date if the early ones are right."
         )
     if early := int(buyers.loc[buyers["block"] < -1, "customers"].sum()):
         warnings.append(
-            f"{early:,} customer(s) signed up more than {BLOCK_DAYS} days before the log begins "
+            f"{plural(early, 'customer')} signed up more than {BLOCK_DAYS} days before the log begins "
             f"({date_of(plan.window.busy_from)}). If they bought in that time, their purchase rate comes out too low: "
             "use the whole log, or leave out input.signup_date."
         )
     if (at_once := int(buyers["signups_at_purchase"].sum())) > buyers["customers"].sum() / 4:
         warnings.append(
-            f"{at_once:,} customer(s) made their first purchase as they signed up, and it counts in their frequency. "
+            f"{plural(at_once, 'customer')} made a first purchase on signing up, and it counts in their frequency. "
             "If buying is how people sign up, this overstates their purchase rate: leave out input.signup_date."
         )
     return warnings

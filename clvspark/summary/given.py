@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from clvspark.engines.protocol import Frame, engine_of
-from clvspark.errors import InputError
+from clvspark.errors import InputError, plural
 
 # The names of `lifetimes` and PyMC-Marketing, for a whole log and for the first part of one that was cut.
 _THEIRS = {"frequency": "frequency", "recency": "recency", "T": "age", "monetary_value": "mean_order_value"}
@@ -52,7 +52,8 @@ def summary_warnings(summary: Frame, time_unit: str | None, by_cohort: bool, wei
     total, said = cohorts.sum(), []
     if total["at_once"]:
         said.append(
-            f"{total['at_once']:,.0f} customer(s) have repeat purchases at a recency of 0, which makes purchase rates "
+            f"{plural(round(total['at_once']), 'customer')} had repeat purchases at a recency of 0, which makes "
+            "purchase rates "
             "too high. That happens when `frequency` counts rows or orders, as COUNT(*) - 1 does. Count the distinct "
             "days of purchase less one, or use `summarize`."
         )

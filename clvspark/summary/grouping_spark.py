@@ -111,7 +111,7 @@ def _months(rows: DataFrame, keys: list[str], plan: Plan) -> DataFrame:
     # The days of one month differ in their last five bits.
     days = F.bit_count(F.bit_or(F.when(bought, F.expr("shiftleft(1L, day & 31)")).otherwise(0)))
     purchases = F.size(F.collect_set(F.when(bought, F.col("time")))) if plan.seconds else days
-    # Spark lets two branches share a shuffle only if both read the same columns. This is true of every row.
+    # This condition always holds. It is here because Spark shares a shuffle only if both branches read all its columns.
     reads_every_column = (day < 2**30) | (F.hash(*rows.columns) == 0)
     month = F.when(reads_every_column, month_of(day)).alias("month")
     sums = rows.groupBy(*keys, month).agg(purchases.cast("long").alias("purchases"), F.sum(counted).alias("revenue"))

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from clvspark.io.parsing.expressions_pandas import matches
+from clvspark.models.calendars import month_of
 from clvspark.models.statistics import Purchase
 from clvspark.numerics.hashing import in_order
 from clvspark.summary.cohort_counts import COUNTED, GUEST_ROWS, GUESTS_SHOWN, PLACEHOLDER, PLACEHOLDER_ROWS
@@ -122,7 +123,7 @@ class PandasHistories:
         customers, purchases, refunds = self._customers, self._purchases, self._refunds
         arrivals = pd.DataFrame({"customer": customers.index, "day": customers["origin_day"], "new_customers": 1})
         events = pd.concat([purchases.assign(purchases=1), refunds[["customer", "day", "real"]], arrivals])
-        events = events.assign(month=_month_of(events["day"]), revenue=events["real"])
+        events = events.assign(month=month_of(events["day"]), revenue=events["real"])
         each = events.groupby(["customer", "month"], as_index=False)[["new_customers", "purchases", "revenue"]].sum()
         each = each.assign(cohort=each["customer"].map(customers["cohort"]), active_customers=each["purchases"] > 0)
         return each.groupby(["cohort", "month"], as_index=False)[list(BY_MONTH)].sum()
@@ -178,11 +179,6 @@ def _customers(purchases: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns, index=customer[first])
 
 
-def _month_of(days: pd.Series) -> np.ndarray:
-    """Months since January 1970."""
-    return days.to_numpy(np.int64).astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
-
-
 def _start_clocks(customers: pd.DataFrame, rows: pd.DataFrame, plan: Plan) -> None:
     day = time = pd.Series(np.nan, index=customers.index)
     if plan.settings.input.signup_date:
@@ -220,7 +216,7 @@ def _sum_statistics(customers: pd.DataFrame, counted: pd.DataFrame, plan: Plan) 
     week = plan.week_length
     days = counted["day"], counted["previous_day"]
     times = (time - origin) / week, (time - previous) / week, (last - time) / week
-    purchase = Purchase(*times, counted["real"], days, (_month_of(days[0]), _month_of(days[1])))
+    purchase = Purchase(*times, counted["real"], days, (month_of(days[0]), month_of(days[1])))
     for statistic in plan.statistics:
         terms = pd.Series(statistic.term(purchase, np), counted.index).astype(float)
         sums = terms[np.isfinite(terms)].groupby(who).agg(statistic.total)

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from clvspark.config import Settings
-from clvspark.errors import EmptyInputError, InputError, some_of
-from clvspark.io.logs.reasons import EMPTY_INPUT, LEFT_OUT, REMEDIES, fate_of
+from clvspark.errors import EmptyInputError, InputError, plural, some_of
+from clvspark.io.logs.reasons import EMPTY_INPUT, LEFT_OUT, ORDER_LINE, REMEDIES, fate_of
 from clvspark.summary.days import busy_range, ends_early, plausible_range
 from clvspark.timeunits import date_of, day_number
 
@@ -70,8 +70,10 @@ class DateWindow:
         return " ".join([said, *(REMEDIES[reason] for reason in self.reasons if reason in REMEDIES)])
 
     def describe_left_out(self) -> str:
-        reasons = [f"{reason.removeprefix(LEFT_OUT)} ({rows:,})" for reason, rows in self.left_out.most_common()]
-        return f"{self.left_out.total():,} row(s) were left out: {some_of(reasons, 8)}." if reasons else ""
+        """The further lines of an order are not named, as their order has been counted."""
+        unused = {reason: rows for reason, rows in self.left_out.most_common() if reason != ORDER_LINE}
+        reasons = [f"{reason.removeprefix(LEFT_OUT)} ({rows:,})" for reason, rows in unused.items()]
+        return f"That leaves out {plural(sum(unused.values()), 'row')}: {some_of(reasons, 8)}." if reasons else ""
 
     def rejects_too_many(self, max_share: float) -> bool:
         return self.counts["rows_rejected"] / max(self.rows_wanted, 1) > max_share
@@ -143,7 +145,7 @@ def _set_isolated_dates_aside(window: DateWindow, days: Mapping[int, int], setti
             setattr(window, key, edge)
             dates = ", ".join(str(date_of(day)) for day in isolated[:3]) + (", ..." if isolated[3:] else "")
             window.warnings.append(
-                f"{sum(days[day] for day in isolated):,} row(s) dated {dates} lie far {side} the rest of the log "
+                f"{plural(sum(days[day] for day in isolated), 'row')} dated {dates} lay far {side} the rest of the log "
                 f"({date_of(first)} to {date_of(last)}) and were rejected as mistyped. "
                 f"If the dates are right, set input.{key}_date to include them."
             )
@@ -163,7 +165,8 @@ def _dated_by_period(days: Collection[int]) -> list[str]:
 def _check_the_start(window: DateWindow, purchases: Mapping[int, int]) -> None:
     if early := [day for day in purchases if day < window.busy_from]:
         window.warnings.append(
-            f"The log begins on {date_of(min(early))}, but has only {sum(purchases[day] for day in early):,} row(s) "
+            f"The log begins on {date_of(min(early))}, but has only "
+            f"{plural(sum(purchases[day] for day in early), 'row')} "
             f"before {date_of(window.busy_from)}. If those early dates are mistyped, their customers are put in the "
             "wrong cohorts. Set input.earliest_date to the first date that is right."
         )

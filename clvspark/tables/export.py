@@ -17,7 +17,7 @@ from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import to_arrow_schema
 
 from clvspark import paths
-from clvspark.errors import StorageError
+from clvspark.errors import StorageError, plural
 
 _BATCH_ROWS = 50_000
 _SHEET_ROWS, _CELL_LENGTH = 1_048_575, 32_767
@@ -70,7 +70,7 @@ def _csv(frame: DataFrame, path: str, warn: Warn) -> None:
         rows = itertools.chain([frame.columns], _rows(frame))
         csv.writer(stream).writerows(map(guarded, row) for row in rows)
     if marked:
-        warn(f"{marked:,} value(s) start as a formula does, and got a ' before them. In .xlsx they need none.")
+        warn(f"A ' was put before {plural(marked, 'value')} that would be run as a formula. An .xlsx file needs none.")
     if numeric:
         warn(f"The file has {numeric} as it is, but a spreadsheet would take it for a number. For that, export .xlsx.")
 

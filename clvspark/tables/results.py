@@ -104,7 +104,8 @@ COHORT_CLV = Table(
         *_estimate("new_customer_clv", "The value of a customer like these at acquisition, repeat purchases only."),
         _number(
             "new_customer_clv_with_first",
-            "The same, plus the margin on the cohort's mean first order. If calibrated, huge ones count for less.",
+            "The same, plus the margin on the cohort's mean first order. "
+            "That is never below 0, and if calibrated, huge ones are capped.",
         ),
         *_estimate("total_horizon_clv", "The sum of the customers' horizon_clv."),
         *_estimate("discounted_purchases", "The sum of the customers' discounted_purchases."),

@@ -15,7 +15,7 @@ from clvspark.config.model import CALIBRATED, ValueSettings
 from clvspark.covariates.attach import Covariates, map_customers
 from clvspark.covariates.encoding import EVERYONE
 from clvspark.engines.protocol import Frame
-from clvspark.errors import FitError, SettingsError
+from clvspark.errors import FitError, SettingsError, plural
 from clvspark.estimators.forecasts import Forecasts, scorer_of, trained
 from clvspark.scoring.scorer import Scorer
 from clvspark.timeunits import UNIT_DAYS, Duration
@@ -185,7 +185,7 @@ class Validation:
             f"{holdout.days} days to {holdout.as_of}."
         )
         if self.new_customers:
-            caption += f" {self.new_customers:,} customer(s) first seen then are left out."
+            caption += f" It leaves out {plural(self.new_customers, 'customer')} first seen then."
         shown = table.drop(["customers", "new_customers"]).to_string(
             float_format=lambda value: f"{value:,.0f}" if abs(value) >= 100 else f"{value:.4f}", na_rep="-"
         )

@@ -12,7 +12,7 @@ from typing import Any
 from clvspark.calibration.sample import PurchaseSample
 from clvspark.config import Settings
 from clvspark.engines.protocol import Frame, engine_of
-from clvspark.errors import InputError, SettingsError
+from clvspark.errors import InputError, SettingsError, plural
 from clvspark.models.statistics import Statistic
 from clvspark.public import WithAliases
 from clvspark.summary.steps import Warn, checked_counts, make_plan, parse_log, sample_share
@@ -105,7 +105,8 @@ def count_customers(holdout: Holdout) -> tuple[int, int]:
     known, repeats = engine.totals(early, known=("sum", 1.0), repeats=("sum", early["frequency"])).fillna(0).iloc[0]
     if not repeats:
         raise InputError(
-            f"A cut-off of {holdout.cutoff} leaves nothing to fit: up to then {known:,.0f} customer(s) made no repeat "
+            f"A cut-off of {holdout.cutoff} leaves nothing to fit: up to then {plural(round(known), 'customer')} "
+            "made no repeat "
             f"purchase. The log runs from {holdout.first_day} to {holdout.as_of}. Choose a shorter holdout."
         )
     return int(known), int(engine.totals(holdout.later, everyone=("sum", 1.0)).iloc[0, 0] - known)

@@ -67,6 +67,6 @@ def test_exported_text_stays_text(spark, tmp_path, capsys):
     assert text[["customer_id", "clv"]].values.tolist() == [
         [each, -1.5] for each in ("'+15551234", "007", "'=1+1", ids[3])
     ]
-    assert "2 value(s) start as a formula does" in capsys.readouterr().err
+    assert "before 2 values that would be run as a formula" in capsys.readouterr().err
     header, *cells = openpyxl.load_workbook(tmp_path / "scores.xlsx").active["A"]
     assert [(cell.value, cell.data_type) for cell in cells[:3]] == [(each, "s") for each in ids[:3]]

@@ -64,7 +64,7 @@ def test_a_plan_counts_those_who_have_come_already():
     planned = estimate(log, as_of=CUT, family="pareto_nbd", new_customers={"2022-06": 100, "2022-07": 0})
     come = log.groupby("customer_id")["date"].min().between("2022-06-01", CUT).sum()
     assert planned.revenue["new_customers"][:2].tolist() == pytest.approx([100 - come, 0])
-    assert any("no row for 11 month(s)" in warning for warning in planned.warnings)
+    assert any("no row for 11 months" in warning for warning in planned.warnings)
 
 
 def test_payback_is_when_the_value_of_a_new_customer_reaches_the_cost(result):

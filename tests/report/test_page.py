@@ -84,6 +84,9 @@ def test_a_cohort_is_called_better_only_where_the_intervals_bear_it_out():
     assert compare(intervals(100, 115), "v", 0.9, "", "It").startswith("No cohort is clearly better")
     assert compare(intervals(100, 140, 135), "v", 0.9, "", "It").startswith("c1 is clearly better than c0. ")
     assert compare(intervals(100, 140, *[120] * 118), "v", 0.9, "", "It").startswith("No cohort")
+    assert "from 100 in c0 to 115 in c1. The intervals overlap" in compare(
+        intervals(100, 115), "v", 0.9, "", "It", True
+    )
     assert "none can be called better" in compare(intervals(100, np.nan), "v", 0.9, "", "It")
 
 

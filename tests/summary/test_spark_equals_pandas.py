@@ -106,11 +106,14 @@ def test_one_shuffle_and_no_python(spark, capsys):
     assert not re.search("Python|Pandas|Arrow", plan)
 
 
-@pytest.mark.parametrize("unit", ["week", "hour"])
-def test_the_months_share_that_shuffle(spark, tmp_path, unit):
+@pytest.mark.parametrize(("unit", "refunds", "year"), [("week", "net", "1969"), ("hour", "ignore", "2020")])
+def test_the_months_share_that_shuffle(spark, tmp_path, unit, refunds, year):
     local = random_log(np.random.default_rng(0)).iloc[2:]
-    local.assign(customer_id=local["customer_id"].map("{}@example.com".format)).to_parquet(tmp_path / "log.parquet")
-    settings = log_settings({}, by="channel", signup_date="joined", time_unit=unit)
+    local = local.replace({"^2020": year, "^2021": str(int(year) + 1)}, regex=True)
+    addresses = local["customer_id"].astype(str) + np.where(local.index % 2, "@example.com", "@Example.com")
+    local.assign(customer_id=addresses).to_parquet(tmp_path / "log.parquet")
+    options = {"by": "channel", "signup_date": "joined", "earliest_date": "1960-01-01"}
+    settings = log_settings(time_unit=unit, refunds=refunds, **options)
     months = []
     for frame in (pd.read_parquet(tmp_path / "log.parquet"), spark.read.parquet(str(tmp_path / "log.parquet"))):
         log = parse_log(frame, settings)

@@ -44,7 +44,7 @@ def test_a_tail_of_refunds_is_a_quiet_end():
         (None, 108, "1999-06-15", "dated after 1998-06-30: 108 of"),
         (None, 800, "2005-01-01", "few rows are dated after 1998-06-30"),
         (90, 1, "2007-01-05", "set as_of"),
-        (None, 80, "1990-01-01", "only 80 row(s) before 1997-01-01"),
+        (None, 80, "1990-01-01", "only 80 rows before 1997-01-01"),
     ],
 )
 def test_rows_beyond_a_silence_are_warned_of(size, rows, day, expected):

@@ -126,7 +126,7 @@ def test_a_holdout_without_purchases_has_no_bias():
     [
         ({"holdout": "2 years"}, "2 years is as long as the data or longer.*2020-01-01 to 2020-03-01"),
         ({"holdout": "2019-06-01"}, "leaves nothing to fit"),
-        ({"holdout": "2020-01-05"}, "leaves nothing to fit: up to then 3 customer.s. made no repeat purchase"),
+        ({"holdout": "2020-01-05"}, "leaves nothing to fit: up to then 3 customers made no repeat purchase"),
         ({"holdout": "2020-03-01"}, "holds no whole day"),
         ({"holdout": 26}, "neither a duration nor a date"),
         ({"model": clv.GammaGamma()}, "not a model of purchases"),

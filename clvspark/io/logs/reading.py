@@ -14,7 +14,7 @@ from clvspark.config.fields import Unnamed
 from clvspark.config.input import NONE, InputSettings
 from clvspark.config.presets import PRESETS
 from clvspark.engines.protocol import Frame, engine_of
-from clvspark.errors import EmptyInputError, InputError, some_of
+from clvspark.errors import EmptyInputError, InputError, plural, some_of
 from clvspark.io.files.tables_pandas import LocalFile
 from clvspark.io.logs import reasons, rows_pandas
 from clvspark.io.logs.choosing import choose
@@ -70,12 +70,12 @@ class Reading:
             f"the date is {settings.date!r}",
             settings.amount
             and f"the amount is {amount}" + (f" less {settings.refunded!r}" if settings.refunded else ""),
-            settings.order_id and f"each {settings.order_id!r} counts once",
         ]
         opening = (
             "In this log" if settings.preset == NONE else f"This is read as a {PRESETS[settings.preset].title} export:"
         )
-        return f"{opening} {', '.join(filter(None, parts))}."
+        orders = f" Rows with the same {settings.order_id!r} are one order." if settings.order_id else ""
+        return f"{opening} {', '.join(filter(None, parts))}.{orders}"
 
     def warnings(self, by_reason: Mapping[str, int], rows: int) -> list[str]:
         """`by_reason` counts the rows that are not used, out of all `rows`."""
@@ -92,7 +92,7 @@ class Reading:
                 )
                 others = labels[~labels.isin([*settings.keep[name], *settings.drop.get(name, ())])].dropna().unique()
                 said.append(
-                    f"{unknown:,} row(s) were left out for a value of {name!r} that the preset does not know"
+                    f"The preset left out {plural(unknown, 'row')} for a value of {name!r} that it does not know"
                     f"{f' ({some_of(list(others))})' if len(others) else ''}. If they are sales, list all values "
                     "that are in input.keep. If not, list these in input.drop."
                 )

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from clvspark.config.input import Source
-from clvspark.errors import InputError
+from clvspark.errors import InputError, plural
 from clvspark.io.parsing.cells import END
 
 _DOLLARS = "usd cad aud nzd sgd hkd twd mxn ars clp cop"
@@ -101,8 +101,8 @@ def rules_for_clues(
             cause = f"the column has both {example(points[0])!r} and {example(kinds['comma'])!r}"
         elif marks:
             cause = (
-                f"only {deciding:,} value(s), such as {example(points[0] if points else kinds['comma'])!r}, would "
-                f"settle it for {open_cells:,} like it, so they may be mistyped"
+                f"only {plural(deciding, 'value')}, such as {example(points[0] if points else kinds['comma'])!r}, "
+                f"would settle it for {open_cells:,} like it, so they may be mistyped"
             )
         raise InputError(
             f"The number {value!r} in the column {name!r} could be {digits} or {digits.replace('.', '')}, and "

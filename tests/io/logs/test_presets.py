@@ -56,10 +56,7 @@ Name | Email | Financial Status | Total | Subtotal | Created at                |
 
 def test_shopify_with_phones_for_ids(read):
     assert read(SHOPIFY) == {"+1555": (2, 11)}
-    assert (
-        "1 row(s) were left out for a value of 'Financial Status' that the preset does not know (gifted)"
-        in read.warnings
-    )
+    assert "The preset left out 1 row for a value of 'Financial Status' that it does not know (gifted)" in read.warnings
     assert "1 of 6 rows have no customer id" in read.warnings
 
 
