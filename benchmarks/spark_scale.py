@@ -20,7 +20,7 @@ from benchmarks.big_log import ROWS_A_CUSTOMER, write_log
 
 FOLDER = Path(tempfile.gettempdir(), "clvspark-benchmarks")
 ROWS = 100_000_000
-_DISK_BYTES_A_ROW = {"log": 8, "work": 20}
+_DISK_BYTES_A_ROW = {"log": 8, "work": 32}
 
 
 def _alone(work: Callable[..., Any], *arguments: Any) -> Any:
