@@ -53,7 +53,7 @@ class Period:
         """The same for a moment, with the share of the period that has passed. Noon is half a day."""
         if not self.months:
             return np.asarray((days + 3) / self.days)
-        month = month_of(np.floor(days))
+        month = month_of(days)
         start = _first_day(month)
         return np.asarray((month + (days - start) / (_first_day(month + 1) - start)) / self.months)
 

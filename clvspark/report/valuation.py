@@ -133,8 +133,8 @@ class Valuation:
         if holdout is not None and self.measure == "expected_purchases":
             holdout = replace(holdout, metrics=holdout.metrics[~holdout.metrics["metric"].str.startswith("revenue")])
         calibrated, tested = self.calibrated, None if self.backtest is None or self.backtest.empty else self.backtest
+        said = describe(calibrated, self.cohorts, lambda total: rounded(total, look.currency)) if calibrated else []
         if calibrated:
-            said = describe(calibrated, self.cohorts)
             notes = [note for note in calibrated.calibration.notes if note not in said]
             huge = [HUGE_ORDERS] if huge_orders(calibrated, self.summary) else []
             cautions = [*cautions, *map(plain, notes), *huge]
@@ -156,9 +156,7 @@ class Valuation:
             cautions=list(dict.fromkeys([*cautions, *found.cautions])),
             left_censored=found.left_censored,
             young=found.young,
-            calibration=describe(calibrated, self.cohorts, lambda total: rounded(total, look.currency))
-            if calibrated
-            else (),
+            calibration=said,
             season=calibrated.season if calibrated and calibrated.calibration.season else None,
             backtest=None if tested is None else BacktestFacts(*errors(tested), int(tested["horizon_days"].iloc[0])),
             plans=self.plans,

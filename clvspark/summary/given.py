@@ -53,9 +53,8 @@ def summary_warnings(summary: Frame, time_unit: str | None, by_cohort: bool, wei
     if total["at_once"]:
         said.append(
             f"{plural(round(total['at_once']), 'customer')} had repeat purchases at a recency of 0, which makes "
-            "purchase rates "
-            "too high. That happens when `frequency` counts rows or orders, as COUNT(*) - 1 does. Count the distinct "
-            "days of purchase less one, or use `summarize`."
+            "purchase rates too high. That happens when `frequency` counts rows or orders, as COUNT(*) - 1 does. "
+            "Count the distinct days of purchase less one, or use `summarize`."
         )
     if total["customers"] >= _ENOUGH and not total["once"] and "signup_date" not in have:
         said.append(

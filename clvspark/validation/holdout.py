@@ -106,8 +106,8 @@ def count_customers(holdout: Holdout) -> tuple[int, int]:
     if not repeats:
         raise InputError(
             f"A cut-off of {holdout.cutoff} leaves nothing to fit: up to then {plural(round(known), 'customer')} "
-            "made no repeat "
-            f"purchase. The log runs from {holdout.first_day} to {holdout.as_of}. Choose a shorter holdout."
+            f"made no repeat purchase. The log runs from {holdout.first_day} to {holdout.as_of}. "
+            "Choose a shorter holdout."
         )
     return int(known), int(engine.totals(holdout.later, everyone=("sum", 1.0)).iloc[0, 0] - known)
 
