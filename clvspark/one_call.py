@@ -295,7 +295,7 @@ def _estimate(orders: Frame, settings: Settings, price_index: Any, covariates: A
             family, variant = settings.model.family, None
             if family == AUTO:
                 family, variant = _best(orders, settings, price_index, covariates, warn)
-            model, spend = fitter.purchases(family, None, variant), fitter.spend()
+            model, spend = fitter.purchases(family, variant), fitter.spend()
             said = findings(model, spend)
         for message in said:
             warn(message)

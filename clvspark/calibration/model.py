@@ -154,10 +154,9 @@ def read_calibration(text: str) -> Calibration:
 def calibrate(
     fitter: Fitter,
     sample: PurchaseSample,
-    earlier: tuple[CohortFits | None, CohortFits | None] = (None, None),
     parts: Collection[str] = PARTS,
 ) -> CalibratedModel:
-    """Learn from the sample, and then fit all customers. Searches may begin at the `earlier` fits."""
+    """Learn from the sample, and then fit all customers."""
     settings, parts, notes = fitter.settings, set(parts), []
     used = {*settings.model.purchase_covariates, *settings.model.dropout_covariates}
     if used & set(settings.covariates.seasons) or (used and Covariates.of(fitter.covariates).time_varying is not None):
@@ -173,31 +172,29 @@ def calibrate(
     learned = learn(sample, parts, Schedules([scheduled]) if scheduled else None)
     learned = replace(learned, notes=(*notes, *learned.notes))
     if learned.schedules and not learned.has_shoppers:
-        return _without_shoppers(fitter, replace(learned, notes=learned.notes[len(notes) :]), earlier)
+        return _without_shoppers(fitter, replace(learned, notes=learned.notes[len(notes) :]))
     if learned.schedules and used:
         learned = learned.noting("The covariates act on the shoppers alone, and not on the subscribers.")
     visits = among(learned.visits(sample.as_of), learned.schedules, fitting=True)
-    fits = trained(fitter.purchases(PLAIN.name, earlier[0], visits)).with_family(PLAIN)
+    fits = trained(fitter.purchases(PLAIN.name, visits)).with_family(PLAIN)
     if learned.old_customers:
         learned = replace(learned, old_customers=learned.old_customers.anchored(fits))
     purchases = TrainedCohorts(_reworded(fits.pooled), {label: _reworded(each) for label, each in fits.cohorts.items()})
-    return CalibratedModel(cohort_fits(purchases), fitter.spend(earlier[1]), learned, settings.value.minimum_churn)
+    return CalibratedModel(cohort_fits(purchases), fitter.spend(), learned, settings.value.minimum_churn)
 
 
-def _without_shoppers(
-    fitter: Fitter, learned: Calibration, earlier: tuple[CohortFits | None, CohortFits | None]
-) -> CalibratedModel:
+def _without_shoppers(fitter: Fitter, learned: Calibration) -> CalibratedModel:
     """The largest group's model takes the place of the Pareto/NBD."""
     assert learned.schedules is not None
     plain = learned.schedules.groups[0].model
     family = among(plain, learned.schedules, fitting=True)
     try:
-        fits = trained(fitter.purchases(PLAIN.name, earlier[0], family))
+        fits = trained(fitter.purchases(PLAIN.name, family))
     except SettingsError as error:
         learned = learned.noting(f"The purchase model's covariates, start values and prior are not used: {error}")
-        fits = trained(fitter.without_model_settings().purchases(PLAIN.name, earlier[0], family))
+        fits = trained(fitter.without_model_settings().purchases(PLAIN.name, family))
     purchases = cohort_fits(fits.with_family(plain.with_options(fits.pooled.family.options)))
-    return CalibratedModel(purchases, fitter.spend(earlier[1]), learned, fitter.settings.value.minimum_churn)
+    return CalibratedModel(purchases, fitter.spend(), learned, fitter.settings.value.minimum_churn)
 
 
 def _reworded(model: TrainedModel) -> TrainedModel:

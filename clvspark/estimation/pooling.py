@@ -8,7 +8,7 @@ import numpy as np
 from clvspark.estimation.convergence import FitsByCohort, check_convergence
 from clvspark.estimation.data import Data, DriverData
 from clvspark.estimation.hierarchy import Hierarchy, Place
-from clvspark.estimation.starts import Sample, SearchOptions, find_start, fit_each, warm_start
+from clvspark.estimation.starts import Sample, SearchOptions, find_start, fit_each
 from clvspark.estimation.trust_region import TrustRegionSearch, evaluate_trials
 from clvspark.models.objective import Model
 
@@ -52,9 +52,7 @@ def fit_partially_pooled(
     searches = [replace(options, tolerance=1e-3, max_steps=40).search(model, centre, label) for label in places]
     _search_together(on_samples, hierarchy, searches, _SAMPLE_ROUNDS)
 
-    pooled, *searches = (
-        options.search(model, warm_start(model, label, start, samples.get(label), options), label)
-        for label, start in ((None, centre), *((search.cohort, search.point) for search in searches))
-    )
+    pooled = options.search(model, centre)
+    searches = [options.search(model, search.point, search.cohort) for search in searches]
     _search_together(data, hierarchy, searches, _FULL_ROUNDS, pooled)
     return {search.cohort: check_convergence(search) for search in (pooled, *searches)}

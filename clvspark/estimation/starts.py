@@ -1,7 +1,7 @@
 """Fit one model to all customers and to each cohort: starts from a sample on the driver, then shared Newton passes."""
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,8 +26,6 @@ class SearchOptions:
     max_steps: int = 200
     start: Callable[[Model, Rows], Array] | None = None  # replaces the family's own start values
     sample_rows: int = 4000
-    # By cohort, and under None for all customers: the point of an earlier fit in a model, if it has one there.
-    stored: Mapping[str | None, Callable[[Model], Array | None]] = field(default_factory=dict)
 
     def search(self, model: Model, start: Array, cohort: str | None = None) -> TrustRegionSearch:
         return TrustRegionSearch(model, start, cohort=cohort, tolerance=self.tolerance, max_steps=self.max_steps)
@@ -98,28 +96,13 @@ def best_variant(model: Model, drawn: Sample, options: SearchOptions) -> Model:
     return best
 
 
-def warm_start(model: Model, label: str | None, cold: Array, drawn: Sample | None, options: SearchOptions) -> Array:
-    """The stored point, which has seen all of yesterday's rows, unless today's sample speaks against it."""
-    if label not in options.stored or drawn is None or drawn.share == 1:
-        return cold
-    if (point := options.stored[label](model)) is None:
-        return cold
-    old, new = evaluate(model, DriverData({"": drawn.rows}), [Request(None, point), Request(None, cold)])
-    # By chance alone, the sample's own best fit is ahead by about half a unit for each parameter.
-    behind = (new.log_likelihood - old.log_likelihood) * drawn.share
-    return point if not old.broken and behind < 5 * model.size else cold
-
-
 def fit_each(
     model: Model, data: Data, samples: Mapping[str | None, Sample], cohorts: Collection[str], options: SearchOptions
 ) -> FitsByCohort:
     """The fit to all customers under None, and each of `cohorts` fitted alone."""
     pooled = find_start(model, samples[None], options)
     starts = {None: pooled} | {label: find_start(model, samples[label], options, [pooled]) for label in cohorts}
-    searches = {
-        label: options.search(model, warm_start(model, label, start, samples[label], options), label)
-        for label, start in starts.items()
-    }
+    searches = {label: options.search(model, start, label) for label, start in starts.items()}
     advance(data, searches.values())
     return {label: check_convergence(search) for label, search in searches.items()}
 

@@ -11,7 +11,6 @@ from clvspark.covariates.encoding import require_columns
 from clvspark.engines.protocol import Frame
 from clvspark.errors import FitError, SettingsError, plural, some_of
 from clvspark.estimators.cohort_fits import CohortFits, cohort_fits
-from clvspark.estimators.forecasts import trained
 from clvspark.estimators.priors import with_prior
 from clvspark.fitting.cohorts import pooling_plan
 from clvspark.fitting.specification import Specification
@@ -33,10 +32,10 @@ class Fitter:
         self.settings, self.covariates = settings, covariates
         self._pooling = pooling_plan(summary, unit, settings.cohorts)
 
-    def purchases(self, name: str, earlier: CohortFits | None = None, variant: Family | None = None) -> CohortFits:
+    def purchases(self, name: str, variant: Family | None = None) -> CohortFits:
         """A `variant` of the named family is fitted in its place."""
         wanted = Specification.of_purchases(replace(self.settings.model, family=name), self.settings.covariates)
-        return self._fit(replace(wanted, family=variant or wanted.family), earlier)
+        return self._fit(replace(wanted, family=variant or wanted.family))
 
     def without_model_settings(self) -> "Fitter":
         """The same with no covariates, start values or prior."""
@@ -45,19 +44,19 @@ class Fitter:
         plain.settings = replace(self.settings, model=ModelSettings(**kept))
         return plain
 
-    def spend(self, earlier: CohortFits | None = None) -> CohortFits | None:
+    def spend(self) -> CohortFits | None:
         if not self._has_amounts:
             return None
         wanted = Specification.of_spend(self.settings.model, self.settings.covariates)
         try:
-            return self._fit(wanted, earlier)
+            return self._fit(wanted)
         except FitError:
             if not self.settings.model.prior:
                 raise
-        return self._fit(replace(wanted, include_first=True), earlier)  # A new business may have no other orders yet.
+        return self._fit(replace(wanted, include_first=True))  # A new business may have no other orders yet.
 
-    def _fit(self, wanted: Specification, earlier: CohortFits | None) -> CohortFits:
-        title, starts = wanted.family.title, trained(earlier) if earlier else None
+    def _fit(self, wanted: Specification) -> CohortFits:
+        title = wanted.family.title
         require_columns(self._summary, wanted.family, wanted.include_first, with_sums=True)
         if not self._quiet:
             log.info("Fitting %s to %s", title, plural(len(self._pooling.places), "cohort"))
@@ -68,9 +67,7 @@ class Fitter:
             replace(model, start=wanted.own_part(model.start, purchases)),
             with_prior(wanted, prior, self._unit),
         )
-        fits = cohort_fits(
-            train(wanted, self._summary, self._unit, self.covariates, None, model, self._pooling, starts)
-        )
+        fits = cohort_fits(train(wanted, self._summary, self._unit, self.covariates, None, model, self._pooling))
         if fits.pooled.status == "failed":
             raise FitError(f"{title} cannot be fitted: {fits.pooled.message}. No model or score was changed.")
         return fits

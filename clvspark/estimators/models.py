@@ -22,7 +22,6 @@ from clvspark.estimation.convergence import FitResult
 from clvspark.estimation.steps import slack
 from clvspark.estimators.cohort_fits import CohortFits, cohort_fits
 from clvspark.estimators.fitted import FittedModel
-from clvspark.estimators.forecasts import trained
 from clvspark.estimators.priors import with_prior
 from clvspark.fitting.cohorts import Pooling, pooling_plan
 from clvspark.fitting.specification import Specification
@@ -170,11 +169,11 @@ class Estimator(WithAliases):
         weights: str | None,
         options: Mapping[str, Any],
         pooling: Pooling | None,
-        earlier: CohortFits | None = None,
+        earlier: CohortFits | None = None,  # Release 0.1 took it. A fit depends on its data alone.
     ) -> CohortFits:
-        settings, starts = build(ModelSettings, options), trained(earlier) if earlier else None
+        settings = build(ModelSettings, options)
         wanted = with_prior(self._specification, settings.prior, unit)
-        fits = train(wanted, summary, unit, covariates, weights, settings, pooling, starts)
+        fits = train(wanted, summary, unit, covariates, weights, settings, pooling)
         family, fit = fits.pooled.family, fits.pooled.fit
         if fit.status != "failed" and (why := family.why_unsuited(fit.data_sums)):
             warn_caller(f"{family.title} does not suit this summary: {why}.")

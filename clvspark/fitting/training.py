@@ -63,17 +63,14 @@ def train(
     weights: str | None,
     settings: ModelSettings,
     pooling: Pooling | None,
-    earlier: TrainedCohorts | None = None,
 ) -> TrainedCohorts:
-    """Fit all customers and, with `pooling`, each cohort. Searches may begin at `earlier` fits."""
+    """Fit all customers and, with `pooling`, each cohort."""
     family = specification.family
     attached = attach(summary, unit, covariates, specification.kinds, specification.seasons, [family], weights)
     layout = attached.layout
     options = SearchOptions(settings.tolerance, settings.max_steps)
     if settings.start:
         options = replace(options, start=_start(settings.start, unit))
-    elif earlier:
-        options = replace(options, stored=earlier.as_starts())
     with ExitStack() as stack:
         if layout.static or layout.varying:
             attached = replace(attached, frame=stack.enter_context(engine_of(summary).cached(attached.frame)))

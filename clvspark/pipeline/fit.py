@@ -1,8 +1,5 @@
 """The fit stage: `customer_summary` to `cohort_models`."""
 
-import datetime as dt
-from contextlib import suppress
-
 from pyspark.sql import functions as F
 
 from clvspark.calibration.findings import huge_orders, model_findings
@@ -10,8 +7,8 @@ from clvspark.calibration.model import calibrate
 from clvspark.calibration.sample import PurchaseSample
 from clvspark.config.model import AUTO, CALIBRATED
 from clvspark.config.settings import with_usable_family
-from clvspark.errors import ClvsparkError, InputError
-from clvspark.estimators.cohort_fits import POOLED, CohortFits
+from clvspark.errors import InputError
+from clvspark.estimators.cohort_fits import POOLED
 from clvspark.estimators.fitter import findings
 from clvspark.models.registry import FAMILIES
 from clvspark.pipeline import histograms, overview
@@ -21,7 +18,6 @@ from clvspark.pipeline.stored import (
     StoredSummary,
     fitter_of,
     model_rows,
-    read_models,
     read_sample,
     read_summary,
     table_rows,
@@ -39,13 +35,13 @@ def fit(run: Run) -> None:
         sample = _sample(run, summary) if run.settings.model.family == CALIBRATED else None
         auto, tested = run.settings.model.family == AUTO, backtest.NONE
         (family, variant), choice = choose_family(run, summary) if auto else ((run.settings.model.family, None), [])
-        fitter, earlier = fitter_of(run, summary), _earlier_models(run, summary)
+        fitter = fitter_of(run, summary)
         if sample is None:
-            models = StoredModels(fitter.purchases(family, earlier[0], variant), fitter.spend(earlier[1]))
+            models = StoredModels(fitter.purchases(family, variant), fitter.spend())
             said = findings(*models.components())
         else:
             run.progress(f"Learning the calibration from {len(sample.cohorts):,} customers")
-            model = calibrate(fitter, sample, earlier)
+            model = calibrate(fitter, sample)
             models = StoredModels(model.purchases, model.spend, model.calibration)
             said = [*_change_of_method(run), *model_findings(model), *huge_orders(model, summary.frame)]
             run.progress("Testing it on the log's own past")
@@ -92,15 +88,6 @@ def _change_of_method(run: Run) -> list[str]:
         "calibrated, so values will move for that reason too. To keep the old method, set model.family: "
         f"{FAMILIES[before].correlates or before} and fit again."
     ]
-
-
-def _earlier_models(run: Run, summary: StoredSummary) -> tuple[CohortFits | None, CohortFits | None]:
-    """Models to start from. Those of the same date would make a second run differ from the first."""
-    if run.settings.input.incremental:
-        with suppress(ClvsparkError):  # There are none, or none that this version can read.
-            models = read_models(run, summary.as_of - dt.timedelta(days=1))[0]
-            return models.purchases, models.spend
-    return None, None
 
 
 def _warn_of_unused_covariates(run: Run) -> None:

@@ -25,7 +25,7 @@ def suitable(model: ModelSettings, holdout: Holdout) -> list[ModelSettings]:
 
 def candidates(fitter: Fitter, holdout: Holdout) -> dict[str, Callable[[], Forecasts]]:
     return {
-        each.family: partial(fitter.purchases, each.family, None, each.configured(each.family) if each.period else None)
+        each.family: partial(fitter.purchases, each.family, each.configured(each.family) if each.period else None)
         for each in suitable(fitter.settings.model, holdout)
     }
 
