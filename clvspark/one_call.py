@@ -12,7 +12,7 @@ from typing import Any
 
 import pandas as pd
 
-from clvspark.calibration.findings import describe, huge_orders, model_findings
+from clvspark.calibration.findings import describe, dip_findings, huge_orders, model_findings
 from clvspark.calibration.model import CalibratedModel, calibrate
 from clvspark.calibration.sample import PurchaseSample
 from clvspark.config import Settings
@@ -28,11 +28,12 @@ from clvspark.estimators.fitter import Fitter, findings
 from clvspark.estimators.forecasts import ScoreFunction, scorer_of, value_settings
 from clvspark.io.logs.reading import log_frame
 from clvspark.models.family import Family
+from clvspark.planning import outlook
 from clvspark.planning.history import past_summaries
 from clvspark.planning.inputs import PlanningInputs
 from clvspark.planning.plans import Plans
 from clvspark.public import public
-from clvspark.scoring.cohort_values import MAX_FORECAST_MONTHS, CohortTotals, month_ends
+from clvspark.scoring.cohort_values import CohortTotals, month_ends
 from clvspark.summary.steps import (
     Warn,
     checked_counts,
@@ -159,9 +160,7 @@ class Estimate:
         low, high = self.total.reindex(columns=["total_clv_low", "total_clv_high"]).iloc[0]
         if low < high:
             lines.append(f"The {self._value.interval_level:.0%} interval of that value is {low:,.0f} to {high:,.0f}.")
-        if (revenue := self.revenue.get("revenue")) is not None and (new := self.revenue["new_customers"].sum()):
-            span = ahead if len(revenue) < MAX_FORECAST_MONTHS else f"up to {self.revenue['last_day'].max():%Y-%m-%d}"
-            lines.append(f"With {new:,.0f} new customers, revenue {span} comes to {revenue.sum():,.0f}.")
+        lines += outlook.describe(self.total, self.revenue, self._value.horizon)
         if isinstance(self.model, CalibratedModel):
             lines += ["", *describe(self.model, self.cohorts), "", *backtest.lines(self.backtest)]
         else:
@@ -184,6 +183,7 @@ def estimate(
     annual_discount_rate: float | str = 0.10,
     family: str = Unnamed(CALIBRATED),
     minimum_churn: float | str = 0.15,
+    closed: str | Sequence[Any] = (),
     covariates: Covariates | Frame | None = None,
     seasons: Mapping[str, Any] | None = None,
     categorical: str | Sequence[str] = (),
@@ -215,6 +215,8 @@ def estimate(
         The period of "bg_bb", "sbg" and "bdw", such as "1 month", and the regularity of "mbg_cnbd".
     minimum_churn : float or str
         For "calibrated": the share of the remaining customers who are assumed to leave each year, at the least.
+    closed : str or list
+        For "calibrated": days on which nobody could buy or the rows were lost, as in "2024-07-01 to 2024-09-30".
     covariates : Covariates or DataFrame, optional
         The tables that hold the covariates named in `purchase_covariates` and the like.
     seasons, categorical : optional
@@ -261,7 +263,7 @@ def estimate(
     value = {each.name: options.pop(each.name) for each in fields(ValueSettings) if each.name in options}
     if not isinstance(family, Unnamed):
         model["family"] = family
-    sections: dict[str, Any] = {"model": model, "cohorts.pooling": pooling}
+    sections: dict[str, Any] = {"model": model, "cohorts.pooling": pooling, "input.closed": closed}
     sections |= {"covariates.seasons": seasons, "covariates.categorical": categorical}
     sections["planning"] = {"acquisition_costs": acquisition_costs, "new_customers": new_customers}
     terms = {"margin": margin, "annual_discount_rate": annual_discount_rate, "minimum_churn": minimum_churn}
@@ -304,7 +306,10 @@ def _estimate(orders: Frame, settings: Settings, price_index: Any, covariates: A
         totals = CohortTotals.of(replace(scorer, with_lifecycle=True), frame, ends)
         old = model.calibration.old_customers if isinstance(model, CalibratedModel) else None
         plans = Plans.of(totals, cohort_months(histories), plan.as_of, given, old, warn)
-    spend = model.spend if isinstance(model, CalibratedModel) else spend
+    if isinstance(model, CalibratedModel):
+        spend = model.spend
+        for message in dip_findings(model.calibration, plans.cohorts, plan.window.as_of):
+            warn(message)
     return Estimate(
         totals.ranking().predict(frame),
         plans.cohorts,

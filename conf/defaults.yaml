@@ -81,6 +81,8 @@ input:
   exclude_customers: []
   # The log before this date is ignored.
   start:
+  # For calibrated: days on which nobody could buy or the rows were lost, as in [2024-07-01 to 2024-09-30].
+  closed: []
   # Earlier rows are rejected as mistyped. By default, dates that lie far from all others are.
   earliest_date:
   # The same for later rows.

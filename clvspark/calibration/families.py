@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -11,23 +11,24 @@ import numpy as np
 from clvspark.calibration.activity import Activity, Standing, with_returning
 from clvspark.calibration.follow_ups import visits
 from clvspark.calibration.order_value import OrderValue
-from clvspark.calibration.seasons import weeks_between
-from clvspark.models.clocks import Clocks
+from clvspark.calibration.trading import TradingCalendar
+from clvspark.models.clocks import Clocks, VaryingClocks
 from clvspark.models.continuous import DISCOUNTED_AWAY
 from clvspark.models.family import Family, Values
 from clvspark.models.gamma_gamma import GammaGammaFamily
-from clvspark.models.objective import Model
+from clvspark.models.objective import Belief, Model
 from clvspark.models.pareto_nbd import ParetoNBDFamily
 from clvspark.models.posterior import PosteriorPredictive, forecast
 from clvspark.models.rows import Rows
 from clvspark.models.statistics import ACTIVITY, FOLLOW_UPS, ORDER_VALUES, Statistic
 from clvspark.numerics.hashing import distinct
 from clvspark.numerics.jets import Array, Number, take
-from clvspark.timeunits import YEAR_DAYS
+from clvspark.timeunits import YEAR_DAYS, continuous_rate
 
 PLAIN = ParetoNBDFamily()
 # Stated priors: the standard deviations of the logs of a cohort's purchases and of its order value, just ahead.
 PURCHASE_ERROR, ORDER_ERROR = 0.16, 0.07
+USUAL_CHURN = 0.15  # What is learned does not depend on value.minimum_churn, which may change at scoring.
 
 
 def error_growth(years: Any) -> Any:
@@ -42,42 +43,73 @@ def higher_floor(minimum_churn: float) -> float:
 
 @dataclass(frozen=True)
 class VisitFamily(ParetoNBDFamily):
-    """The Pareto/NBD of visits on the seasonal clock, for customers who were observed up to the day `as_of`."""
+    """The Pareto/NBD of visits on the calendar's clock, for customers who were observed up to the day `as_of`.
+
+    With a `dropout_shape`, that is `s`. The likelihood then ignores its coordinate, which `beliefs` hold in place, so
+    that the fit can be stored as any other Pareto/NBD.
+    """
 
     as_of: int
-    season: Sequence[float] | None = None
+    calendar: TradingCalendar = TradingCalendar()
     follow_up_chance: float = 0.0
+    dropout_shape: float | None = None
     statistics: ClassVar[tuple[Statistic, ...]] = (FOLLOW_UPS,)
+    mixes_cohorts = True
+
+    @property
+    def held(self) -> Values:
+        return {"dropout_dispersion": 1 / self.dropout_shape} if self.dropout_shape else {}
+
+    @property
+    def beliefs(self) -> tuple[Belief, ...]:
+        return tuple(Belief(name, np.log(value), 1e-3) for name, value in self.held.items())
+
+    def log_likelihood(self, v: Values, rows: Rows, clocks: Clocks) -> Number:
+        return super().log_likelihood(v | self.held, rows, self._past_clocks(rows, clocks))
+
+    def alive(self, v: Values, rows: Rows, clocks: Clocks) -> list[tuple[Array, Values]]:
+        return PLAIN.alive(v, rows, self._past_clocks(rows, clocks))
+
+    def _past_clocks(self, rows: Rows, clocks: Clocks) -> Clocks:
+        """The rows' times are on the dropout clock. After a long closure, that of purchases differs from it."""
+        if "acquired" not in rows.columns:
+            return clocks
+        begins, speeds = self.calendar.purchase_steps(self.as_of)
+        begins = np.append(np.append(rows["acquired"], begins).min(initial=0.0) - 1, begins)
+        return VaryingClocks.build(rows["acquired"], begins[None], {"purchase": np.append(1.0, speeds)})
 
     def prepared(self, rows: Rows) -> Rows:
         columns = {name: column for name, column in rows.columns.items() if name not in rows.statistics}
         columns["frequency"] = x = visits(rows.columns, self.follow_up_chance)
         columns["recency"] = recency = np.where(x > 0, rows["recency"], 0.0)
-        if self.season is not None:
+        if self.calendar != TradingCalendar():
             first = np.round(self.as_of - 7 * rows["age"], 6)
-            columns["age"] = weeks_between(self.season, first, self.as_of)
+            columns["age"] = self.calendar.of_dropout.weeks_between(first, self.as_of)
             last = np.minimum(np.round(first + 7 * recency, 6), self.as_of)
-            columns["recency"] = weeks_between(self.season, first, last)
+            columns["recency"] = self.calendar.of_dropout.weeks_between(first, last)
+            if len(self.calendar.purchase_steps(self.as_of)[0]):
+                columns["acquired"] = -columns["age"]
         return replace(rows, columns=columns, statistics={})
 
     def standing(self, params: Mapping[str, float], rows: Rows) -> Standing:
         """What a plain model with these weekly parameters makes of the rows."""
         seen = VisitFamily.prepared(self, Rows(rows.columns, rows.weight, statistics=rows.statistics))
-        seen = Rows({name: seen[name] for name in PLAIN.columns}, seen.weight)
-        model = Model(PLAIN)
+        seen = Rows({name: seen[name] for name in (*PLAIN.columns, "acquired") if name in seen.columns}, seen.weight)
+        model = Model(VisitFamily(self.as_of, self.calendar))
+        watched = self._past_clocks(seen, Clocks(len(seen))).reading("purchase", seen["age"])
 
         def alive(posterior: PosteriorPredictive) -> dict[str, Array]:
             return {"p_alive": posterior.p_alive}
 
         p_alive = forecast(model, model.from_params(params, 1.0), seen, 0.0, alive)["p_alive"]
-        return Standing(rows.columns, p_alive, (params["r"] + seen["frequency"]) / (params["alpha"] + seen["age"]))
+        return Standing(rows.columns, p_alive, (params["r"] + seen["frequency"]) / (params["alpha"] + watched))
 
 
 @dataclass(frozen=True)
 class CalibratedFamily(VisitFamily):
     """Its forecasts. Each year at least the share `minimum_churn` of the living leave.
 
-    Horizons and discounting run on the seasonal clock, on which a year is still a year.
+    Horizons and discounting run on the calendar's clock, on which a year is still a year.
     """
 
     minimum_churn: float = 0.0
@@ -87,6 +119,9 @@ class CalibratedFamily(VisitFamily):
     old_share: float = 0.0
     new_rate: float = 1.0
     only_new: bool = False
+    unseen_error: float = 0.0
+    shape_errors: tuple[float, float] = (0.0, 0.0)
+    dip_readings: Mapping[str, float] | None = None
     statistics = ACTIVITY
 
     @property
@@ -94,9 +129,9 @@ class CalibratedFamily(VisitFamily):
         return float(-np.log1p(-self.minimum_churn) * 7 / YEAR_DAYS)
 
     def _weeks(self, horizon: Any) -> Any:
-        if self.season is None or np.all(horizon == np.inf):
+        if self.calendar == TradingCalendar() or np.all(horizon == np.inf):
             return horizon
-        return weeks_between(self.season, self.as_of, self.as_of + 7 * horizon)
+        return self.calendar.weeks_between(self.as_of, self.as_of + 7 * horizon)
 
     def prepared(self, rows: Rows) -> Rows:
         seen, logs = super().prepared(rows), np.zeros(len(rows))
@@ -106,7 +141,7 @@ class CalibratedFamily(VisitFamily):
         return replace(seen, columns=seen.columns | {"activity": logs}, statistics={"activity": False})
 
     def alive(self, v: Values, rows: Rows, clocks: Clocks) -> list[tuple[Array, Values]]:
-        ((chance, survivor),) = PLAIN.alive(v, rows, clocks)
+        ((chance, survivor),) = super().alive(v, rows, clocks)
         chance = with_returning(chance, self.activity.returning if self.activity else 0.0)
         factor = self.new_rate if self.only_new else np.exp(rows["activity"])
         return [(chance, survivor | {"rate": survivor["rate"] * factor})]
@@ -153,7 +188,13 @@ class CalibratedFamily(VisitFamily):
         return super().exceeds(v, clocks, self._weeks(horizon), visits_needed)
 
     def model_error(self, years: float) -> float:
-        return PURCHASE_ERROR * float(error_growth(years))
+        return float(np.hypot(PURCHASE_ERROR * error_growth(years), self.unseen_error))
+
+    def lifetime_errors(self) -> tuple[float, float]:
+        return self.shape_errors
+
+    def readings(self) -> Mapping[str, float]:
+        return self.dip_readings or {}
 
     def for_new_customers(self) -> Family:
         return replace(self, only_new=True)
@@ -164,6 +205,11 @@ class CalibratedFamily(VisitFamily):
     def alternatives(self) -> dict[str, Family]:
         higher = higher_floor(self.minimum_churn)
         return {"no_floor": replace(self, minimum_churn=0.0), "higher_floor": replace(self, minimum_churn=higher)}
+
+
+def usual_lifetime(v: Values, size: int = 1) -> Array:
+    """The discounted purchases of customers who are alive. Ratios of these hardly depend on the user's terms."""
+    return CalibratedFamily(0, minimum_churn=USUAL_CHURN).expected(v, Clocks(size), np.inf, continuous_rate(0.1))
 
 
 class UncertainSpendFamily(GammaGammaFamily):

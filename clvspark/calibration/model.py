@@ -10,7 +10,8 @@ from typing import Any
 import pandas as pd
 
 from clvspark.calibration.families import PLAIN, CalibratedSpendFamily, UncertainSpendFamily
-from clvspark.calibration.learning import PARTS, Calibration, learn
+from clvspark.calibration.learned import Calibration
+from clvspark.calibration.learning import PARTS, learn
 from clvspark.calibration.sample import PurchaseSample
 from clvspark.calibration.scheduled_families import PricedSpendFamily, among
 from clvspark.calibration.schedules import Group, Schedules
@@ -29,6 +30,7 @@ from clvspark.models.family import NO_DROPOUT
 from clvspark.models.statistics import CALIBRATION
 from clvspark.scoring.scorer import Scorer
 from clvspark.summary.columns import as_of_date, require
+from clvspark.summary.quiet_days import stated_closures
 from clvspark.timeunits import day_number
 
 FORMAT_VERSION = 1
@@ -47,13 +49,14 @@ class CalibratedModel(Forecasts, storage.Storable):
     Attributes
     ----------
     purchases : CohortFits
-        The Pareto/NBD of each cohort. It counts visits on the seasonal clock, so it is not for scoring alone. Where
+        The Pareto/NBD of each cohort. It counts visits on the calendar's clock, so it is not for scoring alone. Where
         every customer follows a schedule, it is the sBG or the BG/BB.
     spend : CohortFits or None
         The Gamma-Gamma models. They value orders only where the calibrated order value cannot.
     calibration : Calibration
-        What was learned: the `season`, the `follow_up_chance`, the `activity` correction, the `order_value` and
-        any `schedules`, with `notes` on any part that fell back.
+        What was learned: the `season`, the past `months` and `closures`, the `dropout_shape`, the
+        `follow_up_chance`, the `activity` correction, the `order_value` and any `schedules`, with
+        `notes` on any part that fell back.
     minimum_churn : float
         The share of the living who are assumed to leave each year, at the least. Change it with `dataclasses.replace`.
     """
@@ -160,7 +163,7 @@ def calibrate(
     settings, parts, notes = fitter.settings, set(parts), []
     used = {*settings.model.purchase_covariates, *settings.model.dropout_covariates}
     if used & set(settings.covariates.seasons) or (used and Covariates.of(fitter.covariates).time_varying is not None):
-        parts -= {"season", "follow_ups"}
+        parts -= {"closures", "calendar", "follow_ups"}
         notes.append("The model has time-varying covariates or seasons of its own, so no season is learned.")
     if settings.model.spend_covariates:
         parts.discard("order_value")
@@ -168,8 +171,10 @@ def calibrate(
     if settings.input.first_purchase_date:
         parts.discard("old_customers")
     like = stored_model(settings.model.prior, "purchases")
+    if like or (isinstance(settings.model.prior, dict) and {"s", "beta"} & settings.model.prior.keys()):
+        parts.discard("dropout_shape")  # The user's prior takes the place of ours.
     scheduled = like and like.family.name in ("sbg", "bg_bb") and Group(like.family.name, like.family.options)
-    learned = learn(sample, parts, Schedules([scheduled]) if scheduled else None)
+    learned = learn(sample, parts, Schedules([scheduled]) if scheduled else None, stated_closures(settings.input))
     learned = replace(learned, notes=(*notes, *learned.notes))
     if learned.schedules and not learned.has_shoppers:
         return _without_shoppers(fitter, replace(learned, notes=learned.notes[len(notes) :]))

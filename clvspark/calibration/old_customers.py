@@ -15,9 +15,8 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
-from clvspark.calibration.families import PLAIN, CalibratedFamily, VisitFamily
+from clvspark.calibration.families import PLAIN, VisitFamily, usual_lifetime
 from clvspark.calibration.sample import PurchaseSample
-from clvspark.calibration.seasons import weeks_between
 from clvspark.covariates.encoding import EVERYONE
 from clvspark.fitting.trained import TrainedCohorts
 from clvspark.models.clocks import Clocks
@@ -25,19 +24,12 @@ from clvspark.models.family import Values
 from clvspark.models.rows import Rows
 from clvspark.numerics.jets import Array
 from clvspark.summary.days import busy_range
-from clvspark.timeunits import continuous_rate
 
 _BLOCK_DAYS, _FEWEST_BLOCKS = 30, 6
 _SWELLING = 1.25  # of the first block over the next ones, below which nothing is fitted
 _MOST_CUSTOMERS = 10_000
 _EVIDENCE = 10.0  # in log-likelihood, which the mixture must gain
 _MOST_OLD = 0.98  # of a block's arrivals
-# The ratio of a new customer's value to an old one's hardly depends on these, so they need not be the user's.
-_USUAL_TERMS, _USUAL_DISCOUNT = CalibratedFamily(0, minimum_churn=0.15), continuous_rate(0.1)
-
-
-def _lifetime(values: Values, size: int = 1) -> Array:
-    return _USUAL_TERMS.expected(values, Clocks(size), np.inf, _USUAL_DISCOUNT)
 
 
 @dataclass(frozen=True)
@@ -55,7 +47,7 @@ class OldCustomers:
     def anchored(self, fits: TrainedCohorts) -> OldCustomers:
         """Pooling carries some of the early cohorts' excess into the later ones, so all are scaled to `purchases`."""
         models = {label: fits.for_cohort(label) for label in self.shares}
-        fitted = {label: _lifetime(m.fit.model.typical(m.fit.point)).item() for label, m in models.items()}
+        fitted = {label: usual_lifetime(m.fit.model.typical(m.fit.point)).item() for label, m in models.items()}
         own = [label for label in self.shares if label in fits.cohorts and label != EVERYONE]
         factors = {label: self.purchases / fitted[label] for label in self.shares}
         if own:
@@ -120,17 +112,21 @@ def old_customers(
     usual = np.median(arrivals[1:_FEWEST_BLOCKS]) if len(arrivals) > _FEWEST_BLOCKS else np.inf
     if arrivals[0] < max(_SWELLING * usual, usual + 3 * np.sqrt(usual), 30):
         return None
+    family = replace(family, calendar=family.calendar.on_one_clock())
     days = np.minimum(opening - 1 + _BLOCK_DAYS * np.arange(len(arrivals) + 1), sample.as_of)
-    seen = weeks_between(family.season, opening - 1, np.maximum(first, opening))
-    everyone = _Mixture(family.prepared(rows), seen, block, weeks_between(family.season, opening - 1, days))
+    seen = family.calendar.weeks_between(opening - 1, np.maximum(first, opening))
+    everyone = _Mixture(family.prepared(rows), seen, block, family.calendar.weeks_between(opening - 1, days))
     some = np.unique(np.linspace(0, len(first) - 1, _MOST_CUSTOMERS).astype(int))
     mixture = _Mixture(everyone.rows.take(some), seen[some], block[some], everyone.edges)
-    if (point := _fit(mixture, params)) is None:
+    if (point := _fit(mixture, params, family.dropout_shape)) is None:
         return None
 
     point[5] += np.log(len(first) / len(some))
     share = everyone.shares(point)
-    new, old = _lifetime(everyone.values(point, False)).item(), _lifetime(everyone.values(point, True), len(first))
+    new, old = (
+        usual_lifetime(everyone.values(point, False)).item(),
+        usual_lifetime(everyone.values(point, True), len(first)),
+    )
     each = pd.DataFrame({"share": share, "value": 1 - share + share * old / new})
     means = each.groupby(sample.summary["cohort"].to_numpy()).mean()
     means.loc[EVERYONE] = each.mean()
@@ -138,8 +134,10 @@ def old_customers(
     return OldCustomers(means["share"].to_dict(), (1 / means["value"]).to_dict(), new, by_month.to_dict())
 
 
-def _fit(mixture: _Mixture, params: Mapping[str, float]) -> Array | None:
+def _fit(mixture: _Mixture, params: Mapping[str, float], shape: float | None) -> Array | None:
     limits = np.log([(0.05, 50), (0.1, 2000), (0.05, 20), (0.1, 5000), (4, 2000), (0.1, 2 * mixture.arrivals[0] + 1)])
+    if shape:
+        limits[2] = np.log(shape)
     plain = np.clip(np.log([params[name] for name in PLAIN.published_names]), *limits[:4].T)
 
     def minimum(loss: object, start: Array) -> optimize.OptimizeResult:

@@ -1,7 +1,8 @@
 """The value of a customer's future orders.
 
-It starts from the mean of all their orders, the first included, with a few more orders of the usual value, and with
-the largest bounded. A gamma regression, learned at earlier origins inside the log, then says how far that mean and the
+It starts from the mean of all their orders, the first included, with one more order of the usual value, and with
+the largest bounded. A very large mean counts only as far as it has lasted.
+ A gamma regression, learned at earlier origins inside the log, then says how far that mean and the
 recent orders carry over, and sets the level at which forecasts matched what was spent.
 """
 
@@ -27,8 +28,11 @@ _OWN_MULTIPLE = 3.0  # An order above the limit still counts up to this multiple
 _OUTLIER = 8.0  # times its forecast: what is learned from takes a mean order to be no larger
 _PRIOR, _PENALTY = np.array([0.0, 1.0, 0.0]), np.array([1e-6, 5.0, 5.0])
 _TOKEN_ORDER = 5.0  # Where later orders are this many times the first, it was a trial and says nothing.
-_USUAL_ORDERS = (0.5, 1.0, 2.0, 5.0)
-_LEVEL_HALF_LIFE = 90  # days
+_USUAL_ORDERS = 1.0
+_FEWEST_ABOVE = 5  # customers whose mean order lies above the `ceiling`, however few there are
+_ESTABLISHED = 0.4  # the share of a steady buyer's spend that no longer counts as recent, after some seven months
+_LAST_MULTIPLE = 20.0  # A mean order that is so many times the last one was a burst, and it is over.
+_LEVEL_HALF_LIFE = 240  # days. A shorter one would follow the season.
 
 
 def all_orders(summary: pd.DataFrame) -> dict[str, Array]:
@@ -44,6 +48,7 @@ class OrderValue:
 
     A customer's mean counts `usual_orders` of the usual value beside their own. Their first order is multiplied by
     `first_scale`, as a welcome discount or a starter kit makes it unlike later ones. With None it says nothing.
+    A mean above the `ceiling` has to be shown over months.
     """
 
     usual: float
@@ -52,27 +57,49 @@ class OrderValue:
     variation: float = 1.0
     usual_orders: float = 2.0
     first_scale: float | None = 1.0
+    ceiling: float | None = None
 
     def bound(self, count: Array, total: Array, largest: Array) -> Array:
         """The most that a customer's largest order counts for."""
         return np.maximum(self.limit, _OWN_MULTIPLE * (total - largest) / np.maximum(count - 1, 1))
 
+    def shown(self, rows: Mapping[str, Any], mean: Array) -> Array:
+        """How much of each mean order counts. A burst of large orders says little, and months of them say much."""
+        if self.ceiling is None:
+            return mean
+        established = 1 - rows["weighted_spend"] / np.maximum(rows["orders"] * rows["value"], 1e-300)
+        trust = np.clip(established / _ESTABLISHED, 0.0, 1.0) ** 2
+        excess = np.maximum(np.minimum(mean, _LAST_MULTIPLE * rows["last_order"]) / self.ceiling, 1.0)
+        return np.minimum(mean, self.ceiling * excess**trust)
+
     def typical_first(self, rows: Mapping[str, Any]) -> Array:
         """Each first order as a guide to those of future customers: a huge one, or a huge refund, is bounded."""
         first = rows["first"]
         bound = self.bound(rows["orders"] + 1, first + rows["orders"] * rows["value"], first)
+        if self.ceiling is not None:
+            bound = np.minimum(bound, np.maximum(self.limit, _OWN_MULTIPLE * self.shown(rows, rows["value"])))
         bound = bound / min(self.first_scale or 1.0, 1.0)
         return np.where(np.abs(first) > HUGE * bound, np.sign(first) * bound, first)
 
-    def _features(self, rows: Mapping[str, Any]) -> Array:
+    def _own_mean(self, rows: Mapping[str, Any]) -> tuple[Array, Array]:
+        """With the usual orders beside the customer's, and their total with the largest bounded."""
         first = np.maximum(np.nan_to_num(rows["first"] * (self.first_scale or np.nan), nan=self.usual), 0.0)
         count, repeats = rows["orders"] + 1, rows["orders"] * rows["value"]
         total, largest = first + repeats, np.maximum(first, np.minimum(rows["largest_order"], repeats))
         bounded = total - largest + np.minimum(largest, self.bound(count, total, largest))
-        mean = (bounded + self.usual_orders * self.usual) / (count + self.usual_orders)
+        return (bounded + self.usual_orders * self.usual) / (count + self.usual_orders), bounded
+
+    def is_burst(self, rows: Mapping[str, Any]) -> Array:
+        """Whether several large orders count for much less than they were."""
+        own = self._own_mean(rows)[0]
+        return own > _OWN_MULTIPLE * np.maximum(self.shown(rows, own), self.limit)
+
+    def _features(self, rows: Mapping[str, Any]) -> Array:
+        own, bounded = self._own_mean(rows)
+        mean = self.shown(rows, own)
         recent = (rows["weighted_spend"] + 2 * mean) / ((rows["weighted_purchases"] + 2) * mean)
-        # Where the largest order is bounded or was refunded, it must not come back in as a recent one.
-        recent = np.where(rows["largest_order"] > bounded, np.minimum(recent, 1.0), recent)
+        # Where large orders are bounded or were refunded, they must not come back in as recent ones.
+        recent = np.where((rows["largest_order"] > bounded) | (mean < own), np.minimum(recent, 1.0), recent)
         return np.column_stack([np.ones(len(mean)), np.log(mean / self.usual), np.clip(np.log(recent), -0.7, 0.7)])
 
     def expected(self, rows: Mapping[str, Any]) -> Array:
@@ -83,15 +110,20 @@ class OrderValue:
         """The customers' bounded means alone. None if nothing was paid."""
         bought = sample.purchases
         amount = bought.amount * np.where(sample.repeats, 1.0, first_scale or np.nan)
-        amount, day = amount[~np.isnan(amount)], bought.day[~np.isnan(amount)]
+        known = ~np.isnan(amount)
+        amount, day = amount[known], bought.day[known]
         if not (paid := amount[amount > 0]).size:
             return None
         limit = float(np.quantile(paid, _USUAL_SHARE, method="lower"))
         usual = float(np.average(np.minimum(amount, limit), weights=2.0 ** ((day - day.max()) / _LEVEL_HALF_LIFE)))
-        return cls(usual, limit, first_scale=first_scale) if usual > 0 else None
+        means = np.sort(pd.Series(amount).groupby(bought.customer[known]).mean())
+        ceiling = max(float(means[max(min(int(_USUAL_SHARE * len(means)), len(means) - _FEWEST_ABOVE) - 1, 0)]), usual)
+        if usual <= 0:
+            return None
+        return cls(usual, limit, usual_orders=_USUAL_ORDERS, first_scale=first_scale, ceiling=ceiling)
 
     def trained(self, sample: PurchaseSample) -> OrderValue | None:
-        """The same with the regression that fits best. None if there is too little to learn from."""
+        """The same with the regression. None if there is too little to learn from."""
         pasts, days = sample.lessons
         lessons, values, counts = [], [np.zeros(0)], [np.zeros(0)]
         for past in pasts:
@@ -103,21 +135,14 @@ class OrderValue:
         paid, count = np.concatenate(values), np.concatenate(counts)
         if np.count_nonzero(paid) < FEWEST_BUYERS * len(pasts):
             return None
-
-        def fit(usual_orders: float) -> tuple[float, OrderValue]:
-            x = np.vstack([replace(then, usual_orders=usual_orders)._features(rows) for then, rows in lessons])
-            coefficients = regression.gamma(x, paid, count / len(pasts), _PRIOR, _PENALTY, _OUTLIER)
-            fitted = np.exp(x @ coefficients)
-            ratio = np.minimum(paid / fitted, _OUTLIER)
-            level = np.average(ratio, weights=count * fitted)
-            coefficients[0] += np.log(level)
-            variation = float(np.sqrt(np.mean(count * (ratio / level - 1) ** 2)))
-            loss = count @ (paid / fitted + np.log(fitted))  # The gamma likelihood, in which far too low is dear.
-            return loss, replace(
-                self, coefficients=coefficients.tolist(), variation=variation, usual_orders=usual_orders
-            )
-
-        return min(map(fit, _USUAL_ORDERS), key=lambda fitted: fitted[0])[1]
+        x = np.vstack([then._features(rows) for then, rows in lessons])
+        coefficients = regression.gamma(x, paid, count / len(pasts), _PRIOR, _PENALTY, _OUTLIER)
+        fitted = np.exp(x @ coefficients)
+        ratio = np.minimum(paid / fitted, _OUTLIER)
+        level = np.average(ratio, weights=count * fitted)
+        coefficients[0] += np.log(level)
+        variation = float(np.sqrt(np.mean(count * (ratio / level - 1) ** 2)))
+        return replace(self, coefficients=coefficients.tolist(), variation=variation)
 
 
 def first_order_scale(summary: pd.DataFrame) -> float | None:

@@ -60,6 +60,16 @@ class PurchaseSample:
     def days(self) -> int:
         return self.as_of - int(self.purchases.day.min(initial=self.as_of))
 
+    @property
+    def all_days(self) -> Array:
+        """From the first purchase to `as_of`."""
+        return np.arange(self.as_of - self.days, self.as_of + 1)
+
+    def by_day(self, repeats_only: bool = True) -> Array:
+        """The number of purchases on each of `all_days`."""
+        day = self.purchases.day[self.repeats] if repeats_only else self.purchases.day
+        return np.bincount(day - (self.as_of - self.days), minlength=self.days + 1)
+
     def _totals(self, values: Array | None, rows: Array | slice = slice(None)) -> Array:
         return np.bincount(self.customer[rows], None if values is None else values[rows], len(self.cohorts))
 

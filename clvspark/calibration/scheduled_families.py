@@ -66,7 +66,7 @@ class _AmongGroups(PurchaseFamily):
         return found
 
     def model_error(self, years: float) -> float:
-        return PURCHASE_ERROR * float(error_growth(years))
+        return float(np.hypot(PURCHASE_ERROR * error_growth(years), getattr(self, "unseen_error", 0.0)))
 
 
 @dataclass(frozen=True)

@@ -105,6 +105,31 @@ def customer(value: Any) -> str:
     return text(value).strip()
 
 
+def _day_range(value: Any) -> tuple[dt.date, dt.date]:
+    """Text such as `2024-07-01 to 2024-09-30`, a pair of dates, or a single day."""
+    ends = value if isinstance(value, list | tuple) else re.split(r"(?i)\s+to\s+", str(value).strip())
+    if len(ends) not in (1, 2):
+        raise SettingsError(f"{value!r} is not a range of days. Write one such as 2024-07-01 to 2024-09-30.")
+    try:
+        first, last = fields.date(ends[0]), fields.date(ends[-1])
+    except SettingsError as error:
+        raise SettingsError(f"{error} A range is written as 2024-07-01 to 2024-09-30.") from None
+    if first > last:
+        raise SettingsError(f"the range from {first} to {last} ends before it begins. Put the earlier day first.")
+    return first, last
+
+
+def day_ranges(value: Any) -> tuple[tuple[dt.date, dt.date], ...]:
+    ranges: tuple[tuple[dt.date, dt.date], ...] = many(_day_range)(value)
+    if len(ranges) == 2 and all(isinstance(each, dt.date) or len(str(each)) <= len("2024-07-01") for each in value):
+        first, second = (str(day) for day, _ in ranges)
+        raise SettingsError(
+            f"{first} and {second} could be two days or the ends of a range. Write '{first} to {second}' for the "
+            f"range, or '{first} to {first}' for a single day."
+        )
+    return ranges
+
+
 def column_values(value: Any) -> dict[str, tuple[str, ...]]:
     """For each column some values, as they are compared: as text, in lower case. Null stands for a blank."""
 
@@ -228,6 +253,8 @@ class InputSettings(Source):
     """Ids to leave out, such as that of a till or a test account."""
     start: dt.date | None = setting(None, fields.date)
     """The log before this date is ignored."""
+    closed: tuple[tuple[dt.date, dt.date], ...] = setting((), day_ranges)
+    """For calibrated: days on which nobody could buy or the rows were lost, as in [2024-07-01 to 2024-09-30]."""
     earliest_date: dt.date | None = setting(None, fields.date)
     """Earlier rows are rejected as mistyped. By default, dates that lie far from all others are."""
     latest_date: dt.date | None = setting(None, fields.date)

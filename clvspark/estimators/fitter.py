@@ -35,7 +35,7 @@ class Fitter:
     def purchases(self, name: str, variant: Family | None = None) -> CohortFits:
         """A `variant` of the named family is fitted in its place."""
         wanted = Specification.of_purchases(replace(self.settings.model, family=name), self.settings.covariates)
-        return self._fit(replace(wanted, family=variant or wanted.family))
+        return self._fit(replace(wanted, family=variant or wanted.family, beliefs=getattr(variant, "beliefs", ())))
 
     def without_model_settings(self) -> "Fitter":
         """The same with no covariates, start values or prior."""

@@ -53,7 +53,8 @@ def stored_model(prior: Any, kind: str) -> TrainedModel | None:
 def with_prior(wanted: Specification, prior: Any, unit: str) -> Specification:
     """`prior` is as `model.prior` has it."""
     if isinstance(prior, Mapping):
-        return replace(wanted, beliefs=tuple(_belief(wanted, *each, weeks_in(unit)) for each in prior.items()))
+        beliefs = [_belief(wanted, *each, weeks_in(unit)) for each in prior.items()]
+        return replace(wanted, beliefs=(*wanted.beliefs, *beliefs))
     family = wanted.family
     if (model := stored_model(prior, family.kind)) is None and family.kind == "spend":
         return wanted

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -79,6 +79,12 @@ class TrainedModel:
     def rows(self, batch: pd.DataFrame, layout: BatchLayout, *, with_sums: bool = False) -> Rows:
         return layout.rows(batch, self.family, self.features, self.include_first, with_sums)
 
+    def point_in(self, model: Model) -> Array | None:
+        """The same parameters in another model's coordinates, if it has the same ones."""
+        if self.family.name != model.family.name or self.params.keys() != set(model.names):
+            return None
+        return model.from_params(self.params, weeks_in(self.time_unit))
+
     def first_orders(self, rows: Rows, paid: Array) -> Array:
         """For a spend model: what these first orders count for in the value of a new customer."""
         assert isinstance(self.family, SpendFamily)
@@ -126,3 +132,8 @@ class TrainedCohorts:
         own = self.for_cohort(label)
         own = own.with_family(own.family.for_new_customers())
         return TrainedCohorts(self.pooled, {label: own}) if self.cohorts else TrainedCohorts(own)
+
+    def as_starts(self) -> dict[str | None, Callable[[Model], Array | None]]:
+        """Release 0.1 offered this. No search starts from an earlier fit."""
+        models = [(None, self.pooled), *self.cohorts.items()]
+        return {label: model.point_in for label, model in models if model.fit.status == "converged"}

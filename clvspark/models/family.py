@@ -157,6 +157,14 @@ class Family(ABC):
         """The standard deviation of the log of a total that lies this far ahead, from the model not being true."""
         return 0.0
 
+    def lifetime_errors(self) -> tuple[float, float]:
+        """Further ones for a whole lifetime, downwards and upwards."""
+        return 0.0, 0.0
+
+    def readings(self) -> Mapping[str, float]:
+        """Factors on the total value where the data can be read in two ways, by the ending of each one's column."""
+        return {}
+
     def for_new_customers(self) -> Family:
         """The family for customers who are known to be new, where some of a cohort only seem to be."""
         return self

@@ -1,8 +1,11 @@
 """The fit stage: `customer_summary` to `cohort_models`."""
 
+import json
+
 from pyspark.sql import functions as F
 
 from clvspark.calibration.findings import huge_orders, model_findings
+from clvspark.calibration.learned import METHOD
 from clvspark.calibration.model import calibrate
 from clvspark.calibration.sample import PurchaseSample
 from clvspark.config.model import AUTO, CALIBRATED
@@ -74,19 +77,26 @@ def _sample(run: Run, summary: StoredSummary) -> PurchaseSample | None:
 
 
 def _change_of_method(run: Run) -> list[str]:
-    """A warning, if the latest models in this output are of another family."""
+    """A warning, if the latest models in this output are of another family, or were calibrated in another way."""
     stored = run.warehouse.find(COHORT_MODELS)
     if stored is None:
         return []
-    fitted = stored.where(F.col("cohort") == POOLED).select("as_of", "component", "family")
+    fitted = stored.where(F.col("cohort") == POOLED).select("as_of", "component", "family", "model_json")
     latest = fitted.orderBy(F.desc("as_of"), "component").take(1)  # A calibration comes before its purchases.
-    if not latest or latest[0]["family"] == CALIBRATED:
+    if not latest:
         return []
-    before = latest[0]["family"]
+    as_of, _, before, text = latest[0]
+    if before != CALIBRATED:
+        return [
+            f"The method has changed: the models of {as_of} in this output are {before}, and today's are "
+            "calibrated, so values will move for that reason too. To keep the old method, set model.family: "
+            f"{FAMILIES[before].correlates or before} and fit again."
+        ]
+    if json.loads(text)["calibration"].get("method") == METHOD:
+        return []
     return [
-        f"The method has changed: the models of {latest[0]['as_of']} in this output are {before}, and today's are "
-        "calibrated, so values will move for that reason too. To keep the old method, set model.family: "
-        f"{FAMILIES[before].correlates or before} and fit again."
+        f"The method has changed: the models of {as_of} in this output were calibrated by another release, so values "
+        "will move for that reason too. They are now steadier from run to run. See the manual's page on upgrading."
     ]
 
 

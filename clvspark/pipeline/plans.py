@@ -21,7 +21,8 @@ def small(run: Run, table: Table, where: Column) -> pd.DataFrame:
     """Some rows of a small table, with timestamps for dates and NaN for null numbers. It has none if it is absent."""
     kinds = {"date": "datetime64[ns]", "double": "float64", "string": "object"}
     frame: DataFrame | None = run.warehouse.find(table)
-    rows = pd.DataFrame(columns=table.required) if frame is None else collect(frame.where(where).select(table.required))
+    declared = [each.name for each in table.columns if frame is not None and each.name in frame.columns]
+    rows = pd.DataFrame(columns=table.required) if frame is None else collect(frame.where(where).select(declared))
     return rows.astype(
         {each.name: kinds[each.type] for each in table.columns if each.type in kinds and not each.optional}
     )

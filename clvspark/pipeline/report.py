@@ -24,7 +24,7 @@ from clvspark.pipeline.histograms import read_fits
 from clvspark.pipeline.plans import read_plans
 from clvspark.pipeline.provenance import Record, succeeded
 from clvspark.pipeline.runs import Run
-from clvspark.pipeline.stored import StoredModels, open_covariates, read_models, read_summary
+from clvspark.pipeline.stored import StoredModels, open_covariates, read_models, read_summary, up_to_date
 from clvspark.report import markup
 from clvspark.report.cautions import ENDS_EARLY, LEFT_CENSORED, QUIET_END, QUIET_START, SHARED_ID
 from clvspark.report.facts import HoldoutFacts
@@ -75,6 +75,7 @@ def draw(run: Run) -> tuple[str, dt.date, int]:
     can_score = _has_covariates(run, models, fitted)
     if not can_score:
         cautions.append("Some checks need the covariates. Write the report with the settings that name them.")
+    models = up_to_date(run, models, summary)[0]
     models = models if summary.has_amounts else replace(models, spend=None)
     covariates = open_covariates(run)
     value = build(ValueSettings, json.loads(scored["settings"])["value"])

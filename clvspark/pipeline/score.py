@@ -7,7 +7,7 @@ import pandas as pd
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from clvspark.calibration.findings import describe
+from clvspark.calibration.findings import describe, dip_findings
 from clvspark.calibration.model import CalibratedModel
 from clvspark.config.model import ValueSettings
 from clvspark.covariates.attach import Covariates
@@ -23,6 +23,7 @@ from clvspark.pipeline.plans import past_months, write_plans
 from clvspark.pipeline.provenance import warn_of_other_definitions
 from clvspark.pipeline.runs import Run
 from clvspark.pipeline.stored import StoredModels, StoredSummary, table_rows
+from clvspark.planning import outlook
 from clvspark.planning.inputs import PlanningInputs
 from clvspark.planning.plans import Plans
 from clvspark.scoring.cohort_values import CohortTotals, month_ends
@@ -30,6 +31,7 @@ from clvspark.scoring.scorer import Scorer, require_same_clock
 from clvspark.tables import results
 from clvspark.tables.declaration import Table
 from clvspark.tables.planning import BASE_CLV
+from clvspark.timeunits import day_number
 
 
 def score(run: Run) -> None:
@@ -41,7 +43,9 @@ def score(run: Run) -> None:
         check_fresh(run, as_of)
         summary, chosen = chosen_cohorts(run, summary)
         models, fitted_on = stored.read_models(run, as_of)
-        models = _matching(run, models, summary)
+        models, said = stored.up_to_date(run, _matching(run, models, summary), summary)
+        for message in said:
+            run.warn(message)
         warn_of_other_definitions(run, fitted_on)
         covariates = stored.open_covariates(run)
 
@@ -67,6 +71,8 @@ def score(run: Run) -> None:
         record.customers = int(values["customers"].sum())
         check_labels(values["cohort"])
         _warn_of_nulls(run, scorer, values)
+        for message in dip_findings(models.calibration, values, day_number(as_of)) if models.calibration else ():
+            run.warn(message)
         check_value(run, values)
         scenario = _scenario(run, models, summary, covariates)
 
@@ -86,6 +92,7 @@ def score(run: Run) -> None:
                     store.replace(table, store.read(table).limit(0), chosen)
         remove_absent_customers(run, F.lit(as_of))
         run.overview = overview.of_values(values, plans.total, models, value, as_of)
+        run.add_overview(outlook.describe(plans.total, plans.revenue, value.horizon) if chosen is None else [])
         if isinstance(model, CalibratedModel):
             run.add_overview(describe(model, values))
             run.add_overview(run.backtest)

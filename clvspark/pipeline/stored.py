@@ -3,14 +3,15 @@
 import datetime as dt
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from clvspark.calibration.learning import Calibration
+from clvspark.calibration.learned import Calibration
+from clvspark.calibration.learning import brought_up_to_date
 from clvspark.calibration.model import CalibratedModel, calibration_json, read_calibration
 from clvspark.calibration.sample import PurchaseSample
 from clvspark.config.input import Source
@@ -25,6 +26,7 @@ from clvspark.estimators.fitter import Fitter
 from clvspark.estimators.forecasts import Forecasts, ScoreFunction
 from clvspark.models.statistics import CALIBRATION
 from clvspark.pipeline.runs import Run
+from clvspark.summary.quiet_days import stated_closures
 from clvspark.tables.aggregates import CALIBRATION_SAMPLE, CUSTOMER_SUMMARY
 from clvspark.tables.results import COHORT_MODELS, CUSTOMER_CLV
 from clvspark.timeunits import day_number
@@ -86,6 +88,24 @@ def read_sample(run: Run, summary: StoredSummary) -> PurchaseSample | None:
     stored = stored.where(F.col("as_of") == F.lit(summary.as_of))
     rows = collect(stored.select("customer_id", "cohort", "cohort_start", "day", "refund", "amount"))
     return PurchaseSample.of(rows, day_number(summary.as_of)) if len(rows) else None
+
+
+def up_to_date(run: Run, models: StoredModels, summary: StoredSummary) -> tuple[StoredModels, Sequence[str]]:
+    """Models of an earlier day know nothing of the closures since. This adds those, and gives any warnings."""
+    learned, stated = models.calibration, stated_closures(run.settings.input)
+    if learned is None or not learned.months:  # It has no calendar of its own, or is of release 0.2.
+        return models, []
+    known = [each[:2] for each in learned.closures]
+    said = [
+        f"input.closed has {each}, which the models were not fitted with. Run `clvspark fit` again."
+        for each in stated
+        if each.first <= learned.as_of and each[:2] not in known
+    ]
+    is_later = day_number(summary.as_of) > learned.as_of
+    if not (is_later or any(each[:2] not in known for each in stated)) or not (sample := read_sample(run, summary)):
+        return models, said
+    now = brought_up_to_date(learned, sample, stated)
+    return replace(models, calibration=now.noting(*learned.notes)), [*said, *now.notes]
 
 
 def fitter_of(run: Run, summary: StoredSummary) -> Fitter:

@@ -1,45 +1,93 @@
 """What a newly acquired customer brings as time passes, and how many of them are to come."""
 
-from dataclasses import replace
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from clvspark.calibration.families import CalibratedFamily
-from clvspark.calibration.seasons import FEWEST_MONTHS, smoothed_season
+from clvspark.calibration.seasons import FEWEST_MONTHS, month_effects
+from clvspark.calibration.trading import TradingCalendar, open_shares
 from clvspark.numerics.jets import Array
 from clvspark.scoring.cohort_values import CohortTotals
 
 _LEVEL_MONTHS = (3, 6)
 _SEASON_MONTHS = 60
+_SPIKE = 2.0
+_CLEAR_GROWTH = 0.3  # in the log of the number of new customers
+
+
+def calendar_of(totals: CohortTotals) -> TradingCalendar:
+    family = totals.scorer.purchases.pooled.family
+    return family.calendar if isinstance(family, CalibratedFamily) else TradingCalendar()
 
 
 def repeat_curve(totals: CohortTotals, label: str, days: Array, discount: float = 0.0) -> tuple[Array, Array]:
     """The repeat purchases and their revenue within each number of days of acquisition, in an average season."""
     part, weight = totals.new_customers(label)
     if isinstance(family := part.purchases.family, CalibratedFamily):
-        cohorts = {label: part.purchases.with_family(replace(family, season=None))}
+        cohorts = {label: part.purchases.with_family(replace(family, calendar=TradingCalendar()))}
         part = replace(part, scorer=replace(part.scorer, purchases=replace(part.scorer.purchases, cohorts=cohorts)))
     answers = part.ask(lambda posterior: {str(i): posterior.purchases(day / 7, discount) for i, day in enumerate(days)})
     purchases = np.array(list(answers.values()))
     return purchases @ weight, purchases @ (weight * part.order_moments()[0])
 
 
-def arrivals_a_day(new_customers: pd.Series, as_of: pd.Timestamp, months: pd.DatetimeIndex) -> Array:
-    """For each of the future `months`, from past acquisitions by month.
+@dataclass(frozen=True)
+class Arrivals:
+    """New customers in each of the past `months`, the `days` of each that were open, and their season."""
 
-    Growth is not extended: the level is that of the last three months or the last six, whichever is lower.
-    """
-    past = pd.date_range(new_customers.index.min(), as_of, freq="MS")[-_SEASON_MONTHS:]
-    counts = new_customers.reindex(past, fill_value=0.0).to_numpy()
-    days = np.minimum(past.days_in_month, (as_of - past).days + 1).to_numpy(float)
-    if len(past) > _LEVEL_MONTHS[0] + 1:  # The log may cover a part of its first month, and old customers swell it.
-        past, counts, days = past[1:], counts[1:], days[1:]
-    season, whole = None, days >= 20
-    if whole.sum() >= FEWEST_MONTHS and (counts[whole] > 0).mean() > 0.9:
-        numbers = past.to_numpy().astype("datetime64[M]").astype(int)
-        season = smoothed_season(numbers[whole], counts[whole], days[whole] * counts.sum() / days.sum())
-    factors = np.array(season or np.ones(12))
-    exposure = days * factors[past.month - 1]
-    level = min(counts[-last:].sum() / exposure[-last:].sum() for last in np.add(_LEVEL_MONTHS, not whole[-1]))
-    return np.asarray(level * factors[months.month - 1])
+    months: pd.DatetimeIndex
+    counts: Array
+    days: Array
+    season: Array
+
+    @classmethod
+    def of(cls, new_customers: pd.Series, as_of: pd.Timestamp, calendar: TradingCalendar) -> Arrivals:
+        """`new_customers` is by month. Where they show no season of their own, they get that of the purchases."""
+        every_day = pd.date_range(new_customers.index.min(), as_of)
+        days = pd.Series(open_days(calendar, every_day), every_day).resample("MS").sum()[-_SEASON_MONTHS:]
+        if len(days) > _LEVEL_MONTHS[0] + 1:  # The log may cover a part of its first month, and old customers swell it.
+            days = days[1:]
+        days = days[days >= 1] if (days >= 1).any() else days
+        months, days = days.index, days.to_numpy()
+        counts = _without_spikes(months, new_customers.reindex(months, fill_value=0.0).to_numpy() / days) * days
+        season, whole = None if calendar.season is None else np.array(calendar.season), days >= 20
+        if whole.sum() >= FEWEST_MONTHS and (counts[whole] > 0).mean() > 0.9:
+            numbers = months.to_numpy().astype("datetime64[M]").astype(int)
+            season = month_effects(numbers, counts, days * counts.sum() / days.sum(), days).season
+        return cls(months, counts, days, np.ones(12) if season is None else season)
+
+    def _level(self, months: slice) -> float:
+        return float(self.counts[months].sum() / (self.days * self.season[self.months.month - 1])[months].sum())
+
+    def a_day(self, months: pd.DatetimeIndex) -> Array:
+        """Growth is not extended: the level is that of the last three months or the last six, whichever is lower."""
+        level = min(self._level(slice(-last, None)) for last in np.add(_LEVEL_MONTHS, self.days[-1] < 20))
+        return np.asarray(level * self.season[months.month - 1])
+
+    def growth(self) -> float:
+        """A year's, as a factor. It is 1 unless it is clear and matters."""
+        lag = 12 if len(self.months) >= 16 else len(self.months) // 2
+        length = min(_LEVEL_MONTHS[1], lag, len(self.months) - lag)
+        now, then = slice(-length, None), slice(-length - lag, -lag)
+        if lag < 3 or not (self.counts[now].sum() and self.counts[then].sum()):
+            return 1.0
+        change = np.log(self._level(now) / self._level(then))
+        chance = np.sqrt(1 / self.counts[now].sum() + 1 / self.counts[then].sum())
+        return float(np.exp(change * 12 / lag)) if abs(change) > max(4 * chance, _CLEAR_GROWTH) else 1.0
+
+
+def open_days(calendar: TradingCalendar, dates: pd.DatetimeIndex) -> Array:
+    """What each day counts for. The closures of every year are part of the season."""
+    return open_shares(calendar.one_offs, dates.to_numpy().astype("datetime64[D]").astype(np.int64))
+
+
+def _without_spikes(months: pd.DatetimeIndex, rates: Array) -> Array:
+    """A month far above its neighbours, as after an import, gets their rate unless it is so each year."""
+    usual = pd.Series(rates).rolling(7, min_periods=1, center=True).median().to_numpy()
+    raised = rates > np.sqrt(_SPIKE) * usual
+    recurs = np.bincount(months.month, raised)[months.month] > 1
+    return np.where((rates > _SPIKE * usual) & ~recurs, usual, rates)

@@ -12,6 +12,8 @@ import pandas as pd
 from clvspark.calibration.old_customers import OldCustomers
 from clvspark.models.subscriptions import SBGFamily
 from clvspark.planning.inputs import TOTAL, PlanningInputs
+from clvspark.planning.new_customers import calendar_of
+from clvspark.planning.outlook import PastRevenue, warn_of_unlike_growth
 from clvspark.planning.payback import cohort_costs, payback_curves, with_payback
 from clvspark.planning.revenue import revenue_forecast
 from clvspark.scoring.cohort_values import CohortTotals
@@ -62,7 +64,11 @@ class Plans:
         elif given.costs is not None and (countable or (len(actual) and TOTAL not in given.costs)):
             costs = cohort_costs(given.costs, actual, warn)
         if countable:
-            revenue = revenue_forecast(totals, existing, actual, given.planned, warn)
+            revenue, planned = revenue_forecast(totals, existing, actual, given.planned, warn)
+            if planned:
+                past = PastRevenue(actual, date, calendar_of(totals))
+                total |= planned | {"revenue_year_before": past.year_before}
+                warn_of_unlike_growth(revenue, past, warn)
         elif len(actual) and (given.planned is not None or (given.costs is not None and TOTAL in given.costs)):
             warn(
                 "With input.signup_date, a total_cost and planning.new_customers have no effect. Give a cost a sign-up."

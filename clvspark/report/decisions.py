@@ -37,6 +37,13 @@ def _outlook(facts: Facts, revenue: pd.DataFrame, measure: str) -> str:
     said = f"The next {facts.horizon} should bring {rounded(total, facts.unit)}{'' if facts.money else ' purchases'}"
     if new > 0:
         said += f", {percent(new / total)} of it from {number(revenue['new_customers'].sum())} customers yet to come"
+    assert facts.plans is not None
+    names = ["planned_revenue_low", "planned_revenue_high", "revenue_year_before"]
+    low, high, before = facts.plans.total.reindex(columns=names).astype(float).max()
+    if m.known(low):
+        said += f". Its {facts.level:.0%} interval is {rounded(low, facts.unit)} to {rounded(high, facts.unit)}"
+    if m.known(before):
+        said += f", and the year before brought {rounded(before, facts.unit)}"
     return f"{said}. The forecast begins at the dashed line, and the thin bars are its {facts.level:.0%} intervals."
 
 

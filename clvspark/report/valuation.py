@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from clvspark import __version__
-from clvspark.calibration.findings import describe, huge_orders
+from clvspark.calibration.findings import describe, dip_findings, huge_orders
 from clvspark.calibration.model import CalibratedModel
 from clvspark.config.model import ValueSettings
 from clvspark.config.output import TITLE, ReportSettings
@@ -27,13 +27,13 @@ from clvspark.fitting.trained import TrainedCohorts
 from clvspark.planning.plans import Plans
 from clvspark.public import public
 from clvspark.report import data_checks, distributions, markup, page
-from clvspark.report.cautions import HUGE_ORDERS, plain
+from clvspark.report.cautions import ENDS_EARLY, HUGE_ORDERS, QUIET_END, plain
 from clvspark.report.facts import BacktestFacts, Facts, HoldoutFacts
 from clvspark.report.markup import rounded
 from clvspark.report.same_log import require_same_log
 from clvspark.scoring.cohort_values import CohortTotals
 from clvspark.scoring.scorer import require_same_clock
-from clvspark.timeunits import Length
+from clvspark.timeunits import Length, day_number
 from clvspark.validation import tracking
 from clvspark.validation.backtest import errors
 from clvspark.validation.evaluation import Validation
@@ -97,7 +97,8 @@ class Valuation:
         optional: dict[str, Callable[[], pd.DataFrame]] = {}
         if description["repeat_purchases"]:
             tables["time_between_purchases"] = distributions.time_between_purchases(summary)
-        if self.can_score and not (learned and (learned.season or learned.follow_up_chance or learned.schedules)):
+        differs = learned and (learned.season or learned.closures or learned.follow_up_chance or learned.schedules)
+        if self.can_score and not differs:
             tables["counts"] = tracking.counts(summary, {"model": purchases}, self.covariates)
         if self.spend is not None:
             optional["spend_by_frequency"] = lambda: distributions.spend_by_frequency(summary)
@@ -137,7 +138,11 @@ class Valuation:
         if calibrated:
             notes = [note for note in calibrated.calibration.notes if note not in said]
             huge = [HUGE_ORDERS] if huge_orders(calibrated, self.summary) else []
-            cautions = [*cautions, *map(plain, notes), *huge]
+            if calibrated.calibration.closures:  # They are named, and lower no value.
+                cautions, found = _not_quiet(cautions), replace(found, cautions=_not_quiet(found.cautions))
+            day = day_number(description["as_of"])
+            dip = dip_findings(calibrated.calibration, self.cohorts, day, lambda total: rounded(total, look.currency))
+            cautions = [*map(plain, dip), *cautions, *map(plain, notes), *huge]
         facts = Facts(
             title=look.title,
             currency=look.currency,
@@ -182,6 +187,10 @@ def _holdout_facts(validation: Any, summary: Any, purchases: Forecasts, name: st
     name = validation.chosen(name or alike[0])
     curves = replace(validation, models={name: validation.models[name]}).all_curves(level)
     return HoldoutFacts(name, validation.cutoff, validation.holdout.as_of, validation.metrics, curves)
+
+
+def _not_quiet(cautions: Sequence[str]) -> list[str]:
+    return [each for each in cautions if each not in (QUIET_END, ENDS_EARLY)]
 
 
 @public(Forecasts.predict, without=["time_unit", "weights", "lifecycle", "purchase_counts"])

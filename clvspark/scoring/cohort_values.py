@@ -34,6 +34,7 @@ from clvspark.timeunits import YEAR_DAYS, Duration
 MAX_FORECAST_MONTHS = 120
 _SAMPLE = 300
 _BY_HORIZON = ("expected_purchases", "horizon_clv", "expected_revenue")
+_LIFELONG = ("discounted_purchases", "clv", "new_clv")
 _OF_A_COHORT = ("cohort", "new_customer", "own_share", "old_share", "model_source", "spend_source")
 _ROWS_AT_A_TIME = 250_000
 
@@ -75,8 +76,8 @@ def _size(histories: Rows) -> Array:
 def _sample(part: CohortBatch, batch: pd.DataFrame) -> _PrioritySample:
     ids = batch["customer_id"] if "customer_id" in batch else batch.index.to_series()
     ids = ids.to_numpy(np.int64) if ids.dtype.kind in "iu" else ids.to_numpy(object)
-    # On a seasonal clock its last bits differ between machines, and each would then draw another sample.
-    recency = numbers(batch, "recency") if getattr(part.purchases.family, "season", None) else part.histories["recency"]
+    # On a calendar's clock its last bits differ between machines, and each would then draw another sample.
+    recency = numbers(batch, "recency") if hasattr(part.purchases.family, "calendar") else part.histories["recency"]
     keyed = Rows.of(key=pd.util.hash_array(ids, categorize=False) >> np.uint64(11), age=recency)
     priority = part.histories.weight * _size(part.histories) / uniforms(part.label, keyed, 0)
     return _PrioritySample(priority, part.histories, part.orders).top(_SAMPLE + 1)
@@ -184,6 +185,8 @@ def _intervals(part: CohortBatch, weight: Array) -> tuple[LogInterval, float]:
         interval += log_interval(part.spend.fit, scorer.spend.pooled.fit, by_spend, z)[0]
     if deviations := _model_errors(part, weight, answers):
         interval += LogInterval(z * np.array(deviations), z * np.array(deviations))
+        lifelong = np.isin(_uncertain(scorer), _LIFELONG)
+        interval += LogInterval(*(z * side * lifelong for side in part.purchases.family.lifetime_errors()))
     return interval, float(next(iter(own[np.isfinite(own)]), np.nan))
 
 
@@ -195,7 +198,7 @@ def _model_errors(part: CohortBatch, weight: Array, answers: dict[str, Array]) -
     # A lifetime lies about as many years ahead as it holds years' worth of today's purchases.
     year = part.ask(lambda posterior: {"year": posterior.purchases(YEAR_DAYS / 7)})["year"]
     lifetime = weight @ answers["discounted_purchases"] / (weight @ year)
-    years = dict.fromkeys(("discounted_purchases", "clv", "new_clv"), lifetime)
+    years = dict.fromkeys(_LIFELONG, lifetime)
     for end, horizon in part.scorer.value.horizons.items():
         years |= {name + end: np.fmin(horizon.in_unit("year") / 2, lifetime) for name in _BY_HORIZON}
     return [
@@ -252,6 +255,7 @@ def _row(scorer: Scorer, label: str, sums: dict[str, Any]) -> dict[str, Any]:
         row |= estimate("mean_clv", "clv", count) | estimate("new_customer_clv", "new_clv", count)
         row["new_customer_clv_with_first"] = row["new_customer_clv"] + scorer.value.margin * mean_first_order(sums)
         row |= _alternatives(part, sample.weights(), sums["clv"])
+        row |= {f"total_clv_{name}": share * sums["clv"] for name, share in part.purchases.family.readings().items()}
     row |= part.purchases.family.assumptions()
     row["own_share"] = 0.0 if scorer.purchases.cohorts and part.purchases.source == "pooled" else own
     row |= {"interval_level": level, **{name: source for name, source in part.sources().items() if source}}

@@ -4,12 +4,15 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from clvspark.numerics.jets import Array
+
 FAR_DAYS = 3653
 NEAR_DAYS = 180
 GAP_FACTOR = 10
 TAIL_SHARE = 0.01
 QUIET_DAYS = 14
 SMALL_SHARE = 0.2
+_STRAY_ROWS, _STRAY_SHARE = 2, 0.1  # so many rows, or that share of what their days would usually have
 _USUAL_DAY = 14_610  # 2010-01-01 settles a tie, such as one row in 1900 against one in 2025.
 
 
@@ -35,8 +38,8 @@ def plausible_range(rows_by_day: Mapping[int, int], near_days: int = NEAR_DAYS) 
     return int(days[first]), int(days[last])
 
 
-def busy_range(rows_by_day: Mapping[int, int]) -> tuple[int, int]:
-    """The first and last day of a log without the outer fifth or less of its rows that lies beyond a gap.
+def _wide_gaps(rows_by_day: Mapping[int, int]) -> tuple[Array, Array, Array]:
+    """The days in order, and those of their places that a wide gap follows in the first and last fifth of the rows.
 
     Such a gap is over `QUIET_DAYS`, ten times the mean gap among the middle rows, and half as long again as their
     longest gap, so that a shop which closes every winter has none.
@@ -49,7 +52,26 @@ def busy_range(rows_by_day: Mapping[int, int]) -> tuple[int, int]:
     gaps = np.diff(days)
     usual = gaps[low:high] if high > low else np.ones(1)
     wide = np.flatnonzero(gaps > max(QUIET_DAYS, GAP_FACTOR * usual.mean(), 1.5 * usual.max()))
-    return int(days[wide[wide < low].max(initial=-1) + 1]), int(days[wide[wide >= high].min(initial=len(days) - 1)])
+    return days, wide[wide < low], wide[wide >= high]
+
+
+def busy_range(rows_by_day: Mapping[int, int]) -> tuple[int, int]:
+    """The first and last day of a log without the outer fifth or less of its rows that lies beyond a wide gap."""
+    days, early, late = _wide_gaps(rows_by_day)
+    return int(days[early.max(initial=-1) + 1]), int(days[late.min(initial=len(days) - 1)])
+
+
+def stray_days(rows_by_day: Mapping[int, int]) -> list[int]:
+    """The last days of a log, if they lie beyond a wide gap and have far too few rows for trade to have resumed."""
+    days, _, late = _wide_gaps(rows_by_day)
+    rows, end = np.array([rows_by_day[day] for day in days]), len(days)
+    for start in late[::-1] + 1:
+        pace = rows[:start][days[:start] > days[start - 1] - 4 * QUIET_DAYS].sum() / (4 * QUIET_DAYS)
+        few = max(_STRAY_ROWS, _STRAY_SHARE * pace * (days[end - 1] - days[start] + 1))
+        if rows[start:end].sum() > few or rows[start:].sum() > TAIL_SHARE * rows.sum():
+            break
+        end = start
+    return [int(day) for day in days[end:]]
 
 
 def ends_early(rows_by_day: Mapping[int, int], as_of: int) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 
 from clvspark.config import Settings, load_settings
 from clvspark.config.fields import Unnamed, build
-from clvspark.config.model import ModelSettings
+from clvspark.config.model import CALIBRATED, PLAIN, ModelSettings
 from clvspark.engines.protocol import Frame
 from clvspark.errors import warn_caller
 from clvspark.public import public
@@ -172,6 +172,7 @@ def summarize(
     """
     options = {name: value for name, value in locals().items() if name not in (*_NO_SETTINGS, *SUMMARY_ONLY)}
     settings = log_settings(**options)
+    settings = replace(settings, model=ModelSettings(CALIBRATED if family == CALIBRATED else PLAIN))
     statistics = build(ModelSettings, {"family": family}).statistics if family else ()
     log = parse_log(transactions, settings)
     plan = make_plan(log, price_index, warn_caller)

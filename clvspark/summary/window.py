@@ -5,10 +5,14 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 from clvspark.config import Settings
+from clvspark.config.model import CALIBRATED
 from clvspark.errors import EmptyInputError, InputError, plural, some_of
 from clvspark.io.logs.reasons import EMPTY_INPUT, LEFT_OUT, ORDER_LINE, REMEDIES, fate_of
-from clvspark.summary.days import busy_range, ends_early, plausible_range
+from clvspark.summary.days import QUIET_DAYS, busy_range, ends_early, plausible_range, stray_days
+from clvspark.summary.quiet_days import DailyPurchases, Stretch, recurring, stated_closures
 from clvspark.timeunits import date_of, day_number
 
 TOO_EARLY = "date too early"
@@ -27,6 +31,7 @@ _ROW_COUNTS = (
     "order_lines",
 )
 _NO_LIMIT = 10**7
+_RESUMED_DAYS = 3  # with purchases after a gap. Fewer may be a batch with one wrong date.
 
 
 class DailyCount(NamedTuple):
@@ -107,7 +112,7 @@ def find_window(daily_counts: Iterable[DailyCount], settings: Settings) -> DateW
                 bought[count.day] += count.rows
 
     if days:
-        _set_isolated_dates_aside(window, days, settings)
+        _set_isolated_dates_aside(window, days, bought, settings)
         believed = [day for day in days if window.earliest <= day <= window.latest]
         window.first_day, window.as_of = min(believed), max(believed)
         if purchases := {day: bought[day] for day in believed if bought[day]}:
@@ -115,7 +120,9 @@ def find_window(daily_counts: Iterable[DailyCount], settings: Settings) -> DateW
             if not (given.earliest_date or given.start):
                 _check_the_start(window, purchases)
             if as_of is None or not any(as_of < day <= as_of + 366 for day in bought):
-                _check_the_end(window, purchases, as_of, vouched=bool(given.latest_date) and as_of is None)
+                _check_the_end(window, purchases, as_of, settings)
+            if settings.model.family != CALIBRATED:
+                window.warnings += _closures(purchases, settings)
             if as_of is None:
                 window.warnings += _dated_by_period(purchases)
     window.as_of = window.as_of if as_of is None else as_of
@@ -133,8 +140,13 @@ def unmatched_ids(excluded: Iterable[str], found: Collection[str]) -> list[str]:
     return []
 
 
-def _set_isolated_dates_aside(window: DateWindow, days: Mapping[int, int], settings: Settings) -> None:
+def _set_isolated_dates_aside(
+    window: DateWindow, days: Mapping[int, int], bought: Mapping[int, int], settings: Settings
+) -> None:
     first, last = plausible_range(days)
+    purchases = {day: bought[day] for day in days if bought[day] and first <= day <= last}
+    if purchases and (strays := stray_days(purchases)):  # They would set `as_of`, and all others would seem to be gone.
+        last = max(day for day in days if day < strays[0])
     early, late = sorted(day for day in days if day < first), sorted(day for day in days if day > last)
     if settings.input.earliest_date:
         early = []
@@ -172,24 +184,50 @@ def _check_the_start(window: DateWindow, purchases: Mapping[int, int]) -> None:
         )
 
 
-def _check_the_end(window: DateWindow, purchases: Mapping[int, int], as_of: int | None, *, vouched: bool) -> None:
+def _check_the_end(window: DateWindow, purchases: Mapping[int, int], as_of: int | None, settings: Settings) -> None:
     """A gap at the end of the log reads as customers who have left, so it must be real."""
     busy_until, end = busy_range(purchases)[1], window.as_of if as_of is None else as_of
     opening = f"as_of is {date_of(end)}{', the last date in the input' if as_of is None else ''}, but"
+    vouched = bool(settings.input.latest_date) and as_of is None
+    if any(each.first <= busy_until + QUIET_DAYS and end <= each.last for each in stated_closures(settings.input)):
+        return
     if ends_early(purchases, end):
         refunds = " Only refunds follow the last purchase." if window.as_of > max(purchases) else ""
         window.warnings.append(
             f"{opening} there are hardly any purchases after {date_of(busy_until)}.{refunds} If later orders are "
-            "missing, customers seem to have left and every value is too low. Set as_of to the last day that the "
+            "missing, customers can seem to have left, which lowers every value. Set as_of to the last day that the "
             "log covers."
         )
     elif (late := [day for day in purchases if day > busy_until]) and not vouched:
+        closures = _found_closures(purchases, settings) if len(late) >= _RESUMED_DAYS else []
+        if any(each.first <= busy_until + 1 <= each.last for each in closures):
+            return
         rows, total = sum(purchases[day] for day in late), sum(purchases.values())
         window.warnings.append(
             f"{opening} {'almost no row is' if rows < 0.02 * total else 'few rows are'} dated after "
             f"{date_of(busy_until)}: {rows:,} of {total:,}, following {min(late) - busy_until:,} days with none. "
             "If the later dates are mistyped, every customer looks less active: set as_of."
         )
+
+
+def _found_closures(purchases: Mapping[int, int], settings: Settings) -> list[Stretch]:
+    days = np.arange(min(purchases), max(purchases) + 1)
+    made = np.array([purchases.get(day, 0) for day in days.tolist()])
+    return DailyPurchases.of(days, made).closures(stated_closures(settings.input))
+
+
+def _closures(purchases: Mapping[int, int], settings: Settings) -> list[str]:
+    """The papers' models know nothing of them."""
+    found = _found_closures(purchases, settings)
+    if not settings.input.closed:
+        found = [each for each in found if each.days >= 7 and each not in recurring(found)]
+    if not found:
+        return []
+    return [
+        f"Little or nothing was bought from {some_of([str(each) for each in reversed(found)])}. Only model.family: "
+        "calibrated allows for a closure or lost rows, or reads input.closed. To any other family those days are "
+        "customers' silence, which lowers the values."
+    ]
 
 
 def _count(window: DateWindow, count: DailyCount) -> None:

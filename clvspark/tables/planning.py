@@ -7,8 +7,8 @@ _MONTH = TableColumn("month", "date", "The first day of a calendar month.")
 _IN_BASE = ("as_of", "customers", "expected_", "mean_", "total_", "discounted_", "purchases_", "revenue_", "interval_")
 
 
-def _number(name: str, comment: str) -> TableColumn:
-    return TableColumn(name, "double", comment)
+def _number(name: str, comment: str, optional: bool = False) -> TableColumn:
+    return TableColumn(name, "double", comment, optional)
 
 
 def _forecast_of(name: str) -> tuple[TableColumn, ...]:
@@ -24,7 +24,18 @@ def _forecast_of(name: str) -> tuple[TableColumn, ...]:
 
 BASE_CLV = Table(
     "base_clv",
-    [column for column in COHORT_CLV.columns if column.name.startswith((*_IN_BASE, "minimum_churn", "horizon_days"))],
+    (
+        *(each for each in COHORT_CLV.columns if each.name.startswith((*_IN_BASE, "minimum_churn", "horizon_days"))),
+        _number("planned_revenue", "The revenue within the horizon from all customers, new ones included.", True),
+        _number("planned_revenue_low", "The lower end of its interval.", True),
+        _number("planned_revenue_high", "The upper end of that interval.", True),
+        _number(
+            "revenue_year_before",
+            "The revenue of the 365 days up to as_of, whose first month counts by its share of open days. "
+            "Null if the log is shorter.",
+            True,
+        ),
+    ),
     comment="One row for each as_of: what all customers are worth. Its intervals are not sums of the cohorts'.",
     written_by="score",
 )

@@ -117,6 +117,8 @@ COHORT_CLV = Table(
         _number("minimum_churn", "For calibrated: the share of the living assumed to leave each year, at least.", True),
         _number("total_clv_no_floor", "For calibrated: total_clv if minimum_churn were 0.", True),
         _number("total_clv_higher_floor", "For calibrated: total_clv if it were twice as high, or halfway to 1.", True),
+        _number("total_clv_if_dip_passes", "If the log ends in a dip: total_clv if purchases come back.", True),
+        _number("total_clv_if_dip_lasts", "The same if they stay as low as in the dip.", True),
         _number("old_share", "For calibrated: the share who seem to have bought before the log begins.", True),
         _number("acquisition_cost", "What a new customer cost, from planning.acquisition_costs.", True),
         _number("value_to_cost", "new_customer_clv_with_first over acquisition_cost.", True),

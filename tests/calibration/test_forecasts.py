@@ -72,7 +72,9 @@ def test_intervals_widen_with_the_distance(seasonal):
 
 @pytest.mark.parametrize("churn", [0.0, 0.15, 0.6])
 def test_the_floor_is_the_least_hazard(flat, churn):
-    model = replace(flat.model, calibration=replace(flat.model.calibration, activity=None), minimum_churn=churn)
+    model = replace(
+        flat.model, calibration=replace(flat.model.calibration, activity=None, months=()), minimum_churn=churn
+    )
     customer = flat.summary.nlargest(1, "frequency")
     score, (x, age) = model.predict(customer).iloc[0], customer[["frequency", "age"]].iloc[0]
     params = model.purchases.cohorts[score["cohort"]].params

@@ -186,7 +186,7 @@ def test_a_huge_first_order_or_refund_moves_neither_the_plan_nor_payback(amounts
 @pytest.mark.parametrize(
     ("family", "amounts", "column"),
     [
-        ("calibrated", [1e6, 1e6], "expected_revenue"),
+        ("pareto_nbd", [1e6, 1e6], "expected_revenue"),
         ("pareto_nbd", [1e6], "first_order_value"),
         ("pareto_nbd", [50, -1e6], "first_order_value"),
     ],

@@ -155,7 +155,7 @@ def test_a_mistyped_date_in_a_tiny_log_stops_it_unless_the_user_vouches_for_it()
 
 def test_a_quiet_end_of_the_log_is_warned_of():
     with pytest.warns(UserWarning, match="almost no row is dated after 2021-02-03"):
-        summarize(pd.concat([steady(), log(("7", "2021-04-03", 10.0))]))
+        summarize(pd.concat([steady(), log(("7", "2021-04-03", 10.0))]), as_of="2021-04-03")
     with pytest.warns(UserWarning, match="hardly any purchases after 2021-02-03"):
         summarize(steady(), as_of="2021-12-31")
 
