@@ -1,8 +1,8 @@
 """A correction of each customer's purchase rate for what the Pareto/NBD ignores: recent activity and regularity.
 
 It is a Poisson regression with the model's forecast as offset, learned at earlier origins inside the log. It only moves
-purchases between customers, and keeps their total. Some of those whom the model counts as gone come back, so a learned
-share of them is counted as alive.
+purchases between customers, and keeps their lifetime total. Some of those whom the model counts as gone come back, so a
+learned share of them is counted as alive.
 """
 
 from __future__ import annotations

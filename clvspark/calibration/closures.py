@@ -13,6 +13,7 @@ from clvspark.models.calendars import month_of
 from clvspark.numerics.jets import Array
 from clvspark.summary.quiet_days import CLOSED, DailyPurchases, Stretch, recurring
 
+_REPEATS_LEFT = 0.5  # the most of the repeat purchases that a closure leaves
 _DIPPED, _LONGEST_DIP = 0.8, 200  # the most of the expected purchases that a dip leaves, and its most days
 
 
@@ -32,8 +33,10 @@ class Dip:
 def find_closures(sample: PurchaseSample, stated: Sequence[Stretch]) -> tuple[list[Stretch], Dip | None]:
     """Those that were `stated` and those that the log shows. If the last may not be over, it is the dip too."""
     found = DailyPurchases.of(sample.all_days, sample.by_day(repeats_only=False)).closures(stated)
-    # First orders do not count here, as many logs follow only the customers of their first months.
-    last = DailyPurchases.of(sample.all_days, sample.by_day()).without(found).final_dip(CLOSED)
+    # A pause in acquisition is no closure, and many logs follow only the customers of their first months.
+    repeats, days_stated = DailyPurchases.of(sample.all_days, sample.by_day()), [each[:2] for each in stated]
+    found = [each for each in repeats.measured(found) if each.factor <= _REPEATS_LEFT or each[:2] in days_stated]
+    last = repeats.without(found).final_dip(CLOSED)
     if last is None:
         return found, None
     last = last._replace(last=sample.as_of)

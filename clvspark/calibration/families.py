@@ -28,7 +28,8 @@ from clvspark.timeunits import YEAR_DAYS, continuous_rate
 PLAIN = ParetoNBDFamily()
 # Stated priors: the standard deviations of the logs of a cohort's purchases and of its order value, just ahead.
 PURCHASE_ERROR, ORDER_ERROR = 0.16, 0.07
-USUAL_CHURN = 0.15  # What is learned does not depend on value.minimum_churn, which may change at scoring.
+# What is learned does not depend on the `value` settings, which may change at scoring.
+USUAL_CHURN, USUAL_DISCOUNT = 0.15, continuous_rate(0.1)
 
 
 def error_growth(years: Any) -> Any:
@@ -209,7 +210,7 @@ class CalibratedFamily(VisitFamily):
 
 def usual_lifetime(v: Values, size: int = 1) -> Array:
     """The discounted purchases of customers who are alive. Ratios of these hardly depend on the user's terms."""
-    return CalibratedFamily(0, minimum_churn=USUAL_CHURN).expected(v, Clocks(size), np.inf, continuous_rate(0.1))
+    return CalibratedFamily(0, minimum_churn=USUAL_CHURN).expected(v, Clocks(size), np.inf, USUAL_DISCOUNT)
 
 
 class UncertainSpendFamily(GammaGammaFamily):

@@ -10,7 +10,7 @@ import numpy as np
 from clvspark.calibration import months
 from clvspark.calibration.activity import Activity, Standing
 from clvspark.calibration.closures import Dip, find_closures, mild_dip
-from clvspark.calibration.families import PLAIN, USUAL_CHURN
+from clvspark.calibration.families import PLAIN, USUAL_CHURN, USUAL_DISCOUNT
 from clvspark.calibration.follow_ups import follow_up_chance
 from clvspark.calibration.learned import METHOD, Calibration
 from clvspark.calibration.old_customers import old_customers
@@ -134,13 +134,13 @@ def _with_unseen_rhythm(learned: Calibration, sample: PurchaseSample) -> Calibra
 
 
 @np.errstate(all="ignore")
-def _standing(learned: Calibration, sample: PurchaseSample, days: int) -> tuple[Standing, Array]:
-    """The sample's customers, and the purchases that each would make within `days` if alive."""
+def _standing(learned: Calibration, sample: PurchaseSample, days: float) -> tuple[Standing, Array]:
+    """The sample's customers, and the discounted purchases that each would make within `days` if alive."""
     assert learned.params is not None
     family, rows = learned.forecasts(sample.as_of, USUAL_CHURN), sample_rows(sample)
     standing = family.standing(learned.params, rows)
     survivors = PLAIN.aged(PLAIN.from_params(learned.params, 1.0), family.prepared(rows)["age"])
-    return standing, family.expected(survivors | {"rate": standing.rate}, Clocks(len(rows)), days / 7, 0.0)
+    return standing, family.expected(survivors | {"rate": standing.rate}, Clocks(len(rows)), days / 7, USUAL_DISCOUNT)
 
 
 def _with_activity(learned: Calibration, sample: PurchaseSample) -> Calibration:
@@ -148,7 +148,7 @@ def _with_activity(learned: Calibration, sample: PurchaseSample) -> Calibration:
     if sample.days >= _FEWEST_DAYS:
         pasts, days = sample.lessons
         lessons = [(*_standing(learned, past, days), sample.outcomes(past, days)[0]) for past in pasts]
-        activity = Activity.learn(lessons, *_standing(learned, sample, days))
+        activity = Activity.learn(lessons, *_standing(learned, sample, np.inf))
     if activity is None:
         return learned.noting("The log is too small or short to learn from recent activity, so that is not used.")
     return replace(learned, activity=activity)

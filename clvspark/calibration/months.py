@@ -9,7 +9,7 @@ import numpy as np
 from clvspark.calibration.closures import open_by_month
 from clvspark.calibration.plain_fits import Params
 from clvspark.calibration.sample import PurchaseSample
-from clvspark.calibration.seasons import MonthEffects, month_effects, over_a_year
+from clvspark.calibration.seasons import MonthEffects, MonthlyCounts, over_a_year
 from clvspark.calibration.trading import TradingCalendar, last_day_before, open_shares
 from clvspark.models.calendars import month_of
 from clvspark.numerics.jets import Array
@@ -43,7 +43,7 @@ def _effects(sample: PurchaseSample, expected: Array, closures: Sequence[Stretch
     # The level is the fit's to find. Where follow-up orders are many, it counts fewer than were made.
     expected *= made.sum() / expected.sum()
     used = np.flatnonzero(expected > 0)[-_LONGEST:]
-    return first + used, month_effects(first + used, made[used], expected[used], seen[used])
+    return first + used, MonthEffects.of(MonthlyCounts(first + used, made[used], expected[used], seen[used]))
 
 
 def next_calendar(sample: PurchaseSample, calendar: TradingCalendar, params: Params) -> tuple[TradingCalendar, float]:

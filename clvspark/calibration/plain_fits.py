@@ -26,7 +26,7 @@ from clvspark.numerics.jets import Array
 
 Params = Mapping[str, float]
 
-USUAL_SHAPE = 0.5
+USUAL_SHAPE = 0.45
 _SCALE, _DEGREES = 0.15, 4  # of the Student-t prior on the log of the shape
 _VAGUE = 1.0  # the deviation of a normal prior in its place, which only keeps the shape finite
 _BY_CHANCE = 2.2  # A misfit up to 1.6 counts as none, and one from this on counts in full.

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from clvspark.calibration.families import CalibratedFamily
-from clvspark.calibration.seasons import FEWEST_MONTHS, month_effects
+from clvspark.calibration.seasons import MOST_OF_A_MONTH, clear_season
 from clvspark.calibration.trading import TradingCalendar, open_shares
 from clvspark.numerics.jets import Array
 from clvspark.scoring.cohort_values import CohortTotals
 
 _LEVEL_MONTHS = (3, 6)
-_SEASON_MONTHS = 60
+_SEASON_MONTHS = (14, 60)  # the fewest and the most
 _SPIKE = 2.0
 _CLEAR_GROWTH = 0.3  # in the log of the number of new customers
 
@@ -46,18 +46,20 @@ class Arrivals:
 
     @classmethod
     def of(cls, new_customers: pd.Series, as_of: pd.Timestamp, calendar: TradingCalendar) -> Arrivals:
-        """`new_customers` is by month. Where they show no season of their own, they get that of the purchases."""
+        """`new_customers` is by month. Where they are too few months for a season, they get that of the purchases."""
         every_day = pd.date_range(new_customers.index.min(), as_of)
-        days = pd.Series(open_days(calendar, every_day), every_day).resample("MS").sum()[-_SEASON_MONTHS:]
+        days = pd.Series(open_days(calendar, every_day), every_day).resample("MS").sum()[-_SEASON_MONTHS[1] :]
         if len(days) > _LEVEL_MONTHS[0] + 1:  # The log may cover a part of its first month, and old customers swell it.
             days = days[1:]
         days = days[days >= 1] if (days >= 1).any() else days
         months, days = days.index, days.to_numpy()
         counts = _without_spikes(months, new_customers.reindex(months, fill_value=0.0).to_numpy() / days) * days
-        season, whole = None if calendar.season is None else np.array(calendar.season), days >= 20
-        if whole.sum() >= FEWEST_MONTHS and (counts[whole] > 0).mean() > 0.9:
+        # A model of release 0.2 has no `months`, and keeps its plan.
+        season = np.array(calendar.season) if calendar.season and calendar.months else None
+        whole = days >= MOST_OF_A_MONTH
+        if whole.sum() >= _SEASON_MONTHS[0] and (counts[whole] > 0).mean() > 0.9:
             numbers = months.to_numpy().astype("datetime64[M]").astype(int)
-            season = month_effects(numbers, counts, days * counts.sum() / days.sum(), days).season
+            season = clear_season(numbers[whole], counts[whole], days[whole] * counts.sum() / days.sum())
         return cls(months, counts, days, np.ones(12) if season is None else season)
 
     def _level(self, months: slice) -> float:
@@ -65,7 +67,7 @@ class Arrivals:
 
     def a_day(self, months: pd.DatetimeIndex) -> Array:
         """Growth is not extended: the level is that of the last three months or the last six, whichever is lower."""
-        level = min(self._level(slice(-last, None)) for last in np.add(_LEVEL_MONTHS, self.days[-1] < 20))
+        level = min(self._level(slice(-last, None)) for last in np.add(_LEVEL_MONTHS, self.days[-1] < MOST_OF_A_MONTH))
         return np.asarray(level * self.season[months.month - 1])
 
     def growth(self) -> float:

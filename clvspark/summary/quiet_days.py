@@ -24,7 +24,7 @@ CLOSED = 0.4  # the most of the usual purchases that a closure leaves
 _CLOSURE_CHANCE, _DIP_CHANCE = 1e-6, 1e-4
 _FEWEST_DAYS, _MOST_DAYS = 4, 400
 _BESIDE, _LONG_BEFORE = 28, 182  # days, in which the usual pace is measured
-_MOST_CLOSURES = 40
+_MOST_CLOSURES, _MOST_WEEKS = 40, 12
 
 
 class Stretch(NamedTuple):
@@ -97,8 +97,18 @@ class DailyPurchases:
         found = list(stated)
         while len(found) < len(stated) + _MOST_CLOSURES and (closure := self.without(found)._clearest_closure()):
             found.append(closure)
-        others = self.without(found)
-        return sorted(self._measured(each, others) for each in found)
+        return self.measured(sorted(found))
+
+    @np.errstate(all="ignore")
+    def measured(self, stretches: Sequence[Stretch]) -> list[Stretch]:
+        """Each with its purchases over what the other days on either side of it would lead to."""
+        others, result = self.without(stretches), []
+        for stretch in stretches:
+            place, inside = np.searchsorted(others.day, stretch.first), stretch.covers(self.day)
+            usual = others._level(place - _BESIDE, place + _BESIDE) * self.weight[inside].sum()
+            share = np.nan_to_num(self.made[inside].sum() / usual)
+            result.append(stretch._replace(factor=float(np.clip(share, SHUT, 1.0))))
+        return result
 
     @np.errstate(all="ignore")
     def final_dip(self, most: float, longest: int = 10**6) -> Stretch | None:
@@ -130,20 +140,14 @@ class DailyPurchases:
         shortfall = np.where(made <= most * usual, special.kl_div(made, usual), 0.0)
         if not shortfall.size or not shortfall[best := shortfall.argmax()] > 0:
             return None
-        chance = _DIP_CHANCE if end[best] == len(self.day) else _CLOSURE_CHANCE
-        # Quiet weeks come in runs, so a longer stretch averages less of their unevenness away than if they did not.
-        weeks = np.clip((end[best] - start[best]) / 7, 1, 16)
-        shape = 1 / (self._unevenness / np.sqrt(weeks) + 1 / beside[best])
+        # Quiet weeks come in runs, so only a little of their unevenness averages out, and none is counted on inside.
+        weeks = np.clip((end[best] - start[best]) / 7, 1, _MOST_WEEKS)
+        chance, runs = (_DIP_CHANCE, np.sqrt(weeks)) if end[best] == len(self.day) else (_CLOSURE_CHANCE, 1.0)
+        shape = 1 / (self._unevenness / runs + 1 / beside[best])
         if not shape or special.betainc(shape, made[best] + 1, shape / (shape + usual[best])) > chance:
             return None  # That is the negative binomial chance of so few.
         share = max(float(made[best] / usual[best]), SHUT)
         return Stretch(int(self.day[start[best]]), int(self.day[end[best] - 1]), share)
-
-    def _measured(self, stretch: Stretch, others: DailyPurchases) -> Stretch:
-        """With its purchases over what the `others` on either side of it would lead to."""
-        place, inside = np.searchsorted(others.day, stretch.first), stretch.covers(self.day)
-        usual = others._level(place - _BESIDE, place + _BESIDE) * self.weight[inside].sum()
-        return stretch._replace(factor=float(np.clip(np.nan_to_num(self.made[inside].sum() / usual), SHUT, 1.0)))
 
     @cached_property
     def _running(self) -> Array:
