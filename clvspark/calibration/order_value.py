@@ -1,9 +1,9 @@
 """The value of a customer's future orders.
 
 It starts from the mean of all their orders, the first included, with one more order of the usual value, and with
-the largest bounded. A very large mean counts only as far as it has lasted.
- A gamma regression, learned at earlier origins inside the log, then says how far that mean and the
-recent orders carry over, and sets the level at which forecasts matched what was spent.
+the largest bounded. A very large mean counts only as far as it has lasted. A gamma regression, learned at earlier
+origins inside the log, then says how far that mean and the recent orders carry over, and sets the level at which
+forecasts matched what was spent.
 """
 
 from __future__ import annotations

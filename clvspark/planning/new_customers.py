@@ -7,11 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from clvspark.calibration.closures import open_by_month
 from clvspark.calibration.families import CalibratedFamily
 from clvspark.calibration.seasons import MOST_OF_A_MONTH, clear_season
 from clvspark.calibration.trading import TradingCalendar, open_shares
 from clvspark.numerics.jets import Array
 from clvspark.scoring.cohort_values import CohortTotals
+from clvspark.timeunits import day_number
 
 _LEVEL_MONTHS = (3, 6)
 _SEASON_MONTHS = (14, 60)  # the fewest and the most
@@ -56,10 +58,13 @@ class Arrivals:
         counts = _without_spikes(months, new_customers.reindex(months, fill_value=0.0).to_numpy() / days) * days
         # A model of release 0.2 has no `months`, and keeps its plan.
         season = np.array(calendar.season) if calendar.season and calendar.months else None
-        whole = days >= MOST_OF_A_MONTH
+        each_year = open_by_month(calendar.closures, day_number(as_of.date()))
+        trading = days * each_year[months.month - 1]
+        whole = trading >= MOST_OF_A_MONTH
         if whole.sum() >= _SEASON_MONTHS[0] and (counts[whole] > 0).mean() > 0.9:
             numbers = months.to_numpy().astype("datetime64[M]").astype(int)
-            season = clear_season(numbers[whole], counts[whole], days[whole] * counts.sum() / days.sum())
+            if_open = clear_season(numbers[whole], counts[whole], trading[whole] * counts.sum() / trading.sum())
+            season = each_year * (1.0 if if_open is None else if_open)
         return cls(months, counts, days, np.ones(12) if season is None else season)
 
     def _level(self, months: slice) -> float:

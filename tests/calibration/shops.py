@@ -12,11 +12,11 @@ AS_OF = START + pd.Timedelta(days=729)
 SEASON = np.array([0.7, 0.8, 1, 1, 1, 0.9, 0.8, 0.8, 1, 1.1, 1.4, 1.8])
 
 
-def shop(customers=3000, season=None, seed=0, beta=420):
-    """Orders of 40 on average, up to 52 weeks after AS_OF."""
+def shop(customers=3000, season=None, seed=0, beta=420, s=0.6, days=729, first=None):
+    """Orders of 40 on average, up to 52 weeks after a log of so many `days`. `first` has each customer's first day."""
     rng, factors = np.random.default_rng(seed), np.ones(12) if season is None else season
-    first = rng.integers(0, 700, customers)
-    active = np.minimum(rng.exponential(size=customers) / rng.gamma(0.6, 1 / beta, customers), 729 + 364 - first)
+    first = rng.integers(0, days - 29, customers) if first is None else first
+    active = np.minimum(rng.exponential(size=customers) / rng.gamma(s, 1 / beta, customers), days + 364 - first)
     who = np.repeat(np.arange(customers), rng.poisson(rng.gamma(0.6, 1 / 70, customers) * active * factors.max()))
     dates = START + pd.to_timedelta(first[who] + np.ceil(rng.random(len(who)) * active[who]), "D")
     kept = rng.random(len(who)) * factors.max() < factors[dates.month - 1]

@@ -6,7 +6,7 @@ from deltalake import write_deltalake
 
 from clvspark import pipeline
 from clvspark.summary import steps
-from tests.calibration.shops import AS_OF, SEASON, estimate, past, shop
+from tests.calibration.shops import AS_OF, SEASON, estimate, past, shop, total
 from tests.operations.support import assert_same_scores, read
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -39,3 +39,17 @@ def test_an_incremental_run_on_a_sample_equals_estimate_on_pandas_and_on_spark(s
     np.testing.assert_allclose(stored["value"], tested["value"], rtol=1e-3)
     assert set(read(out, "cohort_models")["component"]) == {"purchases", "spend", "calibration"}
     assert "Backtest" in "\n".join(done.overview)
+
+
+@pytest.mark.slow
+def test_scoring_with_earlier_models_allows_for_a_closure_since(spark, tmp_path):
+    log = past(shop(first=np.arange(3000) * 730 // 3000))
+    gap = log[~log["date"].between("2022-12-01", "2022-12-24")]
+    gap.to_parquet(tmp_path / "log.parquet", coerce_timestamps="us")
+    settings = {"input": {"path": str(tmp_path / "log.parquet")}, "output": {"path": str(tmp_path / "out")}}
+    settings["cohorts"] = {"period": "year"}
+    for stage, as_of in (("aggregate", "2022-11-30"), ("fit", "2022-11-30"), ("aggregate", "2022-12-31")):
+        pipeline.run(settings | {"as_of": as_of}, spark, stage)
+    done = pipeline.run(settings | {"as_of": "2022-12-31"}, spark, "score")
+    assert any("from 2022-12-01 to 2022-12-24" in each for each in done.warnings)
+    assert read(tmp_path / "out", "base_clv")["total_clv"][0] == pytest.approx(total(estimate(gap)), rel=0.1)

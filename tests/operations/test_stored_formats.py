@@ -105,3 +105,11 @@ def test_scoring_the_tables_of_a_release_gives_its_values_and_plans(spark, relea
     assert set(read(folder, "cohort_payback")["run_id"]) == {done.run_id}
     for name, old in before.items():
         pd.testing.assert_frame_equal(read(folder, name)[list(old)], old, rtol=1e-5, obj=name)
+
+
+def test_the_first_fit_on_an_output_of_another_calibration_says_so(spark, tmp_path):
+    shutil.unpack_archive(STORED.parent / "release_0_2" / "stored.zip", tmp_path)
+    settings = {"output": {"path": str(tmp_path / "tables" / "shop")}}
+    for is_first in (True, False):
+        done = clv.pipeline.run(settings, spark, "fit")
+        assert any("The method has changed" in each for each in done.warnings) == is_first
