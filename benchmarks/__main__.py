@@ -8,10 +8,11 @@ from pathlib import Path
 
 from benchmarks import spark_scale
 from benchmarks.in_memory import cohorts, families, fits, static, summaries, varying
+from benchmarks.text_files import exports, memory
 
-IN_MEMORY = (summaries, fits, families, cohorts, static, varying)
+IN_MEMORY = (summaries, exports, memory, fits, families, cohorts, static, varying)
 FIXED = (spark_scale.cdnow, spark_scale.jobs, spark_scale.guest)
-SIZED = (spark_scale.scale, spark_scale.incremental, spark_scale.billion)
+SIZED = (spark_scale.scale, spark_scale.aggregate, spark_scale.billion)
 
 
 def main() -> None:

@@ -50,8 +50,8 @@ CONSTANTS: dict[tuple[Any, str], list[Any]] = {
 
 def whole_sample(log: pd.DataFrame) -> PurchaseSample:
     parsed = parse_log(log, log_settings(amount="amount" if "amount" in log else None))
-    plan = make_plan(parsed, None, print)
-    return PurchaseSample.of(parsed.sample(plan, parsed.histories(plan).summary(), 1.0), plan.window.as_of)
+    plan = replace(make_plan(parsed, None, print), sample=True)
+    return PurchaseSample.of(parsed.histories(plan).sample(1.0), plan.window.as_of)
 
 
 def methods(past: PurchaseSample) -> Iterator[tuple[str, Any, dict[str, Any]]]:

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import datetime as dt
 import sys
+import uuid
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +23,7 @@ _ROWS_A_GROUP = 1_000_000
 
 
 def write_log(folder: Path, rows: int, seed: int = 0) -> None:
-    """About `rows` Pareto/NBD and Gamma-Gamma purchases in `folder/log`, and the next day's in `folder/day`."""
+    """About `rows` Pareto/NBD and Gamma-Gamma purchases in `folder/log`."""
     rng, customers = np.random.default_rng(seed), rows // ROWS_A_CUSTOMER
     born = rng.integers(0, ACQUISITION_DAYS, customers).astype(np.float32) + 0.5
     gone = born + (rng.exponential(size=customers) / rng.gamma(0.8, 1 / 400, customers)).astype(np.float32)
@@ -42,10 +43,25 @@ def write_log(folder: Path, rows: int, seed: int = 0) -> None:
         who, dates = who[order], pa.array(day[order].astype(np.int32) + FIRST_DAY, pa.date32())
         return pa.table({"customer_id": who + 1, "date": dates, "amount": np.round(rng.gamma(6.25, scale[who]), 2)})
 
-    slices = [("log", first, min(first + _SLICE_DAYS, DAYS)) for first in range(0, DAYS, _SLICE_DAYS)]
-    for name, first, stop in (*slices, ("day", DAYS, DAYS + 1)):
-        (folder / name).mkdir(parents=True, exist_ok=True)
-        pq.write_table(draw(first, stop), folder / name / f"part-{first:04}.parquet", row_group_size=_ROWS_A_GROUP)
+    (folder / "log").mkdir(parents=True, exist_ok=True)
+    for first in range(0, DAYS, _SLICE_DAYS):
+        rows_of_slice = draw(first, min(first + _SLICE_DAYS, DAYS))
+        pq.write_table(rows_of_slice, folder / "log" / f"part-{first:04}.parquet", row_group_size=_ROWS_A_GROUP)
+    (folder / "log" / "_SUCCESS").touch()
+
+
+def write_with_text_ids(folder: Path) -> None:
+    """The same log in `folder/text`, with a random UUID for each customer."""
+    files = sorted((folder / "log").glob("*.parquet"))
+    customers = max(pq.read_table(file, columns=["customer_id"])[0].to_numpy().max() for file in files)
+    rng = np.random.default_rng(0)
+    ids = pa.array([str(uuid.UUID(bytes=rng.bytes(16))) for _ in range(customers + 1)])
+    (folder / "text").mkdir(exist_ok=True)
+    for file in files:
+        rows = pq.read_table(file)
+        rows = rows.set_column(0, "customer_id", ids.take(rows["customer_id"]))
+        pq.write_table(rows, folder / "text" / file.name, row_group_size=_ROWS_A_GROUP)
+    (folder / "text" / "_SUCCESS").touch()
 
 
 if __name__ == "__main__":

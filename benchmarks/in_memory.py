@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import multiprocessing
 import tempfile
-import time
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache, partial
 from pathlib import Path
@@ -22,32 +20,10 @@ import clvspark as clv
 from benchmarks.big_log import write_log
 from benchmarks.memory import peak_bytes
 from benchmarks.synthetic import PARAMS, PERIOD_WEEKS, customers, million, with_weekly_covariate
+from benchmarks.timing import largest_gap, row, timed
 
 HISTORY = ["frequency", "recency", "age"]
 WEEKS = pd.date_range("2020-01-06", periods=104, freq="7D")
-
-
-def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
-    """The shortest time of some runs, and the result."""
-    times = []
-    for _ in range(repeats):
-        started = time.perf_counter()
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # lifetimes warns of its own overflows
-            result = work()
-        times.append(time.perf_counter() - started)
-    return min(times), result
-
-
-def row(work: str, ours: float, baseline: str, theirs: float, ratio: str, agreement: str) -> str:
-    return f"| {work} | {ours:.2f} s | {baseline}: {theirs:.2f} s | {ratio} | {agreement} |"
-
-
-def largest_gap(ours: Any, theirs: Any, limit: float) -> str:
-    gap = float(np.max(np.abs(np.asarray(ours, dtype=float) / np.asarray(theirs, dtype=float) - 1)))
-    if not gap < limit:
-        raise SystemExit(f"The answers differ by {gap:.2g}, which is above {limit:g}.")
-    return f"{gap:.1g}"
 
 
 @cache
@@ -81,15 +57,15 @@ def _fit(estimator: Any, frame: pd.DataFrame, **options: Any) -> clv.FittedModel
 
 
 def summaries(size: int) -> Iterator[str]:
-    """`summarize` on three times `size` rows in the order of their dates, beside the plainest totals by customer."""
+    """`summarize` for `calibrated` on ten times `size` rows in date order, beside the plainest totals by customer."""
     with tempfile.TemporaryDirectory() as folder:
-        write_log(Path(folder), 3 * size)
+        write_log(Path(folder), 10 * size)
         numbered = pq.read_table(Path(folder, "log")).to_pandas(date_as_object=False)
     named = numbered.assign(customer_id="C" + numbered["customer_id"].astype(str))
     totals = {"rows": ("date", "count"), "first": ("date", "min"), "last": ("date", "max"), "spend": ("amount", "sum")}
     for kind, log in (("whole-number", numbered), ("text", named)):
-        theirs, plain = timed(lambda log=log: log.groupby("customer_id").agg(**totals), 5)
-        ours, summary = timed(partial(clv.summarize, log), 5)
+        theirs, plain = timed(lambda log=log: log.groupby("customer_id").agg(**totals), 3)
+        ours, summary = timed(partial(clv.summarize, log, family="calibrated"), 3)
         spend = summary["first_order_value"] + (summary["frequency"] * summary["mean_order_value"]).fillna(0)
         gap = largest_gap(spend, plain["spend"], 1e-9)
         work = f"`summarize`, {len(log) / 1e6:.0f} million rows with {kind} ids"

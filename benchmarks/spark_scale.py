@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks import spark_work
-from benchmarks.big_log import ROWS_A_CUSTOMER, write_log
+from benchmarks.big_log import ROWS_A_CUSTOMER, write_log, write_with_text_ids
 
 FOLDER = Path(tempfile.gettempdir(), "clvspark-benchmarks")
 ROWS = 100_000_000
@@ -34,10 +34,10 @@ def _show_progress() -> None:
 
 
 def _log(rows: int, folder: Path) -> Path:
-    """The folder with `log` and `day`, after a check that the disk can take them and the work on them."""
+    """The folder with `log`, after a check that the disk can take them and the work on them."""
     place = folder / str(rows)
     folder.mkdir(parents=True, exist_ok=True)
-    made = any(place.glob("day/*.parquet"))  # It is written last.
+    made = (place / "log" / "_SUCCESS").exists()
     needed = rows * (_DISK_BYTES_A_ROW["work"] + (0 if made else _DISK_BYTES_A_ROW["log"]))
     for disk in (folder, tempfile.gettempdir()):  # Spark shuffles in the second.
         if (free := shutil.disk_usage(disk).free) < needed:
@@ -84,10 +84,15 @@ def scale(rows: int = ROWS, folder: Path = FOLDER) -> Iterator[str]:
         yield _row(work, sum(found.seconds.values()), "plain `groupBy`", plain, found.describe())
 
 
-def incremental(rows: int = ROWS, folder: Path = FOLDER) -> Iterator[str]:
-    full, ours, changed = _alone(spark_work.one_more_day, _log(rows, folder))
-    check = f"{changed:,} customers aggregated again; equals the full run"
-    yield _row(f"`aggregate` after one more day, {_size(rows)} in Delta", ours, "a full `aggregate`", full, check)
+def aggregate(rows: int = ROWS, folder: Path = FOLDER) -> Iterator[str]:
+    place = _log(rows, folder)
+    for kind in ("whole-number", "36-character"):
+        if (with_text_ids := kind != "whole-number") and not (place / "text" / "_SUCCESS").exists():
+            _alone(write_with_text_ids, place)
+        ours, plain = _alone(spark_work.aggregate, place, with_text_ids)
+        yield _row(
+            f"`aggregate`, {_size(rows)} with {kind} ids", ours, "plain `groupBy`", plain, "equals the `groupBy`"
+        )
 
 
 def billion(rows: int = 10 * ROWS, folder: Path = FOLDER) -> Iterator[str]:

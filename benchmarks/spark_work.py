@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import os
-import shutil
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -118,18 +118,31 @@ def fit_jobs(cohort_counts: Sequence[int]) -> dict[tuple[str, str], list[int]]:
     return jobs
 
 
+def _plain(log: DataFrame) -> tuple[float, tuple[Any, ...]]:
+    """The seconds of the baseline, which writes nothing, and its digest."""
+    totals = F.count("*").alias("rows"), F.min("date").alias("first"), F.max("date").alias("last")
+    plain, found = log.groupBy("customer_id").agg(*totals, F.sum("amount").alias("spend")), []
+    log.limit(100_000).groupBy("customer_id").count().count()  # Or the baseline would pay for loading Spark's code.
+    seconds = _timed(
+        "groupBy", lambda: found.append(_digest(plain, ["customer_id", "first", "last"], ["spend", "rows"]))
+    )
+    return seconds, found[0]
+
+
+def _summarised(spark: SparkSession, output: str) -> tuple[Any, ...]:
+    """The same digest, from the tables."""
+    spend = F.col("first_order_value") + F.coalesce(F.col("frequency") * F.col("mean_order_value"), F.lit(0.0))
+    summary = _table(spark, output, "customer_summary").withColumn("spend", spend)
+    digest = _digest(summary, ["customer_id", "first_purchase_date", "last_purchase_date"], ["spend"])
+    return *digest, _table(spark, output, "runs").agg(F.max("rows_used")).collect()[0][0]
+
+
 def whole_run(place: Path, with_baseline: bool, family: str = "calibrated") -> Measured:
-    """The baseline and then each stage, in one session whose start is not timed. The baseline writes nothing."""
+    """The baseline and then each stage, in one session whose start is not timed."""
     path = str(place / "log")
     spark, seconds = get_session(input_bytes=local_bytes(path)), {}
-    log = spark.read.parquet(path)
-    totals = F.count("*").alias("rows"), F.min("date").alias("first"), F.max("date").alias("last")
-    plain = log.groupBy("customer_id").agg(*totals, F.sum("amount").alias("spend"))
-    expected: list[tuple[Any, ...]] = []
     if with_baseline:
-        log.limit(100_000).groupBy("customer_id").count().count()  # Or the baseline would pay for loading Spark's code.
-        exact, sums = ["customer_id", "first", "last"], ["spend", "rows"]
-        seconds["groupBy"] = _timed("groupBy", lambda: expected.append(_digest(plain, exact, sums)))
+        seconds["groupBy"], expected = _plain(spark.read.parquet(path))
     shuffled = _shuffled(spark)
     with tempfile.TemporaryDirectory(dir=place) as output:
         settings = {"input": {"path": path}, "output": {"path": output}, "model": {"family": family}}
@@ -142,12 +155,9 @@ def whole_run(place: Path, with_baseline: bool, family: str = "calibrated") -> M
         # A stage lasts until the next begins, so that its row in `runs` is counted too.
         ends = [*(record["started_at"] for record in records[1:]), _last_change(spark, f"{output}/runs")]
         seconds |= {r["stage"]: (end - r["started_at"]).total_seconds() for r, end in zip(records, ends, strict=True)}
-        summary = _table(spark, output, "customer_summary")
-        spend = F.col("first_order_value") + F.coalesce(F.col("frequency") * F.col("mean_order_value"), F.lit(0.0))
-        dated = ["customer_id", "first_purchase_date", "last_purchase_date"]
-        ours = (*_digest(summary.withColumn("spend", spend), dated, ["spend"]), records[0]["rows_used"])
-        for theirs in expected:
-            _require_same(ours, theirs)
+        ours = _summarised(spark, output)
+        if with_baseline:
+            _require_same(ours, expected)
         rows = sum(pq.read_metadata(file).num_rows for file in Path(path).glob("*.parquet"))
         _require(ours[3] == rows, f"{ours[3]} of {rows} rows were used")
         _require(_table(spark, output, "customer_clv").where("clv >= 0").count() == ours[0], "some have no value")
@@ -176,34 +186,16 @@ def _last_change(spark: SparkSession, path: str) -> Any:
     return spark.sql(f"DESCRIBE HISTORY delta.`{path}` LIMIT 1").collect()[0]["timestamp"]
 
 
-def one_more_day(place: Path) -> tuple[float, float, int]:
-    """The seconds of a full and of an incremental `aggregate` of the same table, and the customers that changed.
-
-    Each is the better of two, taken in turns. The full one runs with `input.incremental: false`, so it keeps no state.
-    """
-    spark = get_session(input_bytes=local_bytes(str(place / "log")))
-    with tempfile.TemporaryDirectory(dir=place) as folder:
-        log, nightly, again, full = (f"{folder}/{name}" for name in ("log", "nightly", "again", "full"))
-        os.mkdir(log)
-        for file in (place / "log").glob("*.parquet"):
-            os.link(file, f"{log}/{file.name}")
-        spark.sql(f"CONVERT TO DELTA parquet.`{log}`")
-
-        def aggregate(name: str, output: str, incremental: bool) -> float:
-            settings = {"input": {"path": log, "incremental": incremental}, "output": {"path": output}}
-            return _timed(name, lambda: pipeline.run(settings, spark, "aggregate"))
-
-        aggregate("first night", nightly, True)
-        shutil.copytree(nightly, again)
-        spark.read.parquet(str(place / "day")).write.format("delta").mode("append").save(log)
-        turns = [(aggregate("second night", night, True), aggregate("full", full, False)) for night in (again, nightly)]
-        ours, theirs = map(min, zip(*turns, strict=True))
-
-        for name in ("customer_summary", "cohort_histograms"):
-            tables = [_table(spark, output, name).drop("run_id") for output in (nightly, full)]
-            money = [column for column in tables[0].columns if column.endswith("_value")]
-            exact = [column for column in tables[0].columns if column not in money]
-            _require_same(_digest(tables[0], exact, money), _digest(tables[1], exact, money))
-        record = _table(spark, nightly, "runs").orderBy(F.desc("started_at")).collect()[0]
-        _require(record["aggregation"] == "incremental", f"the second night was full: {record['aggregation_reason']}")
-    return theirs, ours, record["changed_customers"]
+def aggregate(place: Path, with_text_ids: bool) -> tuple[float, float]:
+    """The seconds of `aggregate` and of a plain `groupBy`, each the better of two that are taken in turns."""
+    path = str(place / ("text" if with_text_ids else "log"))
+    spark = get_session(input_bytes=local_bytes(path))
+    log, times = spark.read.parquet(path), []
+    for _ in range(2):
+        with tempfile.TemporaryDirectory(dir=place) as output:
+            theirs, expected = _plain(log)
+            settings = {"input": {"path": path}, "output": {"path": output}}
+            times.append((_timed("aggregate", partial(pipeline.run, settings, spark, "aggregate")), theirs))
+            _require_same(_summarised(spark, output), expected)
+    ours, theirs = map(min, zip(*times, strict=True))
+    return ours, theirs

@@ -70,7 +70,8 @@ def unpacked(stream: IO[bytes], name: str) -> Any:
 
 def is_utf8(data: bytes) -> bool:
     try:
-        data.decode("utf-8")
+        if not data.isascii():
+            data.decode("utf-8")
     except UnicodeDecodeError:
         return False
     return True

@@ -26,7 +26,6 @@ from clvspark.errors import InputError, warn_caller
 from clvspark.estimators.cohort_fits import CohortFits
 from clvspark.estimators.fitter import Fitter, findings
 from clvspark.estimators.forecasts import ScoreFunction, scorer_of, value_settings
-from clvspark.io.logs.reading import log_frame
 from clvspark.models.family import Family
 from clvspark.planning import outlook
 from clvspark.planning.history import past_summaries
@@ -270,16 +269,20 @@ def estimate(
     settings = replace(log_settings(sections, **options), value=value_settings(horizon, **terms, **value))
     settings = with_usable_family(settings, warn)
     return replace(
-        _estimate(log_frame(orders, settings.input, settings.cohorts.by), settings, price_index, covariates, warn),
+        _estimate(orders, settings, price_index, covariates, warn),
         warnings=warnings,
     )
 
 
 def _estimate(orders: Frame, settings: Settings, price_index: Any, covariates: Any, warn: Warn) -> Estimate:
-    log, engine, has_amounts = parse_log(orders, settings), engine_of(orders), bool(settings.input.amount)
+    log, has_amounts = parse_log(orders, settings), bool(settings.input.amount)
     dated = settings.needs_purchase_dates or Covariates.of(covariates).time_varying is not None
     plan = replace(
-        make_plan(log, price_index, warn), purchase_dates=dated, months=True, statistics=settings.model.statistics
+        make_plan(log, price_index, warn),
+        purchase_dates=dated,
+        months=True,
+        sample=settings.model.family == CALIBRATED,
+        statistics=settings.model.statistics,
     )
     reading = describe_reading(log, plan.window) if log.reading.choices or plan.window.left_out else ""
     given = PlanningInputs.read(settings, log.spark)
@@ -288,7 +291,7 @@ def _estimate(orders: Frame, settings: Settings, price_index: Any, covariates: A
         fitter, tested = Fitter(summary, settings.time_unit, has_amounts, settings, covariates), backtest.NONE.copy()
         model: CalibratedModel | CohortFits
         if settings.model.family == CALIBRATED:
-            rows = engine.collect(log.sample(plan, summary, sample_share(counts)))
+            rows = engine_of(summary).collect(histories.sample(sample_share(counts)))
             sample = PurchaseSample.of(rows, plan.window.as_of)
             model = calibrate(fitter, sample)
             spend, tested = None, backtest.backtest(sample, settings, has_amounts, warn, model)

@@ -7,9 +7,13 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from clvspark.models.statistics import CALIBRATION, Purchase
+from clvspark.models.statistics import CALIBRATION
 from clvspark.numerics.jets import Array
+from clvspark.summary.kernel.blocks import Block, Orders
+from clvspark.summary.kernel.customers import summarise
+from clvspark.summary.kernel.recipe import Recipe
 
 _ORIGINS = 6
 _LONGEST_WINDOW = 182
@@ -76,31 +80,16 @@ class PurchaseSample:
     @cached_property
     def summary(self) -> pd.DataFrame:
         """What `summarize` gives, in weeks and with `first_day` and `last_day`. The index is the customer's number."""
-        bought, repeats, size = self.purchases, self.repeats, len(self.cohorts)
-        first, second = np.zeros(size, np.int64), np.full(size, np.inf)
-        first[bought.customer[~repeats]] = bought.day[~repeats]
-        last = first.copy()
-        np.maximum.at(last, bought.customer, bought.day)
-        np.minimum.at(second, bought.customer[repeats], bought.day[repeats])
-        frequency, later = bought._totals(None) - 1, self.day >= second[self.customer]
-        columns = {
-            "as_of": np.datetime64(self.as_of, "D").astype("datetime64[ns]"),
-            "first_day": first,
-            "last_day": last,
-            "frequency": frequency,
-            "recency": (last - first) / 7,
-            "age": (self.as_of - first) / 7,
-            "first_order_value": self._totals(self.amount, ~later).round(9),
-            "mean_order_value": self._totals(self.amount, later).round(9) / np.where(frequency > 0, frequency, np.nan),
-        }
-        who, day = bought.customer[repeats], bought.day[repeats]
-        gap = np.diff(bought.day, prepend=0)[repeats]
-        purchase = Purchase((day - first[who]) / 7, gap / 7, (last[who] - day) / 7, bought.amount[repeats])
-        for statistic in CALIBRATION:
-            columns[statistic.name] = np.zeros(size)
-            total = np.add if statistic.total == "sum" else np.maximum
-            total.at(columns[statistic.name], who, np.nan_to_num(statistic.term(purchase, np) * 1.0))
-        return self.cohorts.assign(**columns)[frequency >= 0]
+        orders = Orders(self.customer, self.day, self.day, self.amount)
+        recipe = Recipe(self.as_of - self.days, self.as_of, self.as_of, statistics=CALIBRATION)
+        block = Block(pa.table({}), orders[~self.refund], orders[self.refund])
+        found = summarise([block], len(self.cohorts), recipe)["customers"]
+        names = {name: name for name in ("frequency", "recency", "age", "first_order_value", "mean_order_value")}
+        names |= {each.name: f"statistic_{place}" for place, each in enumerate(CALIBRATION)}
+        columns = {f"{end}_day": found[f"{end}_purchase_date"].to_numpy().astype(np.int64) for end in ("first", "last")}
+        columns |= {name: found[source].to_numpy() for name, source in names.items()}
+        as_of = np.datetime64(self.as_of, "D").astype("datetime64[ns]")
+        return self.cohorts.iloc[found["customer"].to_numpy()].assign(as_of=as_of, **columns)
 
     def outcomes(self, past: PurchaseSample, days: int) -> tuple[Array, Array]:
         """The purchases and the net spend of an earlier summary's customers, in the days after it."""

@@ -69,9 +69,9 @@ def map_customers(frame: pd.DataFrame, compute: Any, keep: Sequence[str], new: M
 
 
 def _keys(ids: pd.Series, table: CovariateTable) -> np.ndarray:
-    codes, text = columns_pandas.distinct_text(columns_pandas.as_text(ids.to_frame("id"), "id"))
+    codes, text = columns_pandas.trimmed_text(ids.to_frame("id"), "id")
     return columns_pandas.by_row(
-        np.array([id_key(each, table.ignore_email_case) for each in text], object), codes, None
+        np.array([id_key(each, table.ignore_email_case) for each in text.to_pylist()], object), codes, None
     )
 
 

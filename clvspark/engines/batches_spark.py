@@ -2,12 +2,14 @@
 
 import pickle
 import re
+import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import starmap
 from typing import Any
 
 import pandas as pd
+from pyspark import cloudpickle
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
@@ -21,6 +23,16 @@ _BATCH_CELLS = 3_000_000
 _RAISED = re.compile(r"^\s*clvspark\.errors\.(\w+): (.+)$", re.MULTILINE)
 _TYPES = {"double": T.DoubleType(), "bigint": T.LongType(), "string": T.StringType()}
 _NOT_SHIPPED = "No module named 'clvspark"
+
+
+def by_value(work: object) -> bytes:
+    """A pickle that carries whatever it needs of clvspark, for executors that do not have it."""
+    package = sys.modules[__name__.partition(".")[0]]
+    cloudpickle.register_pickle_by_value(package)
+    try:
+        return bytes(cloudpickle.dumps(work))
+    finally:
+        cloudpickle.unregister_pickle_by_value(package)
 
 
 def _batches(small: Iterable[pd.DataFrame], arrays: Sequence[str]) -> Iterator[pd.DataFrame]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, cast
 
@@ -13,7 +13,9 @@ from clvspark.engines.protocol import SameFrame
 from clvspark.errors import SettingsError, warn_caller
 from clvspark.public import public
 from clvspark.summary.cohort_counts import BUYERS_ONLY
-from clvspark.summary.plan import MAX_CELLS, OBSERVED, Plan
+from clvspark.summary.histories import Histories
+from clvspark.summary.kernel.tallies import OBSERVED
+from clvspark.summary.plan import MAX_CELLS, Plan
 from clvspark.summary.steps import checked_counts, make_plan, parse_log
 from clvspark.summary.summarize import SUMMARY_ONLY, log_settings, summarize
 from clvspark.tables.aggregates import COHORT_HISTOGRAMS
@@ -57,7 +59,7 @@ def histograms(
     plan = replace(make_plan(log, price_index, warn_caller), histograms=True)
     with log.histories(plan).cached() as histories:
         cohort_counts = checked_counts(histories, warn_caller)
-        rows = histogram_rows(histories.cells(), cohort_counts, plan)
+        rows = histogram_rows(histories, cohort_counts)
     if log.spark is None:
         return pd.DataFrame(rows, columns=COHORT_HISTOGRAMS.required).astype(
             {"mean_order_value": float, "as_of": "M8[ns]"}
@@ -67,17 +69,13 @@ def histograms(
     return cast(SameFrame, from_rows(log.spark, COHORT_HISTOGRAMS, rows))
 
 
-def histogram_rows(
-    cells: Sequence[tuple[str, int, int, int]], cohort_counts: pd.DataFrame, plan: Plan
-) -> list[dict[str, Any]]:
-    """The rows of `cohort_histograms` from cells of (cohort, period, purchases, customers).
-
-    Customers without a purchase in a period come in no cell. They are those observed less those who bought.
-    """
+def histogram_rows(histories: Histories, cohort_counts: pd.DataFrame) -> list[dict[str, Any]]:
+    """The rows of `cohort_histograms`. Those with no purchase in a period are those observed less those who bought."""
+    cells, plan = histories.totals("cells", MAX_CELLS + 1), histories.plan
     _check_size(len(cells), plan)
     observed: dict[str, Counter[int]] = defaultdict(Counter)
     bought: dict[tuple[str, int], dict[int, int]] = defaultdict(dict)
-    for cohort, period, purchases, customers in cells:
+    for cohort, period, purchases, customers in cells.itertuples(index=False):
         if purchases == OBSERVED:
             observed[cohort][int(period)] = int(customers)
         else:

@@ -26,6 +26,7 @@ def small_table(table: Any, setting: str, columns: Sequence[str], spark: Any) ->
             source = Source()
         elif spark is None:
             table = LocalFile(source, columns).frame(columns)
+            table = table.astype({name: object for name, kind in table.dtypes.items() if kind.name == "string"})
         else:
             from clvspark.io.sources import open_source
 

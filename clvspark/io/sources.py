@@ -26,7 +26,6 @@ class Opened:
 
     frame: DataFrame
     version: str
-    delta_version: int | None = None
     files: tuple[InputFile, ...] = ()
 
     def check_unchanged(self) -> None:
@@ -83,7 +82,7 @@ def _open_table(spark: SparkSession, name: str) -> Opened:
             files = sorted(frame.inputFiles())
         digest = hashlib.sha256(repr(files).encode()).hexdigest()
         return Opened(frame, f"table {name}, {digest[:16]}")
-    return Opened(pinned, f"Delta version {version}", version)
+    return Opened(pinned, f"Delta version {version}")
 
 
 def _latest_version(spark: SparkSession, table: str) -> int:
@@ -94,7 +93,7 @@ def _open_path(spark: SparkSession, path: str, source: Source, columns: Sequence
     if source.format == "delta" or listing.is_delta_table(spark, path):
         version = _latest_version(spark, f"delta.{quoted(path)}")
         frame = spark.read.format("delta").option("versionAsOf", version).load(path)
-        return Opened(frame, f"Delta version {version}", version)
+        return Opened(frame, f"Delta version {version}")
 
     files = listing.list_files(spark, path)
     folder = listing.folder_of(path, files)

@@ -47,7 +47,7 @@ def distinct(*columns: Any) -> tuple[Array, Array]:
 def in_order(keys: Array) -> tuple[Array, Array]:
     """The stable order of whole numbers from zero up, and the numbers in it. They too carry their row, if they fit."""
     bits = len(keys).bit_length()
-    if int(keys.max()).bit_length() + bits > 63:
+    if int(keys.max(initial=0)).bit_length() + bits > 63:
         order = np.argsort(keys, kind="stable")
         return order, keys[order]
     packed = keys << bits

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from clvspark.errors import InputError
-from clvspark.summary.cohorts_pandas import as_dates
 from clvspark.summary.histories_pandas import PandasHistories
 from clvspark.summary.plan import Plan
 from clvspark.summary.steps import Log
@@ -24,5 +23,5 @@ def past_summaries(log: Log, plan: Plan, customer: object) -> pd.DataFrame:
     copies = pd.concat([rows[rows["day"] <= day].assign(customer_id=i, spelling=None) for i, day in enumerate(days)])
     summary = PandasHistories(copies.reset_index(drop=True), plan).summary()
     age = summary["age"] - (plan.window.as_of - days) / UNIT_DAYS[plan.settings.time_unit]
-    dated = {"as_of": as_dates(pd.Series(days.astype(int))), "age": np.maximum(age, summary["recency"])}
+    dated = {"as_of": days.astype(int).astype("M8[D]").astype("M8[ns]"), "age": np.maximum(age, summary["recency"])}
     return summary.assign(customer_id=customer, purchased=np.isin(days, bought), **dated)

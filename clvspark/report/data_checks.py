@@ -13,7 +13,7 @@ from clvspark.numerics.sums import Bins
 from clvspark.report import cautions
 from clvspark.summary.cohort_counts import GUEST_FACTOR, GUESTS_SHOWN, count_daily, left_censoring
 from clvspark.summary.days import busy_range, ends_early
-from clvspark.summary.plan import BLOCK_DAYS
+from clvspark.summary.kernel.tallies import BLOCK_DAYS
 from clvspark.timeunits import UNIT_DAYS
 
 _CENSORED_SHARE = 0.1  # of a cohort's customers

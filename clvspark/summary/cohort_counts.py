@@ -7,10 +7,12 @@ import pandas as pd
 
 from clvspark.errors import SettingsError, plural
 from clvspark.io.logs.detection import is_named
-from clvspark.summary.plan import BLOCK_DAYS, Plan
+from clvspark.summary.histories import Histories
+from clvspark.summary.kernel.recipe import MAX_COHORTS
+from clvspark.summary.kernel.tallies import BLOCK_DAYS, PLACEHOLDER_ROWS
+from clvspark.summary.plan import Plan
 from clvspark.timeunits import date_of
 
-MAX_COHORTS = 2000
 MAX_COUNT_ROWS = 500_000
 GUEST_ROWS = 1000
 GUEST_FACTOR = 100  # times the rows of an average customer, which even a wholesale buyer seldom has
@@ -19,12 +21,7 @@ DAILY_SHARE = 2 / 3  # of the log's days, which takes in a till that is closed a
 DAILY_LEAST = 30
 DAILY_FACTOR = 3  # times the next most frequent buyer, so that a shop of daily buyers is not warned of
 _TRICKLE = 0.05
-# Ids that shops give to those whom they do not know. A number among them may also be a real customer's.
-PLACEHOLDER = (
-    r"(?i)^(?:(?:0+|-\d|9{4,})(?:\.0+)?|(?:guest|gast|anon|anonymous|unknown|undefined|walk.?in|cash|test|default)"
-    r"(?:.?(?:customer|user|checkout))?|(?:no.?e?mail|none|no.?reply|guest|unknown|anonymous|na)@.*)$"
-)
-PLACEHOLDER_ROWS, _PLACEHOLDER_FACTOR = 5, 15
+_PLACEHOLDER_FACTOR = 15
 _REFUND_ONLY_SHARE = 0.01
 _MANY_IDS = 1000  # Among fewer, it may be that nobody has come back yet.
 
@@ -34,10 +31,6 @@ BUYERS_ONLY = (
     "does not allow for that, so its purchase rates and values are too high for a sign-up. Leave out "
     "input.signup_date to fit it."
 )
-
-# Cohort counts have one row for each cohort and block of 30 days since the window's `busy_from`. `cohort` is null for
-# customers with only refunds. The other columns are sums over customers, except `most_rows`.
-COUNTED = ("customers", "rows", "repeaters", "orders", "spend", "signups_ignored", "signups_at_purchase")
 
 
 def check_cohort_count(cohort_counts: pd.DataFrame) -> None:
@@ -49,22 +42,16 @@ def check_cohort_count(cohort_counts: pd.DataFrame) -> None:
         )
 
 
-def count_warnings(
-    cohort_counts: pd.DataFrame,
-    busiest: Sequence[tuple[object, int]],
-    most_frequent: Sequence[tuple[object, int]],
-    placeholders: Sequence[tuple[object, int]],
-    plan: Plan,
-) -> list[str]:
-    """`busiest` is the id and row count of the few customers with the most rows, if they have `GUEST_ROWS`.
-
-    `most_frequent` is the id and frequency of the `GUESTS_SHOWN` + 1 most frequent buyers, in falling order.
-    `placeholders` is the id and row count of those whose id is a `PLACEHOLDER`.
-    """
+def count_warnings(cohort_counts: pd.DataFrame, histories: Histories) -> list[str]:
+    """Single customers are looked up only where the counts show that one may stand out."""
+    plan, most_rows = histories.plan, cohort_counts["most_rows"].max()
     buyers = cohort_counts[cohort_counts["cohort"].notna()]
     by_origin = _signups(buyers, plan) if plan.settings.input.signup_date else _left_censored_start(buyers, plan)
-    guests = _guests(cohort_counts, busiest)
-    guests = guests or _daily_guests(most_frequent, plan)
+    top = histories.highest("rows", GUESTS_SHOWN) if most_rows >= GUEST_ROWS else []
+    guests = _guests(cohort_counts, [(customer, rows) for customer, rows in top if rows >= GUEST_ROWS])
+    if not guests and most_rows >= nearly_daily(plan.window.as_of - plan.window.busy_from):
+        guests = _daily_guests(histories.highest("frequency", GUESTS_SHOWN + 1), plan)
+    placeholders = histories.highest("rows", GUESTS_SHOWN, "is_placeholder") if buyers["placeholders"].any() else []
     named = [(customer, rows) for customer, rows in placeholders if f"{customer!r} (" not in "".join(guests)]
     return guests + _placeholders(cohort_counts, named) + _no_buyers(cohort_counts, buyers, plan) + by_origin
 

@@ -39,14 +39,13 @@ def inspect(settings: Settings, to_the_end: bool) -> Iterator[str]:
     log = PandasLog(frame, settings, Reading.of(frame, given, attributes))
     yield _wrapped(log.reading.describe())
 
-    counts = log.daily_counts()
-    window = find_window(counts, log.settings)
+    window = find_window(log.daily_counts(), log.settings)
     yield _rows(window, log)
     warnings = []
     if window.rejects_too_many(given.max_rejected_share):
         warnings.append(f"A run would stop. {window.describe_rejected()}")
     if window.counts["rows_used"]:
-        plan = make_plan(log, given.price_index, warnings.append, counts, lambda found: warnings.extend(found.warnings))
+        plan = make_plan(log, given.price_index, warnings.append, lambda found: warnings.extend(found.warnings))
         histories = log.histories(plan)
         checked_counts(histories, warnings.append)
         yield _wrapped(_totals(summary := histories.summary()))

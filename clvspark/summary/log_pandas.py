@@ -1,6 +1,5 @@
 """A parsed log in pandas: its rows counted by day, and those that are used."""
 
-import zlib
 from dataclasses import replace
 
 import numpy as np
@@ -75,21 +74,3 @@ class PandasLog:
     def rows_of(self, customer: object, plan: Plan) -> pd.DataFrame:
         used = self._used(plan)
         return used[as_text(used, "customer_id") == id_key(as_id(customer), self.settings.input.ignore_email_case)]
-
-    def sample(self, plan: Plan, summary: pd.DataFrame, share: float) -> pd.DataFrame:
-        chosen = summary[["customer_id", "cohort", "cohort_start"]]
-        if "spelling" in self._rows:
-            keys = [id_key(each, self.settings.input.ignore_email_case) for each in chosen["customer_id"]]
-            chosen = chosen.assign(customer_id=keys)
-        if share < 1:
-            chosen = chosen[[zlib.crc32(text.encode()) < share * 2**32 for text in chosen["customer_id"].astype(str)]]
-        rows = self._used(plan).merge(chosen[["customer_id"]], on="customer_id")
-        if self.settings.input.refunds != "net":
-            rows = rows[~rows["refund"]]
-        day = rows["day"].astype(np.int64)
-        factor = 1.0 if plan.price_factors is None else plan.price_factors[day - plan.window.first_day]
-        rows = rows.assign(day=day, amount=rows.get("amount", np.nan) * factor)
-        totals = rows.groupby(["customer_id", "day", "refund"], as_index=False, observed=True)["amount"].sum(
-            min_count=1
-        )
-        return totals.merge(chosen, on="customer_id")

@@ -14,18 +14,14 @@ from clvspark.errors import SettingsError
 from clvspark.io.parsing.cells import id_key
 from clvspark.models.statistics import Statistic
 from clvspark.summary.days import FAR_DAYS, plausible_range
+from clvspark.summary.kernel.recipe import Cohorts, Recipe
 from clvspark.summary.window import DateWindow
 from clvspark.tables.aggregates import CUSTOMER_SUMMARY
 from clvspark.timeunits import UNIT_DAYS, date_of, day_number
 
-# A sum depends on the order of its rows by about 1e-16 of their size. Differences below this share decide nothing.
-ROUNDING = 1e-11
 MAX_PERIODS = 2000
 MAX_CELLS = 500_000
-# In a histogram's cell, in place of a number of purchases: it counts those observed for exactly that many full periods.
-OBSERVED = -1
-BLOCK_DAYS = 30
-BY_MONTH = ("new_customers", "active_customers", "purchases", "revenue")
+SAMPLE_CUSTOMERS = 50_000
 
 _RESERVED = {"signup_date", "repeat_purchase_dates", "run_id", "format_version"}
 
@@ -39,6 +35,7 @@ class Plan:
     purchase_dates: bool = False
     histograms: bool = False
     months: bool = False
+    sample: bool = False
     statistics: tuple[Statistic, ...] = ()
     price_factors: np.ndarray | None = None
     earliest_signup: int | None = None
@@ -71,10 +68,6 @@ class Plan:
         return 3600.0 if self.seconds else UNIT_DAYS[self.settings.time_unit]
 
     @property
-    def week_length(self) -> float:
-        return 7 * 86400.0 if self.seconds else 7.0
-
-    @property
     def period_length(self) -> float:
         return round(self.settings.histograms.period.days * (86400 if self.seconds else 1), 6)
 
@@ -98,18 +91,48 @@ class Plan:
     @property
     def attribute_columns(self) -> dict[str, str]:
         """The summary's name for each parsed attribute: its own, or `first_<name>` if that is taken."""
-        names, taken = enumerate(self.settings.cohorts.by), {*_RESERVED, *self.summary_columns}
+        names, taken = enumerate(self.settings.cohorts.by), {*_RESERVED, *self._own_columns}
         return {f"attribute_{i}": f"first_{name}" if name.lower() in taken else name for i, name in names}
 
     @property
-    def summary_columns(self) -> list[str]:
-        """The columns of the summary, before its attributes."""
+    def summary_columns(self) -> dict[str, str]:
+        """Each with its name in the kernel's table."""
+        declared = {each.name: f"statistic_{place}" for place, each in enumerate(self.statistics)}
+        own = {name: declared.get(name, name) for name in self._own_columns}
+        return own | {name: source for source, name in self.attribute_columns.items()}
+
+    @property
+    def _own_columns(self) -> list[str]:
         optional = {"signup_date": self.settings.input.signup_date, "repeat_purchase_dates": self.purchase_dates}
         present = [name for name, wanted in optional.items() if wanted]
         declared = [statistic.name for statistic in self.statistics]
         if taken := set(declared) & {*CUSTOMER_SUMMARY.required, *optional, *_RESERVED}:
             raise SettingsError(f"A statistic is named {min(taken)}, as a column of the summary is. Rename it.")
         return [*CUSTOMER_SUMMARY.required, *present, *declared]
+
+    def recipe(self, blocks: int = 1) -> Recipe:
+        """For one of so many equal blocks of customers."""
+        given, cohorts = self.settings.input, self.cohorts
+        return Recipe(
+            first_day=self.window.first_day,
+            as_of=self.window.as_of,
+            end_time=self.end_time,
+            busy_from=self.window.busy_from,
+            seconds=self.seconds,
+            unit_length=self.unit_length,
+            has_amounts=bool(given.amount),
+            nets_refunds=given.refunds == "net",
+            price_factors=self.price_factors,
+            earliest_signup=self.earliest_signup,
+            cohorts=Cohorts(cohorts.period, cohorts.merge_before, cohorts.first_amount_breaks, cohorts.by),
+            statistics=self.statistics,
+            purchase_dates=self.purchase_dates,
+            counts=True,
+            months=self.months,
+            period_length=self.period_length if self.histograms else None,
+            # The sample's share is not known yet. A block's part of it exceeds this only by 8 standard deviations.
+            sampled=int(1.25 * SAMPLE_CUSTOMERS / blocks) + 64 if self.sample else 0,
+        )
 
 
 def _zone(settings: Settings) -> dt.tzinfo:

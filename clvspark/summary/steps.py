@@ -4,22 +4,24 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from typing import Any, Protocol
 
 import pandas as pd
+import pyarrow as pa
 
 from clvspark.config import Settings
-from clvspark.engines.protocol import Frame, engine_of
+from clvspark.engines.protocol import engine_of
 from clvspark.errors import InputError
 from clvspark.io.logs.reading import Reading, log_frame
-from clvspark.summary.cohort_counts import check_cohort_count, count_warnings
+from clvspark.summary.cohort_counts import MAX_COUNT_ROWS, check_cohort_count, count_warnings
+from clvspark.summary.histories import Histories
+from clvspark.summary.kernel.tallies import BY_MONTH
 from clvspark.summary.log_pandas import PandasLog
-from clvspark.summary.plan import BY_MONTH, Plan, earliest_signup
+from clvspark.summary.plan import SAMPLE_CUSTOMERS, Plan, earliest_signup
 from clvspark.summary.prices import price_factors
 from clvspark.summary.window import DailyCount, DateWindow, find_window, unmatched_ids
 
-SAMPLE_CUSTOMERS, SAMPLE_PURCHASES, _FEWEST_CUSTOMERS = 50_000, 500_000, 1000
+SAMPLE_PURCHASES, _FEWEST_CUSTOMERS = 500_000, 1000
 
 # An empty end of the last day is worth a word if it is this share of a log with so many rows.
 _QUIET_END, _BUSY_ROWS = 0.02, 100
@@ -28,31 +30,6 @@ logger = logging.getLogger("clvspark")
 
 Warn = Callable[[str], None]
 Screen = Callable[[DateWindow], None]
-
-
-class Histories(Protocol):
-    """Each customer's history under a plan. The three lists are those that `count_warnings` takes."""
-
-    @property
-    def plan(self) -> Plan: ...
-
-    def cached(self) -> AbstractContextManager[Histories]: ...
-
-    def summary(self) -> Any: ...
-
-    def cohort_counts(self) -> pd.DataFrame: ...
-
-    def busiest(self, cohort_counts: pd.DataFrame) -> list[tuple[object, int]]: ...
-
-    def most_frequent(self, cohort_counts: pd.DataFrame) -> list[tuple[object, int]]: ...
-
-    def placeholders(self, cohort_counts: pd.DataFrame) -> list[tuple[object, int]]: ...
-
-    def months(self) -> pd.DataFrame:
-        """The sums `BY_MONTH` for each `cohort` and `month`, which is counted from 1970."""
-
-    def cells(self) -> list[tuple[str, int, int, int]]:
-        """(cohort, period, purchases, customers), for the histograms. Only periods that have ended count."""
 
 
 class Log(Protocol):
@@ -78,16 +55,16 @@ class Log(Protocol):
     def rows_of(self, customer: object, plan: Plan) -> pd.DataFrame:
         """One customer's used rows, as `PandasHistories` takes them."""
 
-    def sample(self, plan: Plan, summary: Frame, share: float) -> Any:
-        """The rows of `calibration_sample`, for the summary's customers whose id has a CRC-32 in its lowest `share`."""
-
 
 def parse_log(transactions: Any, settings: Settings) -> Log:
     """`transactions` is a frame or a local file."""
     frame = log_frame(transactions, settings.input, settings.cohorts.by)
     reading = Reading.of(frame, settings.input, settings.cohorts.by)
     if not engine_of(frame).DISTRIBUTED:
-        return PandasLog(frame, settings, reading)
+        log = PandasLog(frame, settings, reading)
+        del frame
+        pa.default_memory_pool().release_unused()  # Arrow would keep what a file's text took, and NumPy cannot use it.
+        return log
     from clvspark.summary.log_spark import SparkLog
 
     return SparkLog(frame, settings, reading)
@@ -105,15 +82,13 @@ def _screen(window: DateWindow, settings: Settings, warn: Warn) -> None:
         warn(window.describe_rejected())
 
 
-def make_plan(
-    log: Log, price_index: Any, warn: Warn, daily_counts: list[DailyCount] | None = None, screen: Screen | None = None
-) -> Plan:
+def make_plan(log: Log, price_index: Any, warn: Warn, screen: Screen | None = None) -> Plan:
     """Account for every row, and settle the dates and the money.
 
-    A run may know the `daily_counts` without a scan, and has a `screen` of its own that stores the rejected rows.
+    A run has a `screen` of its own that stores the rejected rows.
     """
     settings, given = log.settings, log.settings.input
-    window = find_window(log.daily_counts() if daily_counts is None else daily_counts, settings)
+    window = find_window(log.daily_counts(), settings)
     window.warnings[:0] = log.reading.warnings(window.reasons + window.left_out, window.counts["rows_read"])
     if log.reading.choices or window.left_out:
         logger.info("%s", describe_reading(log, window))
@@ -151,17 +126,21 @@ def sample_share(cohort_counts: pd.DataFrame) -> float:
 
 def checked_counts(histories: Histories, warn: Warn) -> pd.DataFrame:
     """Count the cohorts, enforce their limit, and warn of what looks wrong."""
-    counts = histories.cohort_counts()
+    counts, fates = histories.totals("counts", MAX_COUNT_ROWS + 1), histories.plan.window.counts
     check_cohort_count(counts)
-    lists = histories.busiest(counts), histories.most_frequent(counts), histories.placeholders(counts)
-    for warning in count_warnings(counts, *lists, histories.plan):
+    if (found := counts["rows"].sum()) != (expected := fates["rows_used"] + fates["rows_refunds"]):
+        raise InputError(
+            f"The input changed while it was read: {expected:,} rows to use became {found:,}. "
+            "Run again when nothing writes to it, or keep it as a Delta table."
+        )
+    for warning in count_warnings(counts, histories):
         warn(warning)
     return counts
 
 
 def cohort_months(histories: Histories) -> pd.DataFrame:
     """The rows of `cohort_months`."""
-    months = histories.months().sort_values(["cohort", "month"])
+    months = histories.totals("months").sort_values(["cohort", "month"])
     months = months[(months[list(BY_MONTH)] != 0).any(axis=1)].reset_index(drop=True)
     return months.astype(dict.fromkeys(BY_MONTH[:3], "int64")).assign(
         month=months["month"].to_numpy("int64").astype("datetime64[M]").astype("datetime64[ns]"),

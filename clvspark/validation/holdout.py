@@ -161,5 +161,8 @@ def split(
     early = replace(plan, window=replace(window, as_of=cutoff))
     calibration, later = log.histories(early).summary(), log.histories(plan).summary()
     first, has_amounts = date_of(window.first_day), settings.input.amount is not None
-    sample = partial(log.sample, early, calibration, share)
+
+    def sample() -> Frame:
+        return log.histories(replace(early, purchase_dates=False, statistics=(), sample=True)).sample(share)
+
     return Holdout(calibration, later, first, early.as_of, plan.as_of, settings.time_unit, has_amounts, sample)

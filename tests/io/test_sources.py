@@ -136,7 +136,7 @@ def test_a_delta_table_is_pinned(spark, tmp_path):
         sources = (Source(path=path), Source(path=f"file://{path}"), Source(table="ingest_log"))
         opened = [open_source(spark, source) for source in sources]
         spark.range(3).write.format("delta").mode("append").save(path)
-        assert [(each.delta_version, len(each.frame.collect())) for each in opened] == [(0, 2)] * 3
+        assert [(each.version, len(each.frame.collect())) for each in opened] == [("Delta version 0", 2)] * 3
     finally:
         spark.sql("DROP TABLE ingest_log")
     with pytest.raises(InputError, match="inside the Delta table"):
@@ -146,7 +146,7 @@ def test_a_delta_table_is_pinned(spark, tmp_path):
 def test_a_view(spark):
     spark.range(2).createOrReplaceTempView("ingest_view")
     opened = open_source(spark, Source(table="ingest_view"))
-    assert (opened.frame.count(), opened.delta_version) == (2, None)
+    assert opened.frame.count() == 2 and "Delta" not in opened.version
     with pytest.raises(InputError, match="no table ingest_missing"):
         open_source(spark, Source(table="ingest_missing"))
 

@@ -1,125 +1,109 @@
-"""Spark gives what pandas gives, on random logs and settings, in any row order and with one shuffle."""
+"""Spark gives what pandas gives, however the rows are ordered, packed, folded and spilled."""
 
-import re
-import warnings
-from dataclasses import replace
+import decimal
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
 import pytest
 from pyspark.sql import functions as F
 
-from clvspark.histogram.counting import histograms
-from clvspark.models.statistics import CALIBRATION
-from clvspark.summary.steps import cohort_months, make_plan, parse_log
-from clvspark.summary.summarize import log_settings, summarize
+import clvspark as clv
+from clvspark.engines.batches_spark import by_value
+from clvspark.summary import histories_spark
+from clvspark.summary import plan as plans
+from clvspark.summary.histories import TOTALS
+from clvspark.summary.kernel.buckets import BucketWork
+from clvspark.summary.steps import checked_counts
+from tests.operations.support import read
+from tests.summary.logs import comparable, log_and_plan, random_case
 
-SCHEMA = "customer_id bigint, date string, amount double, channel string, joined string"
-
-
-def random_log(rng):
-    """Few customers and days, so that ties, same-day refunds and customers with only refunds all occur."""
-    n, first = 400, pd.Timestamp("2020-12-20")
-    who = rng.geometric(0.03, n)
-    moments = first + pd.to_timedelta(rng.integers(0, 40, n) * 72 + rng.integers(0, 3, n) * 11, unit="h")
-    joined = (first + pd.to_timedelta(who % 60 - 20, unit="D")).strftime("%Y-%m-%d %H:%M:%S")
-    frame = pd.DataFrame(
-        {
-            "customer_id": 2**53 + who,
-            "date": moments.strftime("%Y-%m-%d %H:%M:%S"),
-            "amount": rng.choice([0, 0.1, 0.2, -0.3, 16.1, 33.9, 50, 120.55, -16.1], n),
-            "channel": rng.choice(np.array(["web", "O'Neil/a|b", "東京", None], dtype=object), n),
-            "joined": np.where(who % 5 == 0, None, joined),
-        }
-    )
-    frame.loc[:1, "date"] = ["2099-01-01 00:00:00", "soon"]
-    return frame
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
-def random_options(rng, case):
-    """Cases differ in a fixed pattern in the main switches, so that a few of them cover every choice."""
-    options = {
-        "time_unit": ["hour", "day", "week", "month", "year"][case % 5],
-        "cohort_period": ["week", "month", "quarter", "year", "none"][(case + case // 5) % 5],
-        "purchase_dates": case % 3 != 1,
-        "signup_date": "joined" if case % 2 else None,
-    }
-    index = pd.DataFrame({"date": ["2020-01-01", "2021-01-15", "2021-03-01"], "index": [100, 104.5, 131]})
-    sometimes = {
-        "as_of": "2021-03-20",
-        "start": "2020-12-27",
-        "merge_before": "2021-01-06",
-        "first_amount_breaks": [0.3, 50],
-        "by": ["channel"],
-        "timezone": "America/New_York",
-        "exclude_customers": [2**53 + 1],
-        "price_index": index,
-    }
-    options.update({name: value for name, value in sometimes.items() if rng.random() < 0.5})
-    return options | {3: {"refunds": "ignore"}, 4: {"amount": None, "first_amount_breaks": []}}.get(case, {})
+def on_spark(spark, frame):
+    kinds = {name: {"i": "bigint", "f": "double", "O": "string"}[kind.kind] for name, kind in frame.dtypes.items()}
+    return spark.createDataFrame(frame.astype(object), ", ".join(" ".join(each) for each in kinds.items()))
 
 
-def comparable(frame, keys):
-    if not isinstance(frame, pd.DataFrame):
-        frame = pd.DataFrame([tuple(row) for row in frame.collect()], columns=frame.columns)
-    frame = frame.sort_values(keys).reset_index(drop=True)
-    for name in frame:
-        if name.endswith(("_date", "_start", "as_of")):
-            frame[name] = pd.to_datetime(frame[name]).astype("datetime64[ns]")
-        elif name.endswith("_value"):
-            frame[name] = frame[name].astype(float)
-    return frame.astype(object).where(frame.notna(), None).infer_objects()
+def tables(frame, options):
+    log, plan = log_and_plan(frame, **options)
+    with log.histories(plan).cached() as histories:
+        said = []
+        checked_counts(histories, said.append)
+        found = {name: comparable(histories.totals(name), keys) for name, (keys, _) in TOTALS.items()}
+        found["sample"] = comparable(histories.sample(0.6), ["customer_id", "day", "refund", "amount"])
+        return found | {"summary": comparable(histories.summary(), "customer_id"), "said": pd.DataFrame(said)}
 
 
 @pytest.mark.parametrize("case", range(7))
-def test_spark_equals_pandas(spark, case):
-    rng = np.random.default_rng(case)
-    local, options = random_log(rng), random_options(rng, case)
-    shuffled = spark.createDataFrame(local.sample(frac=1, random_state=case), SCHEMA)
+def test_spark_equals_pandas(spark, case, monkeypatch):
+    monkeypatch.setattr(histories_spark, "BUCKET_ROWS", [40, 150, 1000][case % 3 - 1])
+    monkeypatch.setattr(histories_spark, "BUCKET_BYTES", 10**6 if case % 4 == 3 else 500)
+    monkeypatch.setattr(histories_spark, "_TASKS", (2, 2))
+    local, options = random_case(case)
     ansi = spark.conf.get("spark.sql.ansi.enabled")
     spark.conf.set("spark.sql.ansi.enabled", str(case % 4 < 2).lower())
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            both = [comparable(summarize(frame, **options), "customer_id") for frame in (local, shuffled)]
-            pd.testing.assert_frame_equal(*both, rtol=1e-10, atol=0)
-            assert both[0]["customer_id"].tolist() == both[1]["customer_id"].tolist()
-            if case in (0, 1, 4, 5):
-                del options["purchase_dates"]
-                tables = [histograms(frame, "9 days", **options) for frame in (local, shuffled)]
-                assert len(tables[0]) > 10
-                pd.testing.assert_frame_equal(*(comparable(t, ["cohort", "period", "purchases"]) for t in tables))
+        expected, found = tables(local, options), tables(on_spark(spark, local.sample(frac=1, random_state=0)), options)
     finally:
         spark.conf.set("spark.sql.ansi.enabled", ansi)
+    for name in expected:
+        pd.testing.assert_frame_equal(found[name], expected[name], rtol=1e-10, atol=1e-10, check_dtype=False, obj=name)
+    assert found["summary"]["customer_id"].tolist() == expected["summary"]["customer_id"].tolist()
 
 
-def test_one_shuffle_and_no_python(spark, capsys):
-    log = spark.range(100).select(
-        (F.col("id") % 7).alias("customer_id"),
-        F.date_from_unix_date(F.col("id").cast("int") + 18_000).alias("date"),
-        F.col("id").cast("double").alias("amount"),
-        F.lit("web").alias("channel"),
+def numbered_log(spark, customer_id, rows=4000):
+    day = F.date_from_unix_date((F.col("id") / 10 % 400).cast("int") + 18_000)
+    return spark.range(0, rows, 1, 1 + rows // 10_000).select(
+        customer_id.alias("customer_id"), day.alias("date"), F.lit(2.0).alias("amount")
     )
-    summarize(log, by="channel", first_amount_breaks=[5], purchase_dates=True).explain()
-    plan = capsys.readouterr().out
-    assert re.findall(r"Exchange (\w+\(\w+)", plan) == ["hashpartitioning(customer_id"]
-    assert not re.search("Python|Pandas|Arrow", plan)
 
 
-@pytest.mark.parametrize(("unit", "refunds", "year"), [("week", "net", "1969"), ("hour", "ignore", "2020")])
-def test_the_months_share_that_shuffle(spark, tmp_path, unit, refunds, year):
-    local = random_log(np.random.default_rng(0)).iloc[2:]
-    local = local.replace({"^2020": year, "^2021": str(int(year) + 1)}, regex=True)
-    addresses = local["customer_id"].astype(str) + np.where(local.index % 2, "@example.com", "@Example.com")
-    local.assign(customer_id=addresses).to_parquet(tmp_path / "log.parquet")
-    options = {"by": "channel", "signup_date": "joined", "earliest_date": "1960-01-01"}
-    settings = log_settings(time_unit=unit, refunds=refunds, **options)
-    months = []
-    for frame in (pd.read_parquet(tmp_path / "log.parquet"), spark.read.parquet(str(tmp_path / "log.parquet"))):
-        log = parse_log(frame, settings)
-        histories = log.histories(replace(make_plan(log, None, print), months=True, statistics=CALIBRATION))
-        months.append(cohort_months(histories))
-    pd.testing.assert_frame_equal(*months)
-    histories.frame.collect()
-    executed = histories.frame._jdf.queryExecution().executedPlan().toString().partition("Initial Plan")[0]
-    assert sorted(re.findall(r"- (\w*Exchange) ", executed)) == ["Exchange", "ReusedExchange"]
+@pytest.mark.parametrize(
+    ("kind", "first"),
+    [("smallint", 1), ("decimal(30,2)", decimal.Decimal("10000000000000000000001.50")), ("double", 12345678.25)],
+)
+def test_ids_keep_their_type(spark, kind, first):
+    ids = (F.lit(first) + (F.col("id") % 3).cast("int")).cast(kind)
+    summary = clv.summarize(numbered_log(spark, ids)).orderBy("customer_id")
+    assert dict(summary.dtypes)["customer_id"] == kind
+    assert [(row.customer_id, row.frequency) for row in summary.collect()] == [(first + i, 399) for i in range(3)]
+
+
+def test_buckets_keep_enough_customers_for_the_sample(spark, monkeypatch):
+    monkeypatch.setattr(histories_spark, "BUCKET_ROWS", 1000)
+    monkeypatch.setattr(plans, "SAMPLE_CUSTOMERS", 200)
+    log, plan = log_and_plan(numbered_log(spark, F.col("id")), purchase_dates=False)
+    expected = spark.range(4000).where(F.crc32(F.col("id").cast("string").cast("binary")) < 0.05 * 2**32)
+    with log.histories(plan).cached() as histories:
+        assert {row[0] for row in histories.sample(0.05).collect()} == {row[0] for row in expected.collect()}
+        assert histories.sample(1.0).count() < 600
+
+
+def test_the_kernel_needs_no_clvspark_and_no_pandas_where_it_runs():
+    frame, options = random_case(0)
+    work = by_value((BucketWork, log_and_plan(frame, **options)[1].recipe()))
+    banned = "import sys, pickle, pyspark; sys.modules.update(clvspark=None, pandas=None, scipy=None, yaml=None)"
+    subprocess.run([sys.executable, "-c", f"{banned}; pickle.load(sys.stdin.buffer)"], input=work, check=True)
+
+
+def test_a_typed_log_is_read_twice_whatever_is_asked_of_it(spark, tmp_path):
+    rows_read = spark.sparkContext.accumulator(0)
+
+    def counted(batches):
+        for batch in batches:
+            rows_read.add(len(batch))
+            yield batch
+
+    log = numbered_log(spark, F.when(F.col("id") != 17, F.col("id") % 500), 90_000).withColumn(
+        "joined", F.col("date") - 3
+    )
+    log.mapInArrow(counted, log.schema).createOrReplaceTempView("counted_log")
+    given = {"table": "counted_log", "signup_date": "joined", "exclude_customers": [1, 2]}
+    settings = {"input": given, "output": {"path": str(tmp_path)}, "model": {"family": "pareto_nbd"}}
+    clv.pipeline.run(settings, spark, "aggregate")
+    assert 2 <= rows_read.value / 90_000 < 2.5  # The first rows are also looked at for their columns.
+    assert read(tmp_path, "rejected_transactions")["reason"].tolist() == ["no customer id"]
+    assert np.isin(read(tmp_path, "customer_summary")["customer_id"], [1, 2], invert=True).sum() == 498

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-import pandas as pd
 
 from clvspark.config.input import Source
 from clvspark.errors import InputError
 from clvspark.io.names import name_key
 from clvspark.io.parsing import cells, expressions_pandas
+from clvspark.io.parsing.columns_pandas import in_arrow
 from clvspark.timeunits import UNIT_DAYS
 
 # The days in a period that a heading names. None where the word does not say, or could mean two things.
@@ -132,7 +132,7 @@ def numbers(texts: Iterable[str], name: str, decimal_mark: str | None, *, whole:
     distinct = [text for text in written if not is_blank(text)]
     if decimal_mark != "," and all(re.fullmatch(r"\d+(?:\.\d\d?)?", text, re.ASCII) for text in distinct):
         return {text: float(text) for text in distinct}
-    series = pd.Series(distinct, dtype=object)
+    series = in_arrow(np.array(distinct, object))
     counts = np.array([written[text] for text in distinct], dtype=int)
     mark = decimal_mark or (cells.mark_of_counts(distinct) if whole else None)
     try:

@@ -53,11 +53,11 @@ class Dialect:
             return list(self.rows(_lines(text)))
         return [row for line in _lines(text) for row in self.rows([line.rstrip("\r\n")[: csv.field_size_limit()]])]
 
-    def sample(self, text: str) -> list[Row]:
+    def sample(self, text: str, count: int = SAMPLE_ROWS) -> list[Row]:
         """The first rows of text that may be cut off."""
         rows: list[Row] = []
         with suppress(csv.Error):
-            rows.extend(itertools.islice(self.rows(_lines(text)), SAMPLE_ROWS))
+            rows.extend(itertools.islice(self.rows(_lines(text)), count))
         return rows
 
 

@@ -1,18 +1,22 @@
 """Small files that people type, read without Spark."""
 
+import codecs
 import json
 import os
 import re
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 from clvspark.config.input import Source
 from clvspark.decoding import content, decode, find_encoding, is_utf8
 from clvspark.errors import InputError
 from clvspark.io.files import excel
-from clvspark.io.files.dialect import declares_delimiter, find_dialect
+from clvspark.io.files.dialect import SAMPLE_ROWS, Dialect, Row, declares_delimiter, find_dialect
 from clvspark.io.names import name_key
 from clvspark.io.parsing import cells
+
+_HEAD_BYTES = 2**19  # in which the header and the rows that judge it are looked for
 
 
 def read_cells(
@@ -27,18 +31,30 @@ def read_cells(
 
     `columns` are header names that help to choose the separator or the sheet.
     """
-    rows = read_grid(os.fspath(path), Source(sheet=sheet, delimiter=delimiter, encoding=encoding), columns).rows
+    rows = read_grid(os.fspath(path), Source(sheet=sheet, delimiter=delimiter, encoding=encoding), columns).rows()
     width = max(map(len, rows), default=0)
     return [row + [""] * (width - len(row)) for row in rows]
 
 
-class Grid(NamedTuple):
-    """The rows as long as they were written, their separator if they have one, and the file's kind in words."""
+@dataclass(frozen=True)
+class Grid:
+    """A file's first rows, or all of them unless there is `text`. `layout` is its kind in words.
 
-    rows: list[list[str]]
-    delimiter: str | None
+    `text` is all of a delimited file, in UTF-8. `whole` is false if only the start of the file was read.
+    """
+
+    first_rows: list[Row]
     layout: str
     whole: bool = True
+    dialect: Dialect | None = None
+    text: bytes = b""
+    declarations: int = 0  # rows of the text that only name its delimiter
+
+    def rows(self) -> list[Row]:
+        """As long as they were written."""
+        if self.dialect is None:
+            return self.first_rows
+        return self.dialect.split(self.text.decode())[self.declarations :]
 
 
 def read_grid(path: str, source: Source, columns: Sequence[str], most_bytes: int | None = None) -> Grid:
@@ -46,17 +62,22 @@ def read_grid(path: str, source: Source, columns: Sequence[str], most_bytes: int
     data = content(path, most_bytes)
     whole = most_bytes is None or len(data) <= most_bytes
     if excel.is_workbook(data):
-        return Grid(excel.read_sheet(data if whole else content(path), path, source.sheet, columns), None, "Excel")
-    if looks_like_json(data) and not whole and not re.search(rb"^\W*\{.*\}\s*\n\{", data[: 2**16]):
+        return Grid(excel.read_sheet(data if whole else content(path), path, source.sheet, columns), "Excel")
+    is_json = looks_like_json(data)
+    if is_json and not whole and not re.search(rb"^\W*\{.*\}\s*\n\{", data[: 2**16]):
         data, whole = content(path), True  # One array cannot be read in part.
     encoding = find_encoding(data, is_utf8(data if whole else data.rpartition(b"\n")[0]), source.encoding, path)
-    text = decode(data, encoding, path, partial=not whole)
-    text = text if whole else text[: max(text.rfind("\n"), text.rfind("\r"))]
-    if looks_like_json(data):
-        return Grid(json_rows(text, path), None, "JSON", whole)
-    dialect = find_dialect(text[: 2**16], columns, source.delimiter)
-    rows = dialect.split(text)[declares_delimiter(text) :]
-    return Grid(rows, dialect.delimiter, f"text in {encoding}, separated by {dialect.delimiter!r}", whole)
+    if encoding != "utf-8":
+        data = decode(data, encoding, path, partial=not whole).encode()
+    while data.startswith(codecs.BOM_UTF8):
+        data = data.removeprefix(codecs.BOM_UTF8)
+    data = data if whole else data[: max(data.rfind(b"\n"), data.rfind(b"\r"))]
+    if is_json:
+        return Grid(json_rows(decode(data, "utf-8", path), path), "JSON", whole)
+    head = decode(data[:_HEAD_BYTES], "utf-8", path, partial=True)
+    dialect, declarations = find_dialect(head[: 2**16], columns, source.delimiter), int(declares_delimiter(head))
+    layout = f"text in {encoding}, separated by {dialect.delimiter!r}"
+    return Grid(dialect.sample(head, 2 * SAMPLE_ROWS)[declarations:], layout, whole, dialect, data, declarations)
 
 
 def looks_like_json(head: bytes) -> bool:

@@ -10,8 +10,9 @@ from clvspark import paths
 from clvspark.config.input import Source
 from clvspark.decoding import reading
 from clvspark.errors import InputError
+from clvspark.io.files.arrow_csv import read_well_formed
 from clvspark.io.files.dialect import filled, find_header
-from clvspark.io.files.small_files import read_grid
+from clvspark.io.files.small_files import Grid, read_grid
 from clvspark.io.names import matching_columns
 from clvspark.io.parsing import cells
 
@@ -32,26 +33,31 @@ class LocalFile:
                 f"{source.path or source.table} is not a file on this machine. Name one file, or use "
                 "Spark, as `clvspark run` does."
             )
-        self._typed: pd.DataFrame | None = None
+        self._table: pd.DataFrame | None = None
         with reading(path), open(path, "rb") as stream:
             is_parquet = stream.read(5) == b"PAR1\x15"
         if is_parquet:
-            self._typed, self.whole = _parquet(path, most_bytes and int(most_bytes * _ROWS_A_BYTE))
+            self._table, self.whole = _parquet(path, most_bytes and int(most_bytes * _ROWS_A_BYTE))
             self.layout = "Parquet"
             return
         grid = read_grid(path, source, columns, most_bytes)
-        if not (header := find_header(grid.rows, columns, grid.delimiter, path, source.header)):
-            raise InputError(f"{path} is empty. Check the path, and that the export finished.")
-        self._names, start = header
-        self._rows, self._delimiter, self.whole = grid.rows[start:], grid.delimiter, grid.whole
+        self._delimiter, self.whole = grid.dialect.delimiter if grid.dialect else None, grid.whole
+        if not (header := find_header(grid.first_rows, columns, self._delimiter, path, source.header)) or (
+            (table := _well_formed(grid, *header)) is None
+        ):
+            rows, table = grid.rows(), None
+            if not (header := find_header(rows, columns, self._delimiter, path, source.header)):
+                raise InputError(f"{path} is empty. Check the path, and that the export finished.")
+            self._rows = rows[header[1] :]
+        self._table, (self._names, start) = table, header
         self.layout = grid.layout + (
             ", no header" if self._names[0] == "1" else f", header in row {start}" * (start > 1)
         )
 
     def frame(self, columns: Sequence[str]) -> pd.DataFrame:
         """A row whose cells have slipped keeps its text in the first of `columns`, so that it cannot pass for data."""
-        if self._typed is not None:
-            return self._typed
+        if self._table is not None:
+            return self._table
         names, delimiter = self._names, self._delimiter
         carrier = names.index(next(iter(matching_columns(names, columns[0]) or filter(None, names))))
 
@@ -65,6 +71,17 @@ class LocalFile:
 
         below = [row if len(row) == len(names) else fitted(row) for row in self._rows]
         return pd.DataFrame(below, columns=names, dtype=object)[[name for name in names if name]]
+
+
+def _well_formed(grid: Grid, names: list[str], start: int) -> pd.DataFrame | None:
+    """Arrow reads many times as fast as Python's `csv`, and its text takes a tenth of the memory."""
+    if grid.dialect is None:
+        return None
+    columns = read_well_formed(grid.text, grid.dialect, grid.declarations + start, len(names))
+    if columns is None:
+        return None
+    named = {name: pd.arrays.ArrowStringArray(each) for name, each in zip(names, columns, strict=True) if name}
+    return pd.DataFrame(named, copy=False)
 
 
 def _parquet(path: str, most_rows: int | None) -> tuple[pd.DataFrame, bool]:

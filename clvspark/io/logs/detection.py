@@ -10,7 +10,7 @@ import pandas as pd
 
 from clvspark.engines.protocol import Frame, engine_of
 from clvspark.io.parsing import cells, date_rules, number_rules
-from clvspark.io.parsing.columns_pandas import as_labels
+from clvspark.io.parsing.columns_pandas import as_labels, in_arrow
 from clvspark.io.parsing.expressions_pandas import matches, number_clues
 
 SAMPLE_ROWS = 5000
@@ -65,7 +65,8 @@ class FirstRows:
     """The first rows of a pandas or Spark frame, fetched only if they are asked for."""
 
     def __init__(self, frame: Frame) -> None:
-        self._frame, self.names = frame, [str(name) for name in frame.columns]
+        self._frame = frame.head(SAMPLE_ROWS) if isinstance(frame, pd.DataFrame) else frame  # The rest may then go.
+        self.names = [str(name) for name in frame.columns]
         self._labels: dict[str, pd.Series] = {}
 
     @cached_property
@@ -90,7 +91,7 @@ class FirstRows:
 
     def has_numbers(self, name: str) -> bool:
         text = self.labels(name)[:200]
-        return bool(len(text)) and (number_clues(text) != number_rules.TEXT_CLUE).mean() >= _MOSTLY
+        return bool(len(text)) and (number_clues(in_arrow(text.to_numpy())) != number_rules.TEXT_CLUE).mean() >= _MOSTLY
 
     def sizes(self, name: str) -> pd.Series:
         """Roughly the numbers, whichever decimal mark they have: enough to compare them with each other."""

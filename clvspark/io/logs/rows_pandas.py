@@ -3,11 +3,13 @@
 import json
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 from pandas.api import types
 
 from clvspark.config.input import InputSettings
@@ -15,20 +17,21 @@ from clvspark.errors import EmptyInputError
 from clvspark.io.logs import reasons, rules
 from clvspark.io.logs.columns import date_columns, with_exact_names
 from clvspark.io.logs.exchange_rates import ExchangeRates
-from clvspark.io.parsing import cells
+from clvspark.io.parsing import arrow_text, cells
 from clvspark.io.parsing.columns_pandas import (
-    as_labels,
-    as_text,
     by_row,
+    categories,
     column,
     distinct_text,
+    label_text,
     parse_moments,
     parse_numbers,
+    trimmed_text,
 )
 from clvspark.io.parsing.expressions_pandas import is_missing, matches
 
 # Most ids are like this, and no rule for blanks, e-mail addresses or rounded numbers can apply to them.
-_ORDINARY_ID = rf"^[-A-Za-z_]*\d[-\w]*{cells.END}"
+_ORDINARY_ID = rf"^(?:[-A-Za-z_]*\d[-\w]*|[-+.a-z0-9_]+@[-.a-z0-9]+){cells.END}"
 
 
 def parse_pandas_transactions(
@@ -59,13 +62,13 @@ def parse_pandas_transactions(
             kept |= {f"{prefix}day": day} | ({f"{prefix}second": second} if seconds else {})
     amount = parse_numbers(frame, settings.amount, settings) if settings.amount else 0.0
     kept |= {"amount": amount} if settings.amount else {}
-    kept |= {f"attribute_{i}": as_text(frame, name) for i, name in enumerate(attributes)}
+    kept |= {f"attribute_{i}": categories(*trimmed_text(frame, name)) for i, name in enumerate(attributes)}
     typed = pd.DataFrame({**kept, "amount": amount, **_for_the_rules(frame, settings)}, copy=False)
     rows = rules.completed(_InPandas(typed), settings)
     ids, faults = _customer(rows["customer_id"], settings.ignore_email_case)
     for prefix, why in rules.OTHER_DATES.items():
         if name := date_columns(settings)[prefix]:
-            faults[why] = rows[f"{prefix}day"].isna() & ~_blank(frame, name)
+            faults[why] = rows[f"{prefix}day"].isna() & ~_blank(*trimmed_text(frame, name))
     rows = rules.with_reasons(rows.assign(ids), faults, settings, rates)
 
     raw, rejected = np.empty(len(frame), dtype=object), rows["reason"].notna().to_numpy().copy()
@@ -77,35 +80,72 @@ def parse_pandas_transactions(
 
 def kept_values(frame: pd.DataFrame, settings: InputSettings, names: Sequence[str]) -> dict[str, pd.Series]:
     """Of each column, the number of rows with each label, among the rows that `keep` and `drop` leave."""
-    labels = pd.DataFrame({new: as_labels(frame, name) for new, name in rules.label_columns(settings).items()})
+    columns = rules.label_columns(settings)
+    read = _labels(frame, {name: name for name in (*columns.values(), *names)})
+    labels = pd.DataFrame({new: read[name] for new, name in columns.items()})
     kept = ~np.any([np.zeros(len(frame), bool), *rules.filtered_out(_InPandas(labels), settings).values()], axis=0)
-    return {name: rules.known_values(as_labels(frame, name)[kept].value_counts(), name) for name in names}
+    counts = {name: pd.Series(read[name][kept].remove_unused_categories()).value_counts() for name in names}
+    return {name: rules.known_values(each.set_axis(list(each.index)), name) for name, each in counts.items()}
+
+
+def _labels(frame: pd.DataFrame, columns: Mapping[str, str]) -> dict[str, Any]:
+    return {new: categories(*label_text(frame, name)) for new, name in columns.items()}
 
 
 def _for_the_rules(frame: pd.DataFrame, settings: InputSettings) -> dict[str, Any]:
-    typed = {new: as_labels(frame, name) for new, name in rules.label_columns(settings).items()}
+    typed = _labels(frame, rules.label_columns(settings))
     if not (ids := rules.id_columns(settings)):
         typed["customer_id"] = column(frame, settings.customer_id)
-    for new, name in ids.items():
-        values = column(frame, name)
-        if len(ids) > 1 or values.dtype.kind not in "iuf":
-            values = as_text(frame, name)
-        elif values.dtype.kind != "f":
-            values = values.convert_dtypes()  # With a null, whole numbers must not become floats.
-        typed[new] = values.mask(_blank(frame, name, settings.guest_ids))
+    elif len(ids) == 1 and (values := column(frame, settings.customer_id)).dtype.kind in "iuf":
+        values = values if values.dtype.kind == "f" else values.convert_dtypes()  # A null must not make them floats.
+        typed["id_0"] = values.mask(_blank(*trimmed_text(frame, settings.customer_id), settings.guest_ids))
+    else:
+        typed |= dict(zip(ids, _text_ids(frame, [*ids.values()], settings.guest_ids), strict=True))
     if settings.quantity:
         typed["quantity"] = parse_numbers(frame, settings.quantity, settings)
     if settings.refunded:
-        typed["refunded"] = parse_numbers(frame, settings.refunded, settings).mask(_blank(frame, settings.refunded), 0)
+        is_blank = _blank(*trimmed_text(frame, settings.refunded))
+        typed["refunded"] = parse_numbers(frame, settings.refunded, settings).mask(is_blank, 0)
     if settings.order_id:
-        typed["order"] = pd.factorize(as_text(frame, settings.order_id))[0]
-        typed["alone"] = _blank(frame, settings.order_id)
+        typed["order"], orders = trimmed_text(frame, settings.order_id)
+        typed["alone"] = _blank(typed["order"], orders)
     return typed
 
 
-def _blank(frame: pd.DataFrame, name: str, also: Sequence[str] = ()) -> np.ndarray:
-    codes, text = distinct_text(as_text(frame, name))
-    return by_row(text.str.lower().isin([*cells.MISSING, *map(str.lower, also)]), codes, True)
+def _text_ids(frame: pd.DataFrame, names: Sequence[str], guest_ids: Sequence[str]) -> list[pd.Categorical]:
+    """With the same categories, so that one column can stand in for another."""
+    columns = [trimmed_text(frame, name) for name in names]
+    places, distinct = arrow_text.encoded(pa.chunked_array([text.cast(pa.string()) for _, text in columns]))
+    shared = np.split(places, np.cumsum([len(text) for _, text in columns]))
+    codes = [
+        np.where(_blank(*own, guest_ids), -1, by_row(each, own[0], -1))
+        for own, each in zip(columns, shared, strict=False)
+    ]
+    ids = categories(np.concatenate(codes), distinct)
+    return [ids[start : start + len(frame)] for start in range(0, len(ids), len(frame))]
+
+
+def _blank(codes: np.ndarray, text: pa.Array, also: Sequence[str] = ()) -> np.ndarray:
+    blanks = pc.utf8_lower(pa.array([*cells.MISSING, *also], text.type))
+    return by_row(arrow_text.flags(pc.is_in(pc.utf8_lower(text), blanks)), codes, True)
+
+
+def _as_numbers(values: pd.Series) -> np.ndarray:
+    """Floats that are equal and sort as the values do, and NaN for a null."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        numbers = values.cat.codes.to_numpy()
+    else:
+        numbers = (
+            values.to_numpy(float, na_value=np.nan) if values.dtype.kind == "f" else pd.factorize(values, sort=True)[0]
+        )
+    return numbers if numbers.dtype.kind == "f" else np.where(numbers < 0, np.nan, numbers)
+
+
+def _extreme(how: np.ufunc, group: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """On each row, `fmin` or `fmax` of its group."""
+    found = np.full(len(group), np.nan)
+    how.at(found, group, values)
+    return found[group]
 
 
 @dataclass(frozen=True)
@@ -113,6 +153,7 @@ class _InPandas:
     """As `rules.TypedRows` describes it."""
 
     frame: pd.DataFrame
+    _groups: dict[str, np.ndarray] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> pd.Series:
         return self.frame[name]
@@ -131,18 +172,43 @@ class _InPandas:
     def among(self, values: pd.Series, labels: Sequence[str]) -> pd.Series:
         return values.isin(labels) | values.isna() if "" in labels else values.isin(labels)
 
-    def _groups(self, keys: Sequence[str]) -> list[np.ndarray]:
-        return [pd.factorize(self.frame[key])[0] for key in keys]  # Codes make a null a key like any other.
+    def _group(self, keys: Sequence[str]) -> np.ndarray:
+        """A number below that of the rows for each combination of the keys. A null is a key like any other."""
+        if (name := "/".join(keys)) in self._groups:
+            return self._groups[name]
+        key = self.frame[keys[-1]]
+        values = key.cat.codes.to_numpy() if key.dtype.name == "category" else key.to_numpy()
+        group = self._group(keys[:-1]) if keys[:-1] else np.zeros(len(key), np.int64)
+        values = values.view(np.int64) if values.dtype.kind == "M" else values
+        values = values if values.dtype.kind == "i" else pd.factorize(key)[0]
+        example = np.zeros_like(values)
+        example[group] = values
+        if (example[group] != values).any():  # Mostly the lines of an order agree, and a further key parts none.
+            codes = pd.factorize(values)[0]
+            group = pd.factorize(group * len(key) + codes)[0] if keys[:-1] else codes
+        return self._groups.setdefault(name, group)
 
     def over(self, keys: Sequence[str], how: str, values: pd.Series) -> pd.Series:
-        groups = values.groupby(self._groups(keys))
-        if how == "sole":
-            return groups.transform("first").where(groups.transform("nunique") == 1)
-        return groups.transform(how).where(groups.transform("count") > 0)
+        group, numbers = self._group(keys), _as_numbers(values)
+        if how == "sum":
+            known = ~np.isnan(numbers)
+            sums = np.bincount(group, np.where(known, numbers, 0.0))
+            return pd.Series(np.where(np.bincount(group, known) > 0, sums, np.nan)[group])
+        if how != "sole":
+            return pd.Series(_extreme(np.fmin if how == "min" else np.fmax, group, numbers))
+        (known,) = np.nonzero(~np.isnan(numbers))
+        example = np.full(len(group), -1)
+        example[group[known]] = known
+        example[group[known][numbers[example[group[known]]] != numbers[known]]] = -1
+        return pd.Series(values.array.take(example[group], allow_fill=True))
 
     def later(self, keys: Sequence[str], order: Sequence[str]) -> pd.Series:
-        places = self.frame.sort_values(list(order)).index
-        return pd.DataFrame(dict(enumerate(self._groups(keys)))).loc[places].duplicated().sort_index()
+        group = self._group(keys)
+        is_later = np.zeros(len(group), bool)
+        for values in (*(_as_numbers(self.frame[name]) for name in order), np.arange(len(group), dtype=float)):
+            values = np.where(is_later, np.nan, np.nan_to_num(values, nan=np.inf))
+            is_later |= values > _extreme(np.fmin, group, values)
+        return pd.Series(is_later)
 
     def first_reason(self, found: Mapping[str, Any]) -> pd.Series:
         none = pd.Categorical.from_codes(np.full(len(self.frame), -1, np.int8), pd.Index([], dtype=object))
@@ -165,28 +231,27 @@ def _customer(values: pd.Series, ignore_email_case: bool) -> tuple[dict[str, pd.
     if types.is_float_dtype(values):
         exact = 2.0 ** (24 if values.dtype.itemsize == 4 else 53)
         return {"customer_id": values}, {reasons.ROUNDED_ID: np.abs(values.to_numpy(float, na_value=np.nan)) >= exact}
-    if types.infer_dtype(values) not in ("string", "mixed", "mixed-integer", "empty"):
+    is_text = isinstance(values.dtype, pd.CategoricalDtype | pd.StringDtype)
+    if not is_text and types.infer_dtype(values) not in ("string", "mixed", "mixed-integer", "empty"):
         rounded = np.fromiter(map(_is_rounded, values), bool, len(values)) if values.dtype == object else None
         return {"customer_id": values}, {reasons.ROUNDED_ID: rounded}
     # Numbers among text become text, so that 7 and '7' are one customer.
     codes, text = distinct_text(values)
-    odd = ~matches(text, _ORDINARY_ID)
-    keys, spelling = text.to_numpy(object, copy=True), np.full(len(text), None)
-    text = text[odd].str.strip(cells.BLANKS)
-    written = np.where(is_missing(text), np.array(None), text.to_numpy(object))
-    keys[odd] = [each and cells.id_key(each, ignore_email_case) for each in written]
-    spelling[odd] = np.where(keys[odd] == written, np.array(None), written)
+    odd = ~arrow_text.matching(text, _ORDINARY_ID)
+    others = arrow_text.in_python(text.filter(odd)).str.strip(cells.BLANKS)
+    written = np.where(is_missing(others), np.array(None), others.to_numpy(object))
+    keys = np.array([each and cells.id_key(each, ignore_email_case) for each in written], object)
     faults = {}
     for why, pattern in ((reasons.BAD_ROW, "^" + re.escape(cells.MALFORMED)), (reasons.ROUNDED_ID, cells.ROUNDED_ID)):
-        found = np.flatnonzero(odd)[matches(text, pattern)]
+        found = np.flatnonzero(odd)[matches(others, pattern)]
         faults[why] = np.isin(codes, found) if len(found) else None
-    return {"customer_id": _categories(keys, codes), "spelling": _categories(spelling, codes)}, faults
 
+    def by_row_of(usual: pa.Array, of_others: np.ndarray) -> pd.Series:
+        places, distinct = arrow_text.encoded(pc.replace_with_mask(usual, odd, pa.array(of_others, text.type)))
+        return pd.Series(categories(by_row(places, codes, -1), distinct))
 
-def _categories(distinct: np.ndarray, codes: np.ndarray) -> pd.Series:
-    """As `by_row`, but later steps need not hash or compare each row's text again."""
-    known = pd.Categorical(distinct)
-    return pd.Series(pd.Categorical.from_codes(by_row(known.codes, codes, -1), dtype=known.dtype))
+    spelling = by_row_of(pa.nulls(len(text), text.type), np.where(keys == written, np.array(None), written))
+    return {"customer_id": by_row_of(text, keys), "spelling": spelling}, faults
 
 
 def _is_rounded(value: object) -> bool:
@@ -200,8 +265,8 @@ def _is_non_data(frame: pd.DataFrame, settings: InputSettings) -> np.ndarray:
     if dates.dtype.kind in "Mif":
         found = dates.isna().to_numpy().copy()
     else:
-        codes, text = distinct_text(dates)
-        found = ~by_row(matches(text, r"^\d"), codes, False)
+        codes, text = distinct_text(dates, if_few=True)
+        found = ~by_row(arrow_text.matching(text, r"^\d"), codes, False)
     if not found.any():
         return found
     rows = frame[found].astype(object)

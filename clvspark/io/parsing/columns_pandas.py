@@ -10,11 +10,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 from pandas.api import types
 
 from clvspark.config.input import Source
 from clvspark.errors import InputError
-from clvspark.io.parsing import cells, date_rules, expressions_pandas, number_rules
+from clvspark.io.parsing import arrow_text, cells, date_rules, expressions_pandas, number_rules
 
 DAY_NANOSECONDS = date_rules.DAY_SECONDS * 10**9
 
@@ -40,10 +42,29 @@ def _cell_text(value: Any) -> str:
     return value.isoformat() if isinstance(value, dt.date) else str(value)
 
 
-def distinct_text(values: pd.Series) -> tuple[np.ndarray, pd.Series]:
-    """Codes (-1 where null) and the distinct values as text. Logs repeat values, so patterns run on few."""
-    codes, distinct = pd.factorize(values)
-    return codes, pd.Series([_cell_text(value) for value in np.asarray(distinct, dtype=object)], dtype=object)
+def distinct_text(values: pd.Series, if_few: bool = False) -> tuple[np.ndarray, pa.Array]:
+    """Codes (-1 where null) and the distinct values as text. Logs repeat values, so patterns run on few.
+
+    With `if_few`, text that Arrow holds already and that seldom repeats, as times do, comes back whole.
+    """
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        codes, distinct = values.cat.codes.to_numpy(), values.cat.categories
+    elif isinstance(values.array, pd.arrays.ArrowStringArray):
+        if if_few and not values.hasnans and values[:1000].nunique() > 100:
+            return np.arange(len(values)), arrow_text.whole(pa.array(values.array))
+        return arrow_text.encoded(pa.array(values.array))
+    else:
+        codes, distinct = pd.factorize(values)
+    return codes, in_arrow(np.asarray(distinct, dtype=object))
+
+
+def in_arrow(values: np.ndarray) -> pa.Array:
+    if types.infer_dtype(values, skipna=False) != "string":
+        values = np.array([_cell_text(value) for value in values], object)
+    try:
+        return pa.array(values, pa.string())
+    except UnicodeEncodeError:  # Half of a surrogate pair is not text to Arrow.
+        return pa.array([value.encode(errors="backslashreplace").decode() for value in values], pa.string())
 
 
 def by_row(distinct: Any, codes: np.ndarray, null: Any) -> np.ndarray:
@@ -60,21 +81,50 @@ def _wrong_type(name: str, values: pd.Series, wanted: str) -> InputError:
     return InputError(f"The column {name!r} has the type {values.dtype}, which does not hold {wanted}. Name another.")
 
 
-def as_text(frame: pd.DataFrame, name: str) -> pd.Series:
-    """Trimmed text, None where blank. A whole number has no `.0`, whichever type holds it."""
+def trimmed_text(frame: pd.DataFrame, name: str) -> tuple[np.ndarray, pa.Array]:
+    """As `distinct_text`, trimmed and with -1 where blank. A whole number has no `.0`, whichever type holds it."""
     values = column(frame, name)
     codes, text = distinct_text(values)
     if types.is_float_dtype(values):
-        text = expressions_pandas.replace(text, r"(\.\d{3})0$", "$1")
-    stripped = np.array([value.strip(cells.BLANKS) or None for value in text], dtype=object)
-    return pd.Series(by_row(stripped, codes, None), index=frame.index, dtype=object)
+        text = pc.replace_substring_regex(text, r"(\.\d{3})0$", r"\1")
+    trimmed = pc.utf8_trim(text, cells.BLANKS)
+    return (codes, text) if trimmed.equals(text) and pc.index(text, "").as_py() < 0 else _merged(codes, trimmed)
+
+
+def _merged(codes: np.ndarray, text: pa.Array) -> tuple[np.ndarray, pa.Array]:
+    """For values that may have become equal or blank."""
+    places, distinct = arrow_text.encoded(pc.if_else(pc.equal(text, ""), None, text))
+    return by_row(places, codes, -1), distinct
+
+
+def categories(codes: np.ndarray, text: pa.Array) -> pd.Categorical:
+    """Text whose rows later steps need not hash or compare again. Its codes sort as it does."""
+    order = pc.sort_indices(text).to_numpy().astype(np.int64)
+    places = np.empty_like(order)
+    places[order] = np.arange(len(order))
+    return pd.Categorical.from_codes(
+        by_row(places, codes, -1), pd.Index(arrow_text.in_python(text.take(order)), dtype=object)
+    )
+
+
+def label_text(frame: pd.DataFrame, name: str) -> tuple[np.ndarray, pa.Array]:
+    """As `keep` and `drop` compare it: in lower case and with single spaces."""
+    codes, text = trimmed_text(frame, name)
+    return _merged(codes, pa.array([cells.tidy(value) for value in arrow_text.in_python(text)], pa.string()))
+
+
+def _as_objects(codes: np.ndarray, text: pa.Array, index: pd.Index) -> pd.Series:
+    return pd.Series(by_row(arrow_text.in_python(text), codes, None), index=index, dtype=object)
+
+
+def as_text(frame: pd.DataFrame, name: str) -> pd.Series:
+    """Trimmed text, None where blank."""
+    return _as_objects(*trimmed_text(frame, name), frame.index)
 
 
 def as_labels(frame: pd.DataFrame, name: str) -> pd.Series:
-    """Text as `keep` and `drop` compare it: in lower case and with single spaces. None where blank."""
-    codes, text = distinct_text(as_text(frame, name))
-    labels = np.array([cells.tidy(value) or None for value in text], dtype=object)
-    return pd.Series(by_row(labels, codes, None), index=frame.index, dtype=object)
+    """Text as `keep` and `drop` compare it, None where blank."""
+    return _as_objects(*label_text(frame, name), frame.index)
 
 
 def parse_moments(
@@ -112,19 +162,22 @@ def _times(
         return expressions_pandas.from_wall_clock(expressions_pandas.epoch_seconds(values), zone)
     if types.is_bool_dtype(values) or types.is_timedelta64_dtype(values):
         raise _wrong_type(name, values, "dates")
-    codes, text = distinct_text(values)
-    if as_written:
-        text = expressions_pandas.replace(text, date_rules.WRITTEN_ZONE, "$1")
-    if source.date_format:
-        rules = date_rules.rules_for_format(source.date_format)
-    else:
-        date_rules.refuse_counts(list(text[: date_rules.FIRST_VALUES]), name, section)
-        rules = date_rules.rules_for_clues(expressions_pandas.date_clues(text), name, section)
-    if rules.count:
+    codes, text = distinct_text(values, if_few=True)
+    given = date_rules.rules_for_format(source.date_format) if source.date_format else None
+    if given is None:
+        date_rules.refuse_counts(text[: date_rules.FIRST_VALUES].to_pylist(), name, section)
+    if given and given.count:
         number = expressions_pandas.numbers(text, number_rules.NumberRules((".", ",")))
-        wall, second = expressions_pandas.from_counts(number, rules.count, zone)
+        wall, second = expressions_pandas.from_counts(number, given.count, zone)
     else:
-        wall, second = expressions_pandas.from_text(text, rules, zone)
+        shown, offset = arrow_text.iso_times(text) if not given or given.plain else np.full((2, len(text)), np.nan)
+        places, distinct = arrow_text.encoded(text.filter(is_other := np.isnan(shown)))
+        others = arrow_text.in_python(distinct)
+        if as_written:
+            offset[:], others = np.nan, expressions_pandas.replace(others, date_rules.WRITTEN_ZONE, "$1")
+        rules = given or date_rules.rules_for_clues(expressions_pandas.date_clues(others), name, section)
+        shown[is_other], offset[is_other] = (each[places] for each in expressions_pandas.written_times(others, rules))
+        wall, second = expressions_pandas.from_written(shown, offset, zone)
     return by_row(wall, codes, np.nan), by_row(second, codes, np.nan)
 
 

@@ -24,11 +24,13 @@ LAST_SECOND = ((LAST_DAY - dt.date(1970, 1, 1)).days + 1) * DAY_SECONDS - 1
 # Only days that exist, so that a plain cast is safe in ANSI mode too.
 _ISO_DAY = (
     r"(?:(?:19|20)\d\d-(?:(?:0[1-9]|1[0-2])-(?:0[1-9]|1\d|2[0-8])|(?:0[13-9]|1[0-2])-(?:29|30)|(?:0[13578]|1[02])-31)"
-    r"|(?:19(?!00)|20)(?:[02468][048]|[13579][26])-02-29)"
+    r"|(?:(?:19|20)(?:0[48]|[2468][048]|[13579][26])|2000)-02-29)"
 )
 _ISO_TIME = r"[ T](?:[01]\d|2[0-3]):[0-5]\d:[0-5]\d(?:\.\d{1,9})?"
 PLAIN = rf"^{_ISO_DAY}(?:{_ISO_TIME})?{END}"
 PLAIN_INSTANT = rf"^{_ISO_DAY}{_ISO_TIME}(?:Z|[+-](?:0\d|1[0-4]):[0-5]\d){END}"
+# Both of those, and offsets such as Shopify's ` -0500`.
+ISO = rf"^{_ISO_DAY}(?:{_ISO_TIME}(?:Z| ?[+-](?:0\d|1[0-4]):?[0-5]\d)?)?{END}"
 
 _WEEKDAY = r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? "
 _HALF_DAY = r" ?[ap]\.?m\.?"

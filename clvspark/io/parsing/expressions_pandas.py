@@ -6,9 +6,10 @@ import zoneinfo
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from clvspark.config.input import Source
-from clvspark.io.parsing import cells, date_rules, number_rules
+from clvspark.io.parsing import arrow_text, cells, date_rules, number_rules
 from clvspark.io.parsing.date_rules import DAY_SECONDS, DateRules
 from clvspark.io.parsing.number_rules import NumberRules
 
@@ -40,27 +41,20 @@ def is_missing(text: pd.Series) -> np.ndarray:
 
 
 def date_clues(text: pd.Series) -> set[str]:
-    clues = set()
-    iso = {date_rules.PLAIN_CLUE: date_rules.PLAIN, date_rules.INSTANT_CLUE: date_rules.PLAIN_INSTANT}
-    for clue, pattern in iso.items():
-        found = matches(text, pattern)
-        if found.any():
-            clues.add(clue)
-        text = text[~found]
+    """Of values that are not `date_rules.ISO`."""
     value = tidy(text)
     named = date_rules.NAMED_CLUE + _extract(value, date_rules.SHORT_NAMED)
     spelling = _extract(value, date_rules.TRIPLE).mask(matches(value, date_rules.NAMED), named)
-    return clues | set(spelling.mask(matches(value, date_rules.CLOCK), spelling + date_rules.CLOCK_CLUE))
+    return set(spelling.mask(matches(value, date_rules.CLOCK), spelling + date_rules.CLOCK_CLUE))
 
 
-def number_clues(text: pd.Series) -> np.ndarray:
+def number_clues(text: pa.Array) -> np.ndarray:
     """Each value's clue."""
-    clues, text = np.full(len(text), number_rules.TEXT_CLUE, dtype=object), text.reset_index(drop=True)
+    clues, is_plain = np.full(len(text), number_rules.TEXT_CLUE, dtype=object), np.zeros(len(text), bool)
     for kind, pattern in number_rules.PLAIN_KINDS.items():
-        found = matches(text, pattern)
-        clues[text.index[found]] = kind
-        text = text[~found]
-    value = tidy(text)
+        clues[found := arrow_text.matching(text, pattern)] = kind
+        is_plain |= found
+    value = tidy(arrow_text.in_python(text.filter(~is_plain))).set_axis(np.flatnonzero(~is_plain))
     for kind, pattern in number_rules.KINDS.items():
         found = matches(value, pattern)
         clues[value.index[found]] = kind + number_rules.CLUE_JOIN + _extract(value[found], number_rules.CURRENCY)
@@ -69,22 +63,24 @@ def number_clues(text: pd.Series) -> np.ndarray:
     return clues
 
 
-def rules_for_numbers(text: pd.Series, counts: np.ndarray, source: Source, name: str, section: str) -> NumberRules:
+def rules_for_numbers(text: pa.Array, counts: np.ndarray, source: Source, name: str, section: str) -> NumberRules:
     """How to read a column, given its distinct values and how many cells hold each."""
     clues = number_clues(text)
     totals = {str(clue): int(count) for clue, count in pd.Series(counts).groupby(clues).sum().items()}
-    return number_rules.rules_for_clues(totals, source, name, section, lambda clue: text[clues == clue].iloc[0])
+    return number_rules.rules_for_clues(
+        totals, source, name, section, lambda clue: text.filter(clues == clue)[0].as_py()
+    )
 
 
 def finite(number: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(number), number, np.nan)
 
 
-def numbers(text: pd.Series, rules: NumberRules) -> np.ndarray:
+def numbers(text: pa.Array, rules: NumberRules) -> np.ndarray:
     result = np.full(len(text), np.nan)
-    plain = matches(text, number_rules.PLAIN) & ("." in rules.marks)
-    result[plain] = text[plain].to_numpy().astype(float)
-    value = tidy(text[~plain])
+    plain = arrow_text.matching(text, number_rules.PLAIN) & ("." in rules.marks)
+    result[plain] = text.filter(plain).cast(pa.float64())
+    value = tidy(arrow_text.in_python(text.filter(~plain)))
     size: np.ndarray = np.full(len(value), np.nan)
     for mark in rules.marks:
         digits = replace(_extract(value, number_rules.WRITTEN[mark]), number_rules.GROUPING[mark], "")
@@ -142,24 +138,25 @@ def _seconds(iso: pd.Series) -> np.ndarray:
     return epoch_seconds(pd.to_datetime(iso, format="%Y-%m-%d %H:%M:%S", errors="coerce"))
 
 
-def from_text(text: pd.Series, rules: DateRules, zone: str) -> Times:
-    shown, offset = np.full(len(text), np.nan), np.full(len(text), np.nan)
-    plain = matches(text, date_rules.PLAIN) & rules.plain
-    instant = matches(text, date_rules.PLAIN_INSTANT) if rules.instants else np.zeros(len(text), bool)
-    iso, other = plain | instant, ~(plain | instant)
-    shown[iso] = _seconds((text[iso] + " 00:00:00").str.slice(0, 19).str.replace("T", " ", regex=False))
-    offset[instant] = _written_offsets(text[instant].str.lower())
-    if rules.rewrites and other.any():
-        value = rewritten = tidy(text[other])
+def written_times(text: pd.Series, rules: DateRules) -> tuple[np.ndarray, np.ndarray]:
+    """As `arrow_text.iso_times`, for any other spelling."""
+    shown, offset = np.full((2, len(text)), np.nan)
+    if rules.rewrites and len(text):
+        value = rewritten = tidy(text)
         for pattern, replacement in rules.rewrites:
             rewritten = replace(rewritten, pattern, replacement)
-        shown[other] = _seconds(_extract(rewritten, date_rules.READY))
+        shown = _seconds(_extract(rewritten, date_rules.READY))
         if rules.clock:
             half_days = matches(value, date_rules.AFTERNOON).astype(int) - matches(value, date_rules.AFTER_MIDNIGHT)
-            shown[other] += half_days * (DAY_SECONDS // 2)
-            offset[other] = _written_offsets(value)
-    local, zoned = from_wall_clock(shown, zone), from_instants(shown - offset, zone)
-    return np.where(np.isnan(offset), local[0], zoned[0]), np.where(np.isnan(offset), local[1], zoned[1])
+            shown, offset = shown + half_days * (DAY_SECONDS // 2), _written_offsets(value)
+    return shown, offset
+
+
+def from_written(shown: np.ndarray, offset: np.ndarray, zone: str) -> Times:
+    (wall, second), zoned = from_wall_clock(shown, zone), ~np.isnan(offset)
+    wall, second = wall.copy(), second.copy()
+    wall[zoned], second[zoned] = from_instants((shown - offset)[zoned], zone)
+    return wall, second
 
 
 def _written_offsets(value: pd.Series) -> np.ndarray:

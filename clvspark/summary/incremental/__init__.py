@@ -1,1 +1,0 @@
-"""Summarising again only the customers whose rows have changed."""
