@@ -187,15 +187,12 @@ def _last_change(spark: SparkSession, path: str) -> Any:
 
 
 def aggregate(place: Path, with_text_ids: bool) -> tuple[float, float]:
-    """The seconds of `aggregate` and of a plain `groupBy`, each the better of two that are taken in turns."""
+    """The seconds of `aggregate` and of a plain `groupBy`."""
     path = str(place / ("text" if with_text_ids else "log"))
     spark = get_session(input_bytes=local_bytes(path))
-    log, times = spark.read.parquet(path), []
-    for _ in range(2):
-        with tempfile.TemporaryDirectory(dir=place) as output:
-            theirs, expected = _plain(log)
-            settings = {"input": {"path": path}, "output": {"path": output}}
-            times.append((_timed("aggregate", partial(pipeline.run, settings, spark, "aggregate")), theirs))
-            _require_same(_summarised(spark, output), expected)
-    ours, theirs = map(min, zip(*times, strict=True))
+    theirs, expected = _plain(spark.read.parquet(path))
+    with tempfile.TemporaryDirectory(dir=place) as output:
+        settings = {"input": {"path": path}, "output": {"path": output}}
+        ours = _timed("aggregate", partial(pipeline.run, settings, spark, "aggregate"))
+        _require_same(_summarised(spark, output), expected)
     return ours, theirs

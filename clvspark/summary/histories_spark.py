@@ -52,7 +52,8 @@ class SparkHistories(Histories):
         numbers, texts = _kernel_columns(rows, plan)
         rejections = [name for name in ("reason", "raw") if name in rows.columns]
         given = {name: values for name, (values, _) in numbers.items()} | texts
-        given["bucket"] = F.pmod(F.hash(given["customer_id"]), F.lit(buckets))
+        if "customer_id" in texts:  # Python is quicker at hashing numbers than Spark is at sending a column.
+            given["id_hash"] = F.hash(given["customer_id"])
         packed = _schema(["bucket", "counted", "records", *texts, *rejections], texts)
         result = _result_schema(plan, texts, bool(rejections))
         packing = Packing(tuple((name, kind) for name, (_, kind) in numbers.items()), tuple(texts))
@@ -76,6 +77,9 @@ class SparkHistories(Histories):
         is_whole = isinstance(self.id_type, T.IntegralType)
         return rows.withColumn("customer_id", (written if is_whole else written.cast("string")).cast(self.id_type))
 
+    def _rows_of(self, table: str) -> DataFrame:
+        return self.frame.where(F.col(table).isNotNull()).select(F.inline(table))
+
     @property
     def _customers(self) -> DataFrame:
         return self._with_ids(self.frame.where(F.col("frequency").isNotNull()))
@@ -97,18 +101,18 @@ class SparkHistories(Histories):
     def totals(self, name: str, limit: int | None = None) -> pd.DataFrame:
         keys, totals = TOTALS[name]
         columns = [(F.sum if how == "sum" else F.max)(column).alias(column) for column, how in totals.items()]
-        return collect(self.frame.select(F.inline(name)).groupBy(*keys).agg(*columns), limit)
+        return collect(self._rows_of(name).groupBy(*keys).agg(*columns), limit)
 
     def highest(self, column: str, count: int, among: str | None = None) -> list[tuple[object, int]]:
         ranked = (self._customers.where(among) if among else self._customers).select("customer_id", column)
         return [(row[0], row[1]) for row in ranked.orderBy(F.desc(column), "customer_id").take(count)]
 
     def sample(self, share: float) -> DataFrame:
-        rows = self.frame.select(F.inline("sample")).where(F.col("id_hash") < share * 2**32)
+        rows = self._rows_of("sample").where(F.col("id_hash") < share * 2**32)
         return self._with_ids(rows).select(*SAMPLE_COLUMNS)
 
     def rejected_rows(self) -> DataFrame:
-        return self.frame.select(F.inline("rejected"))
+        return self._rows_of("rejected")
 
 
 def _kernel_columns(rows: DataFrame, plan: Plan) -> tuple[dict[str, tuple[Column, str]], dict[str, Column]]:

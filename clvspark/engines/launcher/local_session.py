@@ -109,6 +109,8 @@ def local_conf(own: Mapping[str, str], input_bytes: int | None) -> dict[str, str
             "spark.sql.execution.arrow.maxBytesPerBatch": str(2**31 - 1),
             # Scores hardly repeat, and Parquet should give up their dictionaries early.
             "spark.hadoop.parquet.dictionary.page.size": str(MB // 16),
+            # What is cached is mostly doubles, and looking for a way to compress them takes longer than the rest.
+            "spark.sql.inMemoryColumnarStorage.compressed": "false",
             "spark.sql.optimizer.canChangeCachedPlanOutputPartitioning": "true",
             # Delta spreads even a log of three files over 50 tasks by default.
             "spark.databricks.delta.snapshotPartitions": "1" if small else "2",

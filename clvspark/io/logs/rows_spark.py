@@ -17,7 +17,7 @@ from clvspark.io.logs.columns import date_columns, expected_columns, with_exact_
 from clvspark.io.logs.exchange_rates import ExchangeRates
 from clvspark.io.parsing import cells
 from clvspark.io.parsing.columns_spark import ColumnReader, as_labels, as_text, column, is_text
-from clvspark.io.parsing.expressions_spark import bound, id_key, is_missing, tidy, trimmed
+from clvspark.io.parsing.expressions_spark import bound, id_key, is_missing, is_plain_id, tidy, trimmed
 
 _MOST_VALUES = 10_000
 
@@ -64,7 +64,7 @@ def parse_spark_transactions(
     data = frame.where(~non_data) if non_data is not None and reader.may_skip else frame
     row = F.struct(*[column(name) for name in frame.columns])
     rows = data.select(*[value.alias(name) for name, value in typed.items()], row.alias("row"))
-    if any(is_text(frame, name) for name in (*dates.values(), *numbers.values())):
+    if any(is_text(frame, name) for name in (settings.customer_id, *dates.values(), *numbers.values())):
         # A later filter would be pushed below the parsing and repeat it for each mention. A generator stops that.
         rows = rows.select(F.inline(F.array(F.struct(*typed))), "row")
     rows = rules.completed(_OnSpark(rows), settings).frame
@@ -176,7 +176,7 @@ def _written_id(frame: DataFrame, name: str) -> Column:
     kind = frame.schema[name].dataType
     if is_text(frame, name):
         text = column(name).cast("string")
-        return F.when(text.rlike(cells.PLAIN_ID), text).when(~is_missing(text), trimmed(text))
+        return F.when(is_plain_id(text), text).when(~is_missing(text), trimmed(text))
     if isinstance(kind, T.ArrayType | T.MapType | T.StructType):
         raise InputError(f"The column {name!r} has the type {kind.simpleString()}. Name a column of text or numbers.")
     return (

@@ -15,8 +15,6 @@ UNTIDY = f"[{BLANKS}']"
 END = r"(?![\s\S])"
 
 MISSING = ("", "null", "(null)", "none", "nan", "na", "n/a", "#n/a", "<na>", "\\n", "-")
-# An id with a digit and no blanks needs no trimming, and is none of those.
-PLAIN_ID = rf"^(?=\D*\d)[!-~]+{END}"
 TOTAL_LABEL = (
     r"^(?:grand |sub[- ]?)?(?:totals?|totaal|totale|totalt|sum|summe|summa|suma|somme|gesamt(?:summe|ergebnis)?"
     r"|razem|итого|合計|合计|总计)(?:[ :(].*)?$"

@@ -37,15 +37,21 @@ def is_missing(text: Column) -> Column:
     return text.isNull() | F.lower(trimmed(text)).isin(*cells.MISSING)
 
 
+def is_plain_id(text: Column) -> Column:
+    """Whether it needs no trimming and cannot be a word for a missing value. A pattern takes ten times as long."""
+    last = F.substring(text.cast("binary"), -1, 1).cast("string")
+    too_long = F.octet_length(text) > max(map(len, cells.MISSING))
+    return text.between("!", "~") & last.between("!", "~") & (too_long | last.between("0", "9"))
+
+
 def id_key(text: Column, ignore_email_case: bool = True) -> Column:
     """As `cells.id_key`."""
-    spaced = F.when(F.octet_length(text) > F.length(text), F.translate(text, cells.ODD_SPACES, cells.SPACES))
-    text = F.coalesce(spaced, text)
-    return (
-        F.when(text.contains("@") & text.rlike(cells.EMAIL), F.lower(text)).otherwise(text)
-        if ignore_email_case
-        else text
-    )
+    is_own_key, key = F.octet_length(text) == F.length(text), F.translate(text, cells.ODD_SPACES, cells.SPACES)
+    if ignore_email_case:
+        key = F.when(is_own_key, text).otherwise(key)
+        key = F.when(key.rlike(cells.EMAIL), F.lower(key)).otherwise(key)
+        is_own_key &= ~text.contains("@") | (F.lower(text) == text)
+    return F.when(is_own_key, text).otherwise(key)
 
 
 def finite(number: Column) -> Column:

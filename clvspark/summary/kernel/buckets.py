@@ -47,17 +47,25 @@ class BucketWork:
                 yield from _conformed(packed, self.packed_schema)
 
     def summarise(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        """The packed rows come in the order of their buckets."""
+        """The packed rows come in the order of their buckets.
+
+        The other tables wait for the end, so that Spark skips the cached customers when it looks for them.
+        """
+        waiting = list[pa.RecordBatch]()
         for bucket, parts in groupby(_by_bucket(batches), key=lambda part: part[0]):
             if bucket < 0:
                 for _, rejected in parts:
                     yield from self._listed("rejected", pa.Table.from_batches([rejected]))
                 continue
             ids, tables = self._tables(rows for _, packed in parts for rows in self.packing.unpack(packed))
-            for name, table in tables.items():
-                if "customer" in table.column_names:
-                    table = table.append_column("customer_id", ids.take(table["customer"]))
-                yield from _conformed(table, self.schema) if name == "customers" else self._listed(name, table)
+            for name in {"customers", "sample"} & tables.keys():
+                tables[name] = tables[name].append_column("customer_id", ids.take(tables[name]["customer"]))
+            yield from _conformed(tables.pop("customers"), self.schema)
+            waiting += [batch for name, table in tables.items() for batch in self._listed(name, table)]
+            if sum(batch.get_total_buffer_size() for batch in waiting) > self.most_bytes:
+                yield from waiting
+                waiting = []
+        yield from waiting
 
     def _tables(self, unpacked: Iterator[pa.Table]) -> tuple[pa.Array, dict[str, pa.Table]]:
         parts = _folded_to_fit(unpacked, self.most_bytes)

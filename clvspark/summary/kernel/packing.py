@@ -18,6 +18,7 @@ from clvspark.summary.kernel.blocks import Runs
 
 _CHUNK_BYTES = 32 * 2**20  # are packed at a time
 _ROW_BYTES = 4096  # Spark sends Python 10,000 rows at a time, however large they are.
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # Multiples of it spread evenly over 64 bits.
 _CROWDED = 4  # times its share of a chunk, from which a bucket is folded
 
 
@@ -68,8 +69,11 @@ class Packing:
         return np.dtype([*self.numbers, *((name, "i4") for name in self.texts), *[("rows", "i8")] * counted])
 
     def pack(self, rows: pa.Table, buckets: int) -> Iterator[pa.Table]:
-        """The rows have a column `bucket` too. A till's id fills one, which is therefore folded before the shuffle."""
-        bucket = rows["bucket"].to_numpy()
+        """Rows with an id of text have an `id_hash` too. A till's id fills a bucket, which is then folded first."""
+        number = rows["id_hash" if "customer_id" in self.texts else "customer_id"].to_numpy()
+        hashed = number.astype(np.int64, copy=False).view(np.uint64) * _GOLDEN >> np.uint64(32)
+        bucket = (hashed * np.uint64(buckets) >> np.uint64(32)).astype(np.min_scalar_type(buckets))
+        rows = rows.select([*dict(self.numbers), *self.texts]).append_column("bucket", pa.array(bucket))
         is_crowded = np.bincount(bucket) > max(_CROWDED * len(bucket) / buckets, len(bucket) / 100)
         if is_crowded.any():
             crowded = is_crowded[bucket]
@@ -81,8 +85,7 @@ class Packing:
 
     def _packed(self, rows: pa.Table) -> pa.Table:
         bucket, counted = rows["bucket"].to_numpy(), "rows" in rows.column_names
-        # NumPy has a radix sort for small whole numbers.
-        order = np.argsort(bucket.astype(np.min_scalar_type(bucket.max())), kind="stable")
+        order = np.argsort(bucket, kind="stable")  # NumPy has a radix sort for small whole numbers.
         runs, step = Runs(bucket[order]), max(_ROW_BYTES * len(order) // rows.nbytes, 1)
         starts = np.union1d(runs.starts, np.arange(0, len(order), step))
         edges, records, texts = np.append(starts, len(order)), np.empty(len(order), self._record(counted)), {}
