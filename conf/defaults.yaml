@@ -89,7 +89,7 @@ input:
   latest_date:
   # A table with the columns date and index, by which amounts are restated in the money of `as_of`.
   price_index:
-  # For a Delta input, whether to aggregate again only the customers whose rows have changed.
+  # Has no effect, as every run aggregates the whole log. It is accepted for the settings of earlier releases.
   incremental: true
 
 cohorts:

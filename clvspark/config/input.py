@@ -262,7 +262,7 @@ class InputSettings(Source):
     price_index: Source | None = setting(None, source)
     """A table with the columns date and index, by which amounts are restated in the money of `as_of`."""
     incremental: bool = setting(True, fields.flag)
-    """For a Delta input, whether to aggregate again only the customers whose rows have changed."""
+    """Has no effect, as every run aggregates the whole log. It is accepted for the settings of earlier releases."""
 
     @property
     def may_mix_currencies(self) -> bool:

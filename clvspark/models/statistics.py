@@ -24,11 +24,9 @@ class Purchase:
 class Statistic:
     """The sum, or the largest, of a term over a customer's purchases. It is the column `name` of a summary.
 
-    `term` is written once for both engines. It gets the `Purchase`, and either `numpy` or `pyspark.sql.functions` for
-    functions that both have, such as `log`, `exp` and `floor`. A condition counts as 0 or 1, and a term that is not
-    finite is left out. No term can depend on `as_of`, so the sum holds until the customer's rows change, and it is 0
-    for a customer without purchases. The engines differ at the edges, so compare them in a test: Spark refuses to
-    divide by zero or to multiply by a condition, and has its own rules for `round`, `%` and the log of zero.
+    `term` gets the `Purchase`, whose columns are arrays, and `numpy`. It must work row by row, and may use nothing that
+    Spark's executors lack. A condition counts as 0 or 1, and a term that is not finite is left out. The total is 0 for
+    a customer without purchases.
 
     It is `linear` if it enters the log-likelihood only as itself times a function of the parameters. It then changes
     no forecast, and histories that differ in nothing else are merged with its mean. One that is `optional` is left

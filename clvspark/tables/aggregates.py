@@ -92,7 +92,7 @@ CUSTOMER_STATE = Table(
         TableColumn("recent", "boolean", "Whether this row stands in for any other row of the same customer."),
     ),
     partition_by=("recent",),
-    comment="For clvspark's own use: what an incremental run starts from. It can be deleted at any time.",
+    comment="What incremental runs started from, up to release 0.2. A run empties it, and it can be deleted.",
     written_by="aggregate",
 )
 

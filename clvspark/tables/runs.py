@@ -26,9 +26,11 @@ RUNS = Table(
         TableColumn("reading", "string", "Which columns were used, and which rows were left out."),
         TableColumn("customers", "bigint", "Customers summarised, fitted or scored."),
         TableColumn("refund_only_customers", "bigint", "Customers with refunds and no purchase, who get no row."),
-        TableColumn("aggregation", "string", "For the aggregate stage: full or incremental."),
-        TableColumn("aggregation_reason", "string", "Why it was full, or how the changed rows were found."),
-        TableColumn("changed_customers", "bigint", "Customers that an incremental run aggregated again."),
+        TableColumn("aggregation", "string", "For the aggregate stage: full, or up to release 0.2 also incremental."),
+        TableColumn(
+            "aggregation_reason", "string", "Up to release 0.2: why it was full, or how the changed rows were found."
+        ),
+        TableColumn("changed_customers", "bigint", "Up to release 0.2: the customers that were aggregated again."),
         TableColumn("settings", "string", "The settings as JSON, without the values of Spark's."),
         TableColumn("clvspark_version", "string", "The version of clvspark."),
         TableColumn("spark_version", "string", "The version of Spark."),

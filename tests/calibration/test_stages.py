@@ -15,17 +15,14 @@ LOG.loc[7::50, "amount"] *= -0.5
 LOG = LOG.assign(date=LOG["date"].dt.date, customer_id="c" + LOG["customer_id"].astype(str))
 
 
-def test_an_incremental_run_on_a_sample_equals_estimate_on_pandas_and_on_spark(spark, tmp_path, monkeypatch):
+def test_a_run_on_a_sample_equals_estimate_on_pandas_and_on_spark(spark, tmp_path, monkeypatch):
     monkeypatch.setattr(steps, "SAMPLE_CUSTOMERS", 900)
     monkeypatch.setattr(steps, "_FEWEST_CUSTOMERS", 100)
     out, log = tmp_path / "out", str(tmp_path / "log")
     settings = {"input": {"path": log}, "output": {"path": str(out)}, "cohorts": {"period": "year"}}
-    write_deltalake(log, LOG[:-40])
-    pipeline.run(settings, spark, "aggregate")
-    write_deltalake(log, LOG[-40:], mode="append")
+    write_deltalake(log, LOG)
     done, expected = pipeline.run(settings | {"as_of": AS_OF.date()}, spark), estimate(LOG, tested=True)
 
-    assert read(out, "runs")["aggregation"].dropna().tolist() == ["full", "incremental"]
     assert 800 < read(out, "calibration_sample")["customer_id"].nunique() == expected.model.calibration.customers < 1000
     assert expected.model.calibration.season
     scores = expected.customers.sort_values("customer_id")

@@ -133,16 +133,14 @@ def test_the_stages_store_it_and_keep_its_statistics_up_to_date(spark, tmp_path)
     def run(family, stages):
         settings = {"input": {"path": tmp_path / "log"}, "output": {"path": out}, "model": {"family": family}}
         pipeline.run(settings | {"cohorts": {"period": "none"}}, spark, stages)
-        return read(out, "runs").query("stage == 'aggregate'").iloc[-1]
 
     write_deltalake(tmp_path / "log", log[~late].reset_index(drop=True))
     run("pareto_nbd", "aggregate")
-    assert not set(NEW) & {*read(out, "customer_summary"), *read(out, "customer_state")}
+    assert not set(NEW) & set(read(out, "customer_summary"))
     with pytest.raises(clv.InputError, match="no column log_gaps.*aggregate again"):
         run("gaps", "fit")
-    assert run("gaps", "aggregate")["aggregation_reason"] == "the need for log_gaps changed"
     write_deltalake(tmp_path / "log", log[late].reset_index(drop=True), mode="append")
-    assert run("gaps", ["aggregate", "fit", "score"])["aggregation"] == "incremental"
+    run("gaps", ["aggregate", "fit", "score"])
 
     summary = clv.summarize(ORDERS, family="gaps", cohort_period=None)
     np.testing.assert_allclose(read(out, "customer_summary")[NEW], summary[NEW], atol=1e-12)

@@ -113,3 +113,13 @@ def test_the_first_fit_on_an_output_of_another_calibration_says_so(spark, tmp_pa
     for is_first in (True, False):
         done = clv.pipeline.run(settings, spark, "fit")
         assert any("The method has changed" in each for each in done.warnings) == is_first
+
+
+def test_a_run_empties_the_state_of_incremental_runs(spark, release, tmp_path):
+    folder, log = release / "tables" / "shop", tmp_path / "log.parquet"
+    before = read(folder, "customer_state")
+    clv.simulate_orders(200).assign(date=lambda log: log["date"].dt.date).to_parquet(log)
+    settings = {"input": {"path": str(log), "incremental": True}, "output": {"path": str(folder)}}
+    clv.pipeline.run(settings | {"as_of": "2030-01-01"}, spark, "aggregate")
+    after = read(folder, "customer_state")
+    assert len(before) and after.empty and list(after) == list(before)

@@ -11,7 +11,7 @@ from tests.operations.support import read
 pytestmark = [pytest.mark.filterwarnings("ignore::UserWarning"), pytest.mark.slow]
 
 
-def test_a_later_incremental_run_equals_pandas_and_checks_the_earlier_one(spark, tmp_path):
+def test_a_later_run_equals_pandas_and_checks_the_earlier_one(spark, tmp_path):
     log = shop(600).sort_values("date", ignore_index=True)
     log.loc[7::50, "amount"] *= -0.5
     log = log.assign(
@@ -29,7 +29,6 @@ def test_a_later_incremental_run_equals_pandas_and_checks_the_earlier_one(spark,
     pipeline.run(settings | {"as_of": "2022-06-20"}, spark)
     done = pipeline.run(settings | {"as_of": "2022-08-10"}, spark, ["aggregate", "fit", "score", "report"])
 
-    assert read(out, "runs")["aggregation"].dropna().tolist() == ["full", "incremental"]
     expected = estimate(log, as_of="2022-08-10", family="pareto_nbd", acquisition_costs=60, **given)
     tables = {"cohort_periods": expected.periods, "revenue_forecast": expected.revenue, "base_clv": expected.total}
     for name, rows in (tables | {"cohort_payback": expected.payback, "customer_clv": expected.customers}).items():

@@ -39,7 +39,7 @@ def stop_after(patch, writes):
 
 def test_a_run_stopped_between_any_two_writes_shows_old_or_new_scores_and_is_finished_by_a_rerun(run, out):
     old, new, seen = read(out, "customer_clv"), scores_on_pandas(stored_log()), []
-    settings = {"as_of": LAST_DAY, "input.incremental": False}  # The fit starts afresh, as the one on pandas does.
+    settings = {"as_of": LAST_DAY}
     for stage in ("aggregate", "fit", "score"):
         # Each attempt is the rerun of the one before, and gets one write further. The last one finishes the stage.
         for writes in itertools.count(1):

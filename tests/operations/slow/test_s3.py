@@ -103,18 +103,14 @@ def test_input_settings_tables_and_report_in_a_bucket(bucket, job, tmp_path):
         assert "Valued in a bucket" in (got / page).read_text(encoding="utf-8")
 
 
-def test_an_incremental_run(bucket, job, add_orders, tmp_path):
+def test_a_second_night(bucket, job, add_orders, tmp_path):
     late = LOG["date"] > "2024-11-30"
     add_orders(LOG[~late])
     watched(*job("aggregate", *places(bucket), "--as-of", "2024-11-30"))
     add_orders(LOG[late])
     watched(*job("run", *places(bucket), "--as-of", LAST_DAY))
 
-    out = bucket.get(tmp_path / "got") / "out"
-    assert_scored(out)
-    aggregated = read(out, "runs").query("stage == 'aggregate'")
-    assert aggregated["aggregation"].tolist() == ["full", "incremental"]
-    assert aggregated["changed_customers"].iloc[1] == LOG.loc[late, "customer_id"].nunique()
+    assert_scored(bucket.get(tmp_path / "got") / "out")
 
 
 def test_the_server_goes_away_while_the_scores_are_written(bucket, job, add_orders, tmp_path):

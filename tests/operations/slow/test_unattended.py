@@ -1,8 +1,6 @@
 """What a scheduled job meets: doubtful input, erased customers, upkeep by others, and restricted tables."""
 
 import datetime as dt
-import os
-import time
 from pathlib import Path
 
 import pandas as pd
@@ -58,7 +56,6 @@ def test_a_deleted_customer_vanishes_from_every_table(spark, run, out, tmp_path)
     run(["aggregate", "fit", "score", "validate"], given)
     assert holders() == {
         "customer_summary",
-        "customer_state",
         "calibration_sample",
         "customer_clv",
         "customer_validation",
@@ -66,26 +63,6 @@ def test_a_deleted_customer_vanishes_from_every_table(spark, run, out, tmp_path)
     spark.sql(f"DELETE FROM delta.`{tmp_path / 'log'}` WHERE customer_id = '{gone}'")
     run(["aggregate", "score"], given | {"output.cohorts": ["2023-Q2"]})  # Theirs is the cohort before.
     assert holders() == set()
-
-
-def test_an_input_that_was_last_aggregated_over_a_week_ago(spark, run, out, tmp_path):
-    log, path = stored_log().assign(date=lambda log: pd.to_datetime(log["date"]).dt.date), tmp_path / "log"
-
-    def append(rows):
-        spark.createDataFrame(rows).coalesce(1).write.format("delta").mode("append").save(str(path))
-
-    append(log[:-20])
-    append(log[-20:-10])
-    run("aggregate", PLAIN | {"input.path": path})
-    for commit in (path / "_delta_log").glob("*.json"):
-        os.utime(commit, (time.time() - 9 * 86400,) * 2)
-    append(log[-10:])
-    spark.sql(f"DELETE FROM delta.`{path}` WHERE date = '{log['date'].iloc[-15]}'")
-    run("aggregate", PLAIN | {"input.path": path})
-
-    assert read(out, "runs")["aggregation"].iloc[-1] == "incremental"
-    expected = clv.summarize(DeltaTable(path).to_pyarrow_table())
-    assert read(out, "customer_summary")["frequency"].tolist() == expected["frequency"].tolist()
 
 
 def test_a_write_is_tried_again_after_an_optimize(spark, tmp_path):
