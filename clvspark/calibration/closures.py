@@ -9,11 +9,13 @@ import numpy as np
 
 from clvspark.calibration.sample import PurchaseSample
 from clvspark.calibration.trading import open_shares
+from clvspark.errors import SettingsError, some_of
 from clvspark.models.calendars import month_of
 from clvspark.numerics.jets import Array
 from clvspark.summary.quiet_days import CLOSED, DailyPurchases, Stretch, recurring
 
 _REPEATS_LEFT = 0.5  # the most of the repeat purchases that a closure leaves
+_MISTYPED_DAYS = 21
 _DIPPED, _LONGEST_DIP = 0.8, 200  # the most of the expected purchases that a dip leaves, and its most days
 
 
@@ -42,6 +44,19 @@ def find_closures(sample: PurchaseSample, stated: Sequence[Stretch]) -> tuple[li
     last = last._replace(last=sample.as_of)
     found = sorted([*(each for each in found if not last.first < each.first <= each.last <= last.last), last])
     return found, None if last in recurring(found) else Dip(last)
+
+
+def doubts_of_stated(sample: PurchaseSample, stated: Sequence[Stretch]) -> list[str]:
+    """A mistyped year makes months of ordinary trade a closure."""
+    days, remedy = DailyPurchases.of(sample.all_days, sample.by_day(repeats_only=False)), "Correct its dates."
+    if days.without(stated).made.sum() < days.made.sum() / 2:
+        named = some_of([str(each) for each in stated])
+        raise SettingsError(f"input.closed has {named}, but most of the log's purchases were made then. {remedy}")
+    return [
+        f"input.closed has {each}, but purchases were as usual from {ordinary}, so the values may be off. {remedy}"
+        for each in stated
+        if (ordinary := days.ordinary_days(each, _MISTYPED_DAYS))
+    ]
 
 
 def mild_dip(sample: PurchaseSample, closures: Sequence[Stretch], expected: Array) -> Stretch | None:

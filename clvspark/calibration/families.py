@@ -166,10 +166,21 @@ class CalibratedFamily(VisitFamily):
         return super().dropout_pace(start, end, *lifetime) + self._floor
 
     def expected(self, v: Values, clocks: Clocks, horizon: float, discount: float) -> Array:
-        weeks = self._weeks(horizon)
-        if self._floor:  # Nobody is left by then.
-            weeks = min(weeks, DISCOUNTED_AWAY / (self._floor + discount))
-        return (1 + self.follow_up_chance) * super().expected(v, clocks, weeks, discount)
+        """A closure that is still to come loses its purchases, and customers go on leaving meanwhile."""
+        coming = [each for each in self.calendar.one_offs if each.last > self.as_of]
+        if_open = replace(self, calendar=self.calendar.without(coming)) if coming else self
+
+        def within(weeks: float) -> Array:
+            weeks = if_open._weeks(min(weeks, horizon))
+            if self._floor:  # Nobody is left by then.
+                weeks = min(weeks, DISCOUNTED_AWAY / (self._floor + discount))
+            return VisitFamily.expected(self, v, clocks, weeks, discount)
+
+        found = within(horizon)
+        for closure in coming:
+            if (start := max(closure.first - 1 - self.as_of, 0) / 7) < horizon:
+                found = found - (1 - closure.factor) * (within((closure.last - self.as_of) / 7) - within(start))
+        return (1 + self.follow_up_chance) * found
 
     def expected_pairs(self, v: Values, clocks: Clocks, horizon: float) -> Array:
         # Rates differ from customer to customer, but the integral depends on the lifetime alone.
@@ -190,6 +201,10 @@ class CalibratedFamily(VisitFamily):
 
     def model_error(self, years: float) -> float:
         return float(np.hypot(PURCHASE_ERROR * error_growth(years), self.unseen_error))
+
+    def closed_days(self) -> int:
+        soon = [each for each in self.calendar.one_offs if each.first - YEAR_DAYS <= self.as_of < each.last]
+        return sum(each.last - max(each.first - 1, self.as_of) for each in soon)
 
     def lifetime_errors(self) -> tuple[float, float]:
         return self.shape_errors

@@ -13,6 +13,7 @@ from clvspark.engines.protocol import Frame, engine_of
 from clvspark.errors import some_of
 from clvspark.estimators.fitter import findings
 from clvspark.models.statistics import ORDER_VALUES
+from clvspark.summary.quiet_days import recurring
 
 _MOST_LOOKED_AT = 10_000
 
@@ -56,6 +57,8 @@ def describe(
     if learned.closures:
         named = some_of([str(each) for each in reversed(learned.closures)])
         said.append(f"These days do not count as customers' silence: {named}.")
+    if recurring(learned.closures):
+        said.append("Those that fell on the same days in two years are expected every year.")
     if learned.follow_up_chance:
         said.append(f"{learned.follow_up_chance:.0%} of visits bring a further order within two days.")
     churn, who = model.minimum_churn, "shoppers" if learned.schedules else "customers"

@@ -9,7 +9,7 @@ import numpy as np
 
 from clvspark.calibration import months
 from clvspark.calibration.activity import Activity, Standing
-from clvspark.calibration.closures import Dip, find_closures, mild_dip
+from clvspark.calibration.closures import Dip, doubts_of_stated, find_closures, mild_dip
 from clvspark.calibration.families import PLAIN, USUAL_CHURN, USUAL_DISCOUNT
 from clvspark.calibration.follow_ups import follow_up_chance
 from clvspark.calibration.learned import METHOD, Calibration
@@ -45,7 +45,7 @@ _MOST_UNSEEN = 1.0
 def with_closures(learned: Calibration, sample: PurchaseSample, stated: Sequence[Stretch]) -> Calibration:
     """A note names those that were not stated. A long weekend of long ago, or a closure of every year, needs none."""
     closures, dip = find_closures(sample, stated)
-    learned = replace(learned, closures=closures, dip=dip)
+    learned = replace(learned, closures=closures, dip=dip).noting(*doubts_of_stated(sample, stated))
     known = [*stated, *recurring(learned.closures), *([learned.dip.days] if learned.dip else [])]
     found = [each for each in learned.closures if each[:2] not in [other[:2] for other in known]]
     named = [str(each) for each in reversed(found) if each.days >= 7 or each.last > sample.as_of - 28]

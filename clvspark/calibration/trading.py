@@ -53,7 +53,10 @@ class TradingCalendar:
     @cached_property
     def of_dropout(self) -> TradingCalendar:
         """The clock by which customers leave."""
-        return replace(self, closures=tuple(each for each in self.closures if each not in self._long))
+        return self.without(self._long)
+
+    def without(self, closures: Sequence[Stretch]) -> TradingCalendar:
+        return replace(self, closures=tuple(each for each in self.closures if each not in closures))
 
     def on_one_clock(self) -> TradingCalendar:
         """For a model that has only one. Customers then stop leaving in every closure."""

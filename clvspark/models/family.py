@@ -157,6 +157,10 @@ class Family(ABC):
         """The standard deviation of the log of a total that lies this far ahead, from the model not being true."""
         return 0.0
 
+    def closed_days(self) -> int:
+        """Those of the closures that are known to begin within a year."""
+        return 0
+
     def lifetime_errors(self) -> tuple[float, float]:
         """Further ones for a whole lifetime, downwards and upwards."""
         return 0.0, 0.0

@@ -94,7 +94,7 @@ def open_days(calendar: TradingCalendar, dates: pd.DatetimeIndex) -> Array:
 
 def _without_spikes(months: pd.DatetimeIndex, rates: Array) -> Array:
     """A month far above its neighbours, as after an import, gets their rate unless it is so each year."""
-    usual = pd.Series(rates).rolling(7, min_periods=1, center=True).median().to_numpy()
+    usual = pd.Series(rates).rolling(7, min_periods=1, center=True).quantile(0.5, interpolation="lower").to_numpy()
     raised = rates > np.sqrt(_SPIKE) * usual
     recurs = np.bincount(months.month, raised)[months.month] > 1
     return np.where((rates > _SPIKE * usual) & ~recurs, usual, rates)

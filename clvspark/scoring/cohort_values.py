@@ -196,7 +196,7 @@ def _model_errors(part: CohortBatch, weight: Array, answers: dict[str, Array]) -
     if not purchases.model_error(0.0):
         return []
     # A lifetime lies about as many years ahead as it holds years' worth of today's purchases.
-    year = part.ask(lambda posterior: {"year": posterior.purchases(YEAR_DAYS / 7)})["year"]
+    year = part.ask(lambda posterior: {"year": posterior.purchases((YEAR_DAYS + purchases.closed_days()) / 7)})["year"]
     lifetime = weight @ answers["discounted_purchases"] / (weight @ year)
     years = dict.fromkeys(_LIFELONG, lifetime)
     for end, horizon in part.scorer.value.horizons.items():

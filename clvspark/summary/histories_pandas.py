@@ -80,8 +80,9 @@ def _numbered(values: pd.Series) -> tuple[np.ndarray, pd.Index]:
 def _as_bytes(values: pd.Index) -> pa.Array:
     if values.dtype.kind in "iu":
         return pa.array(values.to_numpy()).cast(pa.string()).cast(pa.binary())
-    is_text = values.inferred_type == "string"
-    return in_arrow(values.to_numpy(object) if is_text else values.astype(str).to_numpy(object)).cast(pa.binary())
+    if values.inferred_type == "string":
+        return in_arrow(values.to_numpy(object)).cast(pa.binary())
+    return pa.array([each if isinstance(each, bytes) else str(each) for each in values.tolist()], pa.binary())
 
 
 def _in_pandas(values: pa.ChunkedArray) -> np.ndarray | pd.Series:

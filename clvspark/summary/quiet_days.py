@@ -25,6 +25,8 @@ _CLOSURE_CHANCE, _DIP_CHANCE = 1e-6, 1e-4
 _FEWEST_DAYS, _MOST_DAYS = 4, 400
 _BESIDE, _LONG_BEFORE = 28, 182  # days, in which the usual pace is measured
 _MOST_CLOSURES, _MOST_WEEKS = 40, 12
+_YEARLY_SLACK = 7  # days, by which a closure of every year may move
+_OPEN, _FEWEST_ORDINARY = 0.8, 20  # the least of the usual purchases that ordinary trade has, and the fewest
 
 
 class Stretch(NamedTuple):
@@ -60,7 +62,9 @@ def recurring(closures: Sequence[Stretch]) -> list[Stretch]:
 
     def repeats(now: Stretch, then: Stretch) -> bool:
         shared = min(now.last, then.last + 365) - max(now.first, then.first + 365) + 1
-        return now != then and shared >= max(now.days, then.days) / 3
+        # The later one may end early, if the log does.
+        is_on_time = abs(now.first - then.first - 365) <= _YEARLY_SLACK and now.last - then.last - 365 <= _YEARLY_SLACK
+        return is_on_time and shared >= max(now.days, then.days) / 3
 
     return [one for one in closures if any(repeats(one, other) or repeats(other, one) for other in closures)]
 
@@ -128,7 +132,28 @@ class DailyPurchases:
         i, j = np.nonzero((ends >= starts[:, None] + _FEWEST_DAYS) & (ends <= starts[:, None] + _MOST_DAYS))
         start, end, level = place[starts[i]], place[ends[j]], np.minimum(before[starts[i]], after[ends[j]])
         beside = np.minimum(self._sums(start - _BESIDE, start)[0], self._sums(end, end + _BESIDE)[0])
-        return self._deepest(start, end, level, beside, CLOSED)
+        tried = np.ones(len(start), bool)
+        while (found := self._deepest(start[tried], end[tried], level[tried], beside[tried], CLOSED)) and (
+            reopened := self.ordinary_days(found, 7)
+        ):  # It is two closures.
+            middle = np.searchsorted(self.day, reopened.first + 3)
+            tried &= (end <= middle) | (start > middle)
+        return found
+
+    @np.errstate(all="ignore")
+    def ordinary_days(self, stretch: Stretch, length: int) -> Stretch | None:
+        """The busiest days of that `length` within a stretch, if they are as busy as those beside it."""
+        first, stop = np.searchsorted(self.day, [stretch.first, stretch.last + 1])
+        if stop - first <= length:
+            return None
+        start = first + self._sums(places := np.arange(first, stop - length + 1), places + length)[0].argmax()
+        (made, weight), usual = (
+            self._sums(start, start + length),
+            self.without([stretch])._level(first - _BESIDE, first + _BESIDE),
+        )
+        if not made >= max(_OPEN * usual * weight, _FEWEST_ORDINARY):
+            return None
+        return Stretch(int(self.day[start]), int(self.day[start + length - 1]))
 
     def _deepest(self, start: Array, end: Array, level: Array, beside: Array, most: float) -> Stretch | None:
         """Of these stretches, the one that falls furthest short of its `level`, if chance does not explain that.

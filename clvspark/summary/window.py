@@ -199,7 +199,9 @@ def _check_the_end(window: DateWindow, purchases: Mapping[int, int], as_of: int 
             "log covers."
         )
     elif (late := [day for day in purchases if day > busy_until]) and not vouched:
-        closures = _found_closures(purchases, settings) if len(late) >= _RESUMED_DAYS else []
+        closures = (
+            _found_closures(purchases, settings) if len(late) >= _RESUMED_DAYS else stated_closures(settings.input)
+        )
         if any(each.first <= busy_until + 1 <= each.last for each in closures):
             return
         rows, total = sum(purchases[day] for day in late), sum(purchases.values())

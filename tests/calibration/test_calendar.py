@@ -173,3 +173,32 @@ def test_the_clock_is_the_sum_of_its_days(seed):
     calendar = TradingCalendar(rng.uniform(0.5, 2, 12) if seed % 2 else None, stretches[:2], stretches[1:])
     days = np.arange(17_900, 19_200)
     np.testing.assert_allclose(7 * calendar.weeks_between(days[0] - 1, days), calendar.factors(days).cumsum())
+
+
+def test_two_outages_about_a_year_apart_are_no_season():
+    result = estimate(thinned(thinned(LOG, "2021-12-01", "2021-12-20"), "2022-11-25", AS_OF, lost=0.9))
+    assert said(result, "ends in a dip") and said(result, "2021-12-01 to 2021-12-20")
+
+
+def test_days_of_trade_between_two_closures_are_in_neither():
+    result = estimate(thinned(thinned(LOG, "2022-09-01", "2022-09-20"), "2022-10-01", "2022-11-15"))
+    assert list(map(str, result.model.calibration.closures)) == ["2022-09-01 to 2022-09-20", "2022-10-01 to 2022-11-15"]
+
+
+def test_stated_days_with_ordinary_trade_are_doubted_or_refused():
+    result = estimate(thinned(LOG, "2022-07-01", "2022-09-30"), closed="2022-07-01 to 2023-09-30")
+    assert said(result, "but purchases were as usual from 2022-1")
+    with pytest.raises(clv.SettingsError, match="most of the log's purchases were made then"):
+        estimate(LOG, closed="2021-01-01 to 2022-12-31")
+
+
+def test_a_year_of_closure_to_come_costs_that_year(undisturbed):
+    found, usual = estimate(LOG, closed="2023-01-01 to 2023-12-30").total.iloc[0], undisturbed.total.iloc[0]
+    lost = undisturbed.customers["horizon_clv"].sum()
+    assert found["total_clv"] == pytest.approx(usual["total_clv"] - lost, rel=0.01)
+    assert found["total_clv_high"] / found["total_clv_low"] < 2 * usual["total_clv_high"] / usual["total_clv_low"]
+
+
+def test_a_stated_closure_before_the_last_day_is_not_blamed_on_its_dates():
+    result = estimate(thinned(LOG, "2022-11-30", "2022-12-30"), closed="2022-11-30 to 2022-12-30", as_of=None)
+    assert total(result) > 0 and not said(result, "mistyped")

@@ -1,10 +1,13 @@
 """Arrow reads files and cells as Python does."""
 
+import decimal
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
 
+import clvspark as clv
 from clvspark.config.input import Source
 from clvspark.errors import InputError
 from clvspark.io.files import tables_pandas
@@ -48,3 +51,22 @@ def test_the_casts_read_times_as_the_patterns_do():
     rules = date_rules.rules_for_clues({date_rules.CLOCK_CLUE}, "date", "input")
     expected = expressions_pandas.written_times(pd.Series(text, dtype=object), rules)
     np.testing.assert_array_equal(arrow_text.iso_times(pa.array(text)), expected)
+
+
+ORDERS = pd.DataFrame({"customer_id": list("aab"), "date": ["2024-01-01"] * 2 + ["2024-01-09"], "amount": [50, 50, 20]})
+
+
+def test_a_number_and_its_text_are_one_value():
+    found = clv.summarize(ORDERS.assign(order=[1001, "1001", 1002], store=[1, "1", 2]), order_id="order", by="store")
+    assert found[["first_order_value", "store"]].to_numpy().tolist() == [[50, "1"], [20, "2"]]
+
+
+def test_long_decimals_and_bytes_stay_apart():
+    orders = [decimal.Decimal(10**18 + each) for each in range(3)]
+    found = clv.summarize(ORDERS.assign(order=orders, customer_id=[b"\xff", b"\xff", b"\xfe"]), order_id="order")
+    assert sorted(found["first_order_value"]) == [20, 100]
+    assert clv.summarize(ORDERS.assign(customer_id=[b"\xff", b"\xff", b"\xfe"]))["customer_id"].tolist() == [
+        b"\xfe",
+        b"\xff",
+    ]
+    assert len(clv.summarize(ORDERS.assign(customer_id=orders), exclude_customers=[10**18 + 1])) == 2

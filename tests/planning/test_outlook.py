@@ -20,8 +20,9 @@ def test_the_plan_has_a_total_with_its_own_interval_beside_the_year_before():
     assert whole["revenue_year_before"] == pytest.approx(before) and not result.warnings
 
 
-def test_one_day_does_not_set_the_pace_of_new_customers():
-    first = np.append(np.arange(2400) * 730 // 2400, np.full(1600, 729 - 35))
+@pytest.mark.parametrize("days_before", [[35], [31, 30]])
+def test_a_day_or_two_do_not_set_the_pace_of_new_customers(days_before):
+    first = np.append(np.arange(2400) * 730 // 2400, 729 - np.resize(days_before, 1600))
     plan = estimate(past(shop(4000, first=first))).revenue
     assert plan["new_customers"].sum() == pytest.approx(1200, rel=0.15)
 

@@ -42,10 +42,10 @@ class LocalFile:
             return
         grid = read_grid(path, source, columns, most_bytes)
         self._delimiter, self.whole = grid.dialect.delimiter if grid.dialect else None, grid.whole
-        if not (header := find_header(grid.first_rows, columns, self._delimiter, path, source.header)) or (
-            (table := _well_formed(grid, *header)) is None
-        ):
-            rows, table = grid.rows(), None
+        header = find_header(grid.first_rows, columns, self._delimiter, path, source.header)
+        table = _well_formed(grid, *header) if header else None
+        if header is None or table is None:
+            rows = grid.rows()
             if not (header := find_header(rows, columns, self._delimiter, path, source.header)):
                 raise InputError(f"{path} is empty. Check the path, and that the export finished.")
             self._rows = rows[header[1] :]

@@ -141,6 +141,12 @@ def _as_numbers(values: pd.Series) -> np.ndarray:
     return numbers if numbers.dtype.kind == "f" else np.where(numbers < 0, np.nan, numbers)
 
 
+def _differ_within(group: np.ndarray, values: np.ndarray) -> bool:
+    one_of_each = np.zeros_like(values)
+    one_of_each[group] = values
+    return bool((one_of_each[group] != values).any())
+
+
 def _extreme(how: np.ufunc, group: np.ndarray, values: np.ndarray) -> np.ndarray:
     """On each row, `fmin` or `fmax` of its group."""
     found = np.full(len(group), np.nan)
@@ -181,9 +187,7 @@ class _InPandas:
         group = self._group(keys[:-1]) if keys[:-1] else np.zeros(len(key), np.int64)
         values = values.view(np.int64) if values.dtype.kind == "M" else values
         values = values if values.dtype.kind == "i" else pd.factorize(key)[0]
-        example = np.zeros_like(values)
-        example[group] = values
-        if (example[group] != values).any():  # Mostly the lines of an order agree, and a further key parts none.
+        if _differ_within(group, values):  # Mostly the lines of an order agree, and a further key parts none.
             codes = pd.factorize(values)[0]
             group = pd.factorize(group * len(key) + codes)[0] if keys[:-1] else codes
         return self._groups.setdefault(name, group)

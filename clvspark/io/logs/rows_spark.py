@@ -179,9 +179,9 @@ def _written_id(frame: DataFrame, name: str) -> Column:
         return F.when(is_plain_id(text), text).when(~is_missing(text), trimmed(text))
     if isinstance(kind, T.ArrayType | T.MapType | T.StructType):
         raise InputError(f"The column {name!r} has the type {kind.simpleString()}. Name a column of text or numbers.")
-    return (
-        F.when(~F.isnan(column(name)), column(name)) if isinstance(kind, T.FloatType | T.DoubleType) else column(name)
-    )
+    if isinstance(kind, T.FloatType | T.DoubleType):
+        return F.when(column(name) == 0, F.abs(column(name))).when(~F.isnan(column(name)), column(name))  # not -0.0
+    return column(name)
 
 
 def _ids(rows: DataFrame, ignore_email_case: bool) -> dict[str, Column]:

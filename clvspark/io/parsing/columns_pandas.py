@@ -36,6 +36,8 @@ def _cell_text(value: Any) -> str:
         return value
     if isinstance(value, bool | np.bool_):
         return str(value).lower()
+    if isinstance(value, decimal.Decimal) and value.is_finite() and value == value.to_integral_value():
+        return str(int(value))  # A float would drop the last digits of a long id.
     if isinstance(value, float | np.floating | decimal.Decimal):
         return cells.number_text(float(value))
     value = value.start_time if isinstance(value, pd.Period) else value
@@ -55,7 +57,8 @@ def distinct_text(values: pd.Series, if_few: bool = False) -> tuple[np.ndarray, 
         return arrow_text.encoded(pa.array(values.array))
     else:
         codes, distinct = pd.factorize(values)
-    return codes, in_arrow(np.asarray(distinct, dtype=object))
+    places, text = arrow_text.encoded(in_arrow(np.asarray(distinct, dtype=object)))
+    return codes if len(text) == len(places) else by_row(places, codes, -1), text  # As text, 7 and '7' are one.
 
 
 def in_arrow(values: np.ndarray) -> pa.Array:

@@ -35,7 +35,6 @@ _PLACEHOLDER = (
     r"(?:.?(?:customer|user|checkout))?|(?:no.?e?mail|none|no.?reply|guest|unknown|anonymous|na)@.*)$"
 )
 PLACEHOLDER_ROWS = 5
-_LOW = 2**32 - 1
 
 
 def placeholders(ids: pa.Array, rows: Array) -> Array:
@@ -94,11 +93,16 @@ class HistogramCells:
     def table(self, labels: pa.Table) -> pa.Table:
         keys, purchases = totals_by(np.concatenate(self._keys), np.concatenate(self._purchases))
         customer, period = np.divmod(keys, self._periods)
-        bought = (self._cohort[customer] * self._periods + period << 32) + purchases - OBSERVED
-        observed = (self._cohort * self._periods + self._ended)[self._cohort >= 0] << 32
-        cells, customers = np.unique(np.append(bought[period <= self._ended[customer]], observed), return_counts=True)
-        cohort, period = np.divmod(cells >> 32, self._periods)
-        columns = {"period": period, "purchases": (cells & _LOW) + OBSERVED, "customers": customers}
+        has_ended, is_buyer = period <= self._ended[customer], self._cohort >= 0
+        shape = (len(labels) + 1, self._periods, int(purchases.max(initial=0)) + 1)
+        # No cell has 0 purchases, so that place is free for the observed.
+        bought = np.ravel_multi_index(
+            (self._cohort[customer][has_ended], period[has_ended], purchases[has_ended]), shape
+        )
+        observed = np.ravel_multi_index((self._cohort[is_buyer], self._ended[is_buyer], 0), shape)
+        cells, customers = np.unique(np.append(bought, observed), return_counts=True)
+        cohort, period, purchases = np.unravel_index(cells, shape)
+        columns = {"period": period, "purchases": np.where(purchases, purchases, OBSERVED), "customers": customers}
         return pa.table({"cohort": labels["cohort"].take(cohort), **columns})
 
 
