@@ -99,7 +99,8 @@ class OrderValue:
         mean = self.shown(rows, own)
         recent = (rows["weighted_spend"] + 2 * mean) / ((rows["weighted_purchases"] + 2) * mean)
         # Where large orders are bounded or were refunded, they must not come back in as recent ones.
-        recent = np.where((rows["largest_order"] > bounded) | (mean < own), np.minimum(recent, 1.0), recent)
+        is_lowered = (rows["largest_order"] > bounded) | (mean < own * (1 - 1e-9))  # by more than rounding
+        recent = np.where(is_lowered, np.minimum(recent, 1.0), recent)
         return np.column_stack([np.ones(len(mean)), np.log(mean / self.usual), np.clip(np.log(recent), -0.7, 0.7)])
 
     def expected(self, rows: Mapping[str, Any]) -> Array:

@@ -6,6 +6,7 @@ import pytest
 from scipy import integrate
 
 import clvspark as clv
+from clvspark.calibration.order_value import OrderValue
 from tests.calibration.shops import AS_OF, START, estimate, past, shop, total
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -65,3 +66,11 @@ def test_a_seasonal_retailer_is_valued_alike_all_year(reference):
     planned, before = results[0].total.iloc[0][["planned_revenue", "revenue_year_before"]]
     assert before == pytest.approx(8.4e6, rel=0.03) and planned < 1.3 * before
     assert f"The year before brought {before:,.0f}" in repr(results[0])
+
+
+def test_the_rounding_of_sums_moves_no_order_value():
+    value, mean = OrderValue(40.0, 200.0, (0.0, 1.0, 0.5), ceiling=97.0), np.linspace(110, 190, 200)
+    rows = {"orders": 20.0, "first": mean, "largest_order": 1.3 * mean, "last_order": mean, "weighted_purchases": 5.0}
+    rows["weighted_spend"] = 6.5 * mean
+    found = [value.expected(rows | {"value": mean * (1 + error)}) for error in (0, 1e-15)]
+    np.testing.assert_allclose(*found, rtol=1e-12)
