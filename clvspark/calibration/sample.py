@@ -34,13 +34,15 @@ class PurchaseSample:
     @classmethod
     def of(cls, rows: pd.DataFrame, as_of: int) -> PurchaseSample:
         """From the rows of `calibration_sample`."""
-        rows = rows.assign(customer=pd.factorize(rows["customer_id"].astype(str), sort=True)[0])
+        written = rows["customer_id"]
+        places, ids = pd.factorize(written.map(str) if written.dtype == object else written)  # Bytes may not hash.
+        rows = rows.assign(customer=pd.factorize(ids.map(str), sort=True)[0][places])
         rows = rows.sort_values(["customer", "day", "refund"])
         cohorts = rows.drop_duplicates("customer")[["cohort", "cohort_start"]].reset_index(drop=True)
         amount, refund = rows["amount"].to_numpy(float, na_value=np.nan), rows["refund"].to_numpy(bool)
         return cls(rows["customer"].to_numpy(), rows["day"].to_numpy(np.int64), amount, refund, cohorts, as_of)
 
-    def _take(self, rows: Array, as_of: int) -> PurchaseSample:
+    def _take(self, rows: Array | slice, as_of: int) -> PurchaseSample:
         columns = {name: getattr(self, name)[rows] for name in ("customer", "day", "amount", "refund")}
         return replace(self, as_of=as_of, **columns)
 
@@ -53,7 +55,7 @@ class PurchaseSample:
 
     @cached_property
     def purchases(self) -> PurchaseSample:
-        return self._take(~self.refund, self.as_of)
+        return self._take(~self.refund if self.refund.any() else slice(None), self.as_of)
 
     @cached_property
     def repeats(self) -> Array:
