@@ -92,8 +92,8 @@ def score(run: Run) -> None:
                     store.replace(table, store.read(table).limit(0), chosen)
         remove_absent_customers(run, F.lit(as_of))
         run.overview = overview.of_values(values, plans.total, models, value, as_of)
-        run.add_overview(outlook.describe(plans.total, plans.revenue, value.horizon) if chosen is None else [])
         if isinstance(model, CalibratedModel):
+            run.add_overview(outlook.describe(plans.total, plans.revenue, value.horizon) if chosen is None else [])
             run.add_overview(describe(model, values))
             run.add_overview(run.backtest)
 
