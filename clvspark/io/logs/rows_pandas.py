@@ -242,7 +242,7 @@ def _customer(values: pd.Series, ignore_email_case: bool) -> tuple[dict[str, pd.
     # Numbers among text become text, so that 7 and '7' are one customer.
     codes, text = distinct_text(values)
     odd = ~arrow_text.matching(text, _ORDINARY_ID)
-    others = arrow_text.in_python(text.filter(odd)).str.strip(cells.BLANKS)
+    others = arrow_text.in_python(pc.filter(text, odd)).str.strip(cells.BLANKS)
     written = np.where(is_missing(others), np.array(None), others.to_numpy(object))
     keys = np.array([each and cells.id_key(each, ignore_email_case) for each in written], object)
     faults = {}

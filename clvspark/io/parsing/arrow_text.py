@@ -39,7 +39,7 @@ def iso_times(text: pa.Array) -> tuple[np.ndarray, np.ndarray]:
     """The epoch seconds that ISO dates and times show, and their written offsets. Each is NaN where there is none."""
     shown, offset = np.full((2, len(text)), np.nan)
     found = matching(text, date_rules.ISO)
-    written = text.filter(found).cast(pa.binary())
+    written = pc.filter(text, found).cast(pa.binary())
     shown[found] = pc.binary_slice(written, 0, 19).cast(pa.string()).cast(pa.timestamp("s")).cast(pa.int64())
     codes, endings = encoded(pc.binary_slice(pc.binary_slice(written, 19, 64), -6, 64))
     zones = [_ZONE.search(ending.decode()) for ending in endings.to_pylist()]

@@ -174,7 +174,7 @@ def _times(
         wall, second = expressions_pandas.from_counts(number, given.count, zone)
     else:
         shown, offset = arrow_text.iso_times(text) if not given or given.plain else np.full((2, len(text)), np.nan)
-        places, distinct = arrow_text.encoded(text.filter(is_other := np.isnan(shown)))
+        places, distinct = arrow_text.encoded(pc.filter(text, is_other := np.isnan(shown)))
         others = arrow_text.in_python(distinct)
         if as_written:
             offset[:], others = np.nan, expressions_pandas.replace(others, date_rules.WRITTEN_ZONE, "$1")

@@ -7,6 +7,7 @@ import zoneinfo
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from clvspark.config.input import Source
 from clvspark.io.parsing import arrow_text, cells, date_rules, number_rules
@@ -54,7 +55,7 @@ def number_clues(text: pa.Array) -> np.ndarray:
     for kind, pattern in number_rules.PLAIN_KINDS.items():
         clues[found := arrow_text.matching(text, pattern)] = kind
         is_plain |= found
-    value = tidy(arrow_text.in_python(text.filter(~is_plain))).set_axis(np.flatnonzero(~is_plain))
+    value = tidy(arrow_text.in_python(pc.filter(text, ~is_plain))).set_axis(np.flatnonzero(~is_plain))
     for kind, pattern in number_rules.KINDS.items():
         found = matches(value, pattern)
         clues[value.index[found]] = kind + number_rules.CLUE_JOIN + _extract(value[found], number_rules.CURRENCY)
@@ -68,7 +69,7 @@ def rules_for_numbers(text: pa.Array, counts: np.ndarray, source: Source, name: 
     clues = number_clues(text)
     totals = {str(clue): int(count) for clue, count in pd.Series(counts).groupby(clues).sum().items()}
     return number_rules.rules_for_clues(
-        totals, source, name, section, lambda clue: text.filter(clues == clue)[0].as_py()
+        totals, source, name, section, lambda clue: pc.filter(text, clues == clue)[0].as_py()
     )
 
 
@@ -79,8 +80,8 @@ def finite(number: np.ndarray) -> np.ndarray:
 def numbers(text: pa.Array, rules: NumberRules) -> np.ndarray:
     result = np.full(len(text), np.nan)
     plain = arrow_text.matching(text, number_rules.PLAIN) & ("." in rules.marks)
-    result[plain] = text.filter(plain).cast(pa.float64())
-    value = tidy(arrow_text.in_python(text.filter(~plain)))
+    result[plain] = pc.filter(text, plain).cast(pa.float64())
+    value = tidy(arrow_text.in_python(pc.filter(text, ~plain)))
     size: np.ndarray = np.full(len(value), np.nan)
     for mark in rules.marks:
         digits = replace(_extract(value, number_rules.WRITTEN[mark]), number_rules.GROUPING[mark], "")

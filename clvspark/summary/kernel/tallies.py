@@ -39,7 +39,7 @@ PLACEHOLDER_ROWS = 5
 
 def placeholders(ids: pa.Array, rows: Array) -> Array:
     found = rows >= PLACEHOLDER_ROWS
-    found[found] = pc.match_substring_regex(ids.filter(found), _PLACEHOLDER).to_numpy(zero_copy_only=False)
+    found[found] = pc.match_substring_regex(pc.filter(ids, found), _PLACEHOLDER).to_numpy(zero_copy_only=False)
     return found
 
 
