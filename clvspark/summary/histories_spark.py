@@ -23,7 +23,7 @@ from clvspark.summary.kernel.packing import Packing
 from clvspark.summary.plan import Plan
 
 BUCKET_ROWS = 250_000
-BUCKET_BYTES = 64 * 2**20
+BUCKET_BYTES = 48 * 2**20
 _BUCKETS_A_TASK, _TASKS = 8, (8, 20_000)  # after the shuffle: the fewest, if there are buckets for them, and the most
 _OF_THE_RUN = ("as_of", "time_unit")
 _DOUBLE, _LONG, _TEXT, _BYTES, _DATE = T.DoubleType(), T.LongType(), T.StringType(), T.BinaryType(), T.DateType()

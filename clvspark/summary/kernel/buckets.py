@@ -15,10 +15,11 @@ import pyarrow.compute as pc
 
 from clvspark.summary.kernel.blocks import Block, Runs
 from clvspark.summary.kernel.customers import summarise
-from clvspark.summary.kernel.packing import Packing, chunks, folded
+from clvspark.summary.kernel.packing import FOLDED_ROWS, Packing, chunks, folded
 from clvspark.summary.kernel.recipe import Recipe
 
 _ITEMS = 1000  # of a table beside the summary, in one row
+_PACKED_ROWS = 1000  # are unpacked at a time
 _SLICE_SECONDS = 2**16
 
 
@@ -102,20 +103,25 @@ def _by_bucket(batches: Iterable[pa.RecordBatch]) -> Iterator[tuple[int, pa.Reco
     for batch in batches:
         runs = Runs(batch["bucket"].to_numpy())
         for bucket, start, end in zip(runs.keys, runs.starts, runs.ends, strict=True):
-            yield bucket, batch.slice(start, end - start)
+            for first in range(start, end, _PACKED_ROWS):
+                yield bucket, batch.slice(first, min(end - first, _PACKED_ROWS))
 
 
 def _folded_to_fit(tables: Iterable[pa.Table], most_bytes: int) -> Iterator[pa.Table]:
     """All the rows, in one table unless they are too many even when folded."""
-    held, size = list[pa.Table](), 0
+    held, fullness = list[pa.Table](), 0.0
+
+    def share(rows: pa.Table) -> float:
+        return float(max(rows.nbytes / most_bytes, len(rows) / FOLDED_ROWS))
+
     for rows in tables:
         held.append(rows)
-        size += rows.nbytes
-        if size > most_bytes:
+        fullness += share(rows)
+        if fullness > 1:
             held = [folded(pa.concat_tables(held))]
-            if (size := held[0].nbytes) > most_bytes / 2:
+            if (fullness := share(held[0])) > 0.5:
                 yield held.pop()
-                size = 0
+                fullness = 0.0
     if held:
         yield pa.concat_tables(held)
 

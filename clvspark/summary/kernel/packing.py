@@ -18,6 +18,7 @@ from clvspark.summary.kernel.blocks import Runs
 
 _CHUNK_BYTES = 32 * 2**20  # are packed at a time
 _ROW_BYTES = 4096  # Spark sends Python 10,000 rows at a time, however large they are.
+FOLDED_ROWS = 400_000  # at a time, as each can take 500 bytes while that is done
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # Multiples of it spread evenly over 64 bits.
 _CROWDED = 4  # times its share of a chunk, from which a bucket is folded
 
@@ -78,7 +79,9 @@ class Packing:
         if is_crowded.any():
             crowded = is_crowded[bucket]
             ones = pa.repeat(1, int(crowded.sum()))
-            yield self._packed(folded(rows.filter(crowded).append_column("rows", ones)))
+            counted = rows.filter(crowded).append_column("rows", ones)
+            for start in range(0, len(counted), FOLDED_ROWS):
+                yield self._packed(folded(counted.slice(start, FOLDED_ROWS)))
             rows = rows.filter(~crowded)
         if rows.num_rows:
             yield self._packed(rows)
