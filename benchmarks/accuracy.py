@@ -28,10 +28,10 @@ from scipy import special
 from clvspark.calibration import order_value, plain_fits, seasons
 from clvspark.calibration.learning import PARTS
 from clvspark.calibration.model import calibrate
-from clvspark.calibration.sample import PurchaseSample
-from clvspark.estimators.fitter import Fitter
-from clvspark.summary.steps import make_plan, parse_log
-from clvspark.summary.summarize import log_settings
+from clvspark.customers.sample import PurchaseSample
+from clvspark.customers.steps import make_plan, parse_log
+from clvspark.customers.summarize import log_settings
+from clvspark.valuation.fitter import Fitter
 
 CUTS = (1 / 2, 2 / 3, 5 / 6)
 QUARTER, MOST_QUARTERS = 91, 9

@@ -17,15 +17,15 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.2.0"
 
 _EXPORTS = {
-    "one_call": ("estimate", "Estimate"),
+    "pipeline.estimate": ("estimate", "Estimate"),
     "calibration.model": ("CalibratedModel",),
-    "summary.summarize": ("summarize",),
-    "estimators.models": ("ParetoNBD", "BGNBD", "MBGNBD", "GGomNBD", "GammaGamma"),
-    "estimators.scheduled": ("MBGCNBD", "BGBB", "SBG", "BdW"),
-    "covariates.attach": ("Covariates",),
-    "estimators.fitted": ("FittedModel",),
-    "estimators.cohort_fits": ("CohortFits",),
-    "estimators.ratio_test": ("likelihood_ratio_test",),
+    "customers.summarize": ("summarize",),
+    "valuation.models": ("ParetoNBD", "BGNBD", "MBGNBD", "GGomNBD", "GammaGamma"),
+    "valuation.scheduled": ("MBGCNBD", "BGBB", "SBG", "BdW"),
+    "customers.covariates.attach": ("Covariates",),
+    "valuation.fitted": ("FittedModel",),
+    "valuation.cohort_fits": ("CohortFits",),
+    "valuation.ratio_test": ("likelihood_ratio_test",),
     "planning.rfm": ("rfm",),
     "validation.validate": ("validate",),
     "validation.evaluation": ("Validation",),
@@ -45,26 +45,26 @@ if TYPE_CHECKING:
     from clvspark import pipeline as pipeline
     from clvspark import plots as plots
     from clvspark.calibration.model import CalibratedModel as CalibratedModel
-    from clvspark.covariates.attach import Covariates as Covariates
+    from clvspark.customers.covariates.attach import Covariates as Covariates
+    from clvspark.customers.summarize import summarize as summarize
     from clvspark.engines.launcher.session import get_session as get_session
     from clvspark.errors import *  # noqa: F403
-    from clvspark.estimators.cohort_fits import CohortFits as CohortFits
-    from clvspark.estimators.fitted import FittedModel as FittedModel
-    from clvspark.estimators.models import *  # noqa: F403
-    from clvspark.estimators.ratio_test import likelihood_ratio_test as likelihood_ratio_test
-    from clvspark.estimators.scheduled import *  # noqa: F403
     from clvspark.histogram.counting import histograms as histograms
     from clvspark.histogram.fitted import FittedHistogramModel as FittedHistogramModel
     from clvspark.histogram.frames import read_histograms as read_histograms
     from clvspark.histogram.model import HistogramModel as HistogramModel
-    from clvspark.one_call import Estimate as Estimate
-    from clvspark.one_call import estimate as estimate
+    from clvspark.pipeline.estimate import Estimate as Estimate
+    from clvspark.pipeline.estimate import estimate as estimate
     from clvspark.planning.rfm import rfm as rfm
     from clvspark.report.valuation import write_report as write_report
     from clvspark.simulation.customers import simulate_orders as simulate_orders
-    from clvspark.summary.summarize import summarize as summarize
     from clvspark.validation.evaluation import Validation as Validation
     from clvspark.validation.validate import validate as validate
+    from clvspark.valuation.cohort_fits import CohortFits as CohortFits
+    from clvspark.valuation.fitted import FittedModel as FittedModel
+    from clvspark.valuation.models import *  # noqa: F403
+    from clvspark.valuation.ratio_test import likelihood_ratio_test as likelihood_ratio_test
+    from clvspark.valuation.scheduled import *  # noqa: F403
 
 
 def __getattr__(name: str) -> Any:

@@ -11,8 +11,8 @@ from clvspark.config.fields import build
 from clvspark.config.model import ValueSettings
 from clvspark.config.record import plain
 from clvspark.errors import StorageError
-from clvspark.estimators.cohort_fits import CohortFits
-from clvspark.estimators.forecasts import ScoreFunction
+from clvspark.valuation.cohort_fits import CohortFits
+from clvspark.valuation.forecasts import ScoreFunction
 
 FORMAT_VERSION = 1
 _TYPES = {"double": "double", "bigint": "long", "string": "string", "date": "datetime"}

@@ -14,25 +14,25 @@ from clvspark.calibration.model import CalibratedModel
 from clvspark.config import fields
 from clvspark.config import model as checks
 from clvspark.config.fields import argument, whole
-from clvspark.covariates.attach import Covariates
+from clvspark.customers.columns import require, time_unit_of
+from clvspark.customers.covariates.attach import Covariates
 from clvspark.engines.protocol import Frame, engine_of
 from clvspark.errors import InputError, SettingsError
-from clvspark.estimators.forecasts import Forecasts, trained, trained_spend
-from clvspark.fitting.trained import TrainedCohorts
 from clvspark.histogram.plots import histogram_counts as histogram_counts
 from clvspark.histogram.plots import histogram_heterogeneity as histogram_heterogeneity
 from clvspark.histogram.plots import histogram_holdout as histogram_holdout
 from clvspark.histogram.plots import histogram_lifetime as histogram_lifetime
 from clvspark.histogram.plots import histogram_purchases as histogram_purchases
 from clvspark.histogram.plots import histogram_value_distribution as histogram_value_distribution
+from clvspark.page.style import Plot, literal
 from clvspark.public import public
 from clvspark.report import data_plots, distributions, fit_plots, plan_plots, value_plots
 from clvspark.report.distributions import describe as describe
-from clvspark.report.style import Plot, literal
-from clvspark.summary.columns import require, time_unit_of
 from clvspark.timeunits import Length
 from clvspark.validation import tracking as expectations
 from clvspark.validation.evaluation import Validation
+from clvspark.valuation.fitting.trained import TrainedCohorts
+from clvspark.valuation.forecasts import Forecasts, trained, trained_spend
 
 Models = Forecasts | Sequence[Forecasts] | Mapping[str, Forecasts]
 

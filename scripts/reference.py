@@ -11,7 +11,7 @@ import griffe
 
 from clvspark import cli
 from clvspark.config import Settings
-from clvspark.tables.catalog import TABLES
+from clvspark.store.tables.catalog import TABLES
 
 ROOT = Path(__file__).parent.parent
 NOTICE = "Written by `make reference` from the declarations in the code. Change those, and not this file."

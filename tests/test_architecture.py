@@ -10,30 +10,17 @@ import pytest
 import clvspark
 
 ROOT = Path(clvspark.__file__).parent
-LAYERS = [
-    {"errors"},
-    {"timeunits", "decoding", "numerics", "public"},
-    {"models"},
-    {"estimation"},
-    {"engines"},
-    {"paths"},
-    {"config"},
-    {"io", "tables", "spark"},
-    {"summary", "simulation"},
-    {"covariates"},
-    {"fitting"},
-    {"scoring"},
-    {"estimators"},
-    {"calibration"},
-    {"validation", "planning"},
-    {"report"},
-    {"histogram"},
-    {"plots", "mlflow_model", "one_call"},
-    {"pipeline"},
-    {"cli"},
-    {"__init__", "__main__"},
+FLOORS = [
+    {"errors", "timeunits", "numerics", "decoding", "public"},
+    {"models", "config", "engines", "page"},
+    {"io", "store", "optimize", "simulation", "spark"},
+    {"customers"},
+    {"valuation"},
+    {"calibration", "validation", "planning", "histogram", "report"},
+    {"pipeline", "plots", "mlflow_model"},
+    {"cli", "__init__", "__main__"},
 ]
-RANK = {name: rank for rank, names in enumerate(LAYERS) for name in names}
+RANK = {name: rank for rank, names in enumerate(FLOORS) for name in names}
 MODULES = {
     ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(".__init__"): ast.parse(
         path.read_bytes()
@@ -53,27 +40,41 @@ def imports(package):
                 yield from ((file.name, f"{node.module}.{alias.name}") for alias in node.names)
 
 
-def test_every_package_has_a_layer():
+def needs(package):
+    """The other packages of clvspark that it imports."""
+    ours = {name.split(".")[1] for _, name in imports(package) if name.startswith("clvspark.")}
+    return ours - {package, "__version__"}
+
+
+def test_every_package_has_a_floor():
     assert {path.relative_to(ROOT).parts[0].removesuffix(".py") for path in ROOT.rglob("*.py")} == set(RANK)
 
 
 @pytest.mark.parametrize("package", sorted(RANK))
-def test_a_package_imports_only_lower_layers(package):
-    ours = [
-        (file, name) for file, name in imports(package) if name.startswith("clvspark.") and "__version__" not in name
-    ]
-    upward = [
-        (f, name) for f, name in ours if name.split(".")[1] != package and RANK[name.split(".")[1]] >= RANK[package]
-    ]
-    assert upward == []
+def test_a_package_imports_nothing_from_a_higher_floor(package):
+    assert [other for other in needs(package) if RANK[other] > RANK[package]] == []
+
+
+def test_the_packages_of_one_floor_import_each_other_one_way():
+    assert len(list(TopologicalSorter({package: needs(package) for package in RANK}).static_order())) == len(RANK)
 
 
 @pytest.mark.parametrize(
     ("packages", "banned"),
     [
-        (["numerics", "models", "estimation"], ("pandas", "pyspark", "matplotlib")),
+        (["numerics", "models", "optimize"], ("pandas", "pyspark", "matplotlib")),
         (
-            ["config", "scoring", "estimators", "calibration", "validation", "report", "histogram", "plots"],
+            [
+                "config",
+                "page",
+                "planning",
+                "valuation/scoring",
+                "calibration",
+                "validation",
+                "report",
+                "histogram",
+                "plots",
+            ],
             ("pyspark",),
         ),
         (RANK, ("lifetimes", "deltalake", "benchmarks", "tests")),
@@ -85,7 +86,7 @@ def test_libraries_stay_where_they_belong(packages, banned):
 
 def test_the_optimiser_knows_no_model_by_name():
     shared = {"objective", "rows", "calendars", "clocks", "family"}
-    assert {name.split(".")[2] for _, name in imports("estimation") if name.startswith("clvspark.models")} <= shared
+    assert {name.split(".")[2] for _, name in imports("optimize") if name.startswith("clvspark.models")} <= shared
 
 
 def test_no_modules_import_each_other_in_a_circle():

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clvspark.calibration.sample import PurchaseSample
 from clvspark.calibration.trading import open_shares
+from clvspark.customers.quiet_days import CLOSED, DailyPurchases, Stretch, recurring
+from clvspark.customers.sample import PurchaseSample
 from clvspark.errors import SettingsError, some_of
 from clvspark.models.calendars import month_of
 from clvspark.numerics.jets import Array
-from clvspark.summary.quiet_days import CLOSED, DailyPurchases, Stretch, recurring
 
 _REPEATS_LEFT = 0.5  # the most of the repeat purchases that a closure leaves
 _MISTYPED_DAYS = 21

@@ -9,11 +9,11 @@ from clvspark.calibration.families import higher_floor
 from clvspark.calibration.learned import Calibration
 from clvspark.calibration.model import CalibratedModel
 from clvspark.calibration.order_value import HUGE, OrderValue, all_orders
+from clvspark.customers.quiet_days import recurring
 from clvspark.engines.protocol import Frame, engine_of
 from clvspark.errors import some_of
-from clvspark.estimators.fitter import findings
 from clvspark.models.statistics import ORDER_VALUES
-from clvspark.summary.quiet_days import recurring
+from clvspark.valuation.fitter import findings
 
 _MOST_LOOKED_AT = 10_000
 

@@ -14,7 +14,7 @@ from clvspark.calibration.order_value import OrderValue
 from clvspark.calibration.plain_fits import DropoutShape
 from clvspark.calibration.schedules import Schedules
 from clvspark.calibration.trading import TradingCalendar
-from clvspark.summary.quiet_days import Stretch
+from clvspark.customers.quiet_days import Stretch
 
 METHOD = 2  # It goes up when the same log would get other values. That of release 0.2 was 1.
 

@@ -16,14 +16,14 @@ from clvspark.calibration.learned import METHOD, Calibration
 from clvspark.calibration.old_customers import old_customers
 from clvspark.calibration.order_value import OrderValue, first_order_scale, yearly_drift
 from clvspark.calibration.plain_fits import DropoutShape, coarse_rows, lifetime_purchases, plain_fit, sample_rows
-from clvspark.calibration.sample import PurchaseSample
 from clvspark.calibration.schedules import Schedules, find_schedules, shoppers
 from clvspark.calibration.seasons import FEWEST_MONTHS
-from clvspark.covariates.encoding import EVERYONE
+from clvspark.customers.covariates.encoding import EVERYONE
+from clvspark.customers.quiet_days import Stretch, recurring
+from clvspark.customers.sample import PurchaseSample
 from clvspark.errors import some_of
 from clvspark.models.clocks import Clocks
 from clvspark.numerics.jets import Array
-from clvspark.summary.quiet_days import Stretch, recurring
 
 PARTS = (
     "closures",

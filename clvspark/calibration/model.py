@@ -12,26 +12,26 @@ import pandas as pd
 from clvspark.calibration.families import PLAIN, CalibratedSpendFamily, UncertainSpendFamily
 from clvspark.calibration.learned import Calibration
 from clvspark.calibration.learning import PARTS, learn
-from clvspark.calibration.sample import PurchaseSample
 from clvspark.calibration.scheduled_families import PricedSpendFamily, among
 from clvspark.calibration.schedules import Group, Schedules
 from clvspark.config.model import CALIBRATED, ValueSettings
-from clvspark.covariates.attach import Covariates
-from clvspark.covariates.encoding import EVERYONE
+from clvspark.customers.columns import as_of_date, require
+from clvspark.customers.covariates.attach import Covariates
+from clvspark.customers.covariates.encoding import EVERYONE
+from clvspark.customers.quiet_days import stated_closures
+from clvspark.customers.sample import PurchaseSample
 from clvspark.engines.protocol import Frame
 from clvspark.errors import SettingsError, StorageError, warn_caller
-from clvspark.estimators import storage
-from clvspark.estimators.cohort_fits import CohortFits, cohort_fits
-from clvspark.estimators.fitter import Fitter
-from clvspark.estimators.forecasts import Forecasts, trained, trained_spend, value_settings
-from clvspark.estimators.priors import stored_model
-from clvspark.fitting.trained import TrainedCohorts, TrainedModel
 from clvspark.models.family import NO_DROPOUT
 from clvspark.models.statistics import CALIBRATION
-from clvspark.scoring.scorer import Scorer
-from clvspark.summary.columns import as_of_date, require
-from clvspark.summary.quiet_days import stated_closures
 from clvspark.timeunits import day_number
+from clvspark.valuation import storage
+from clvspark.valuation.cohort_fits import CohortFits, cohort_fits
+from clvspark.valuation.fitter import Fitter
+from clvspark.valuation.fitting.trained import TrainedCohorts, TrainedModel
+from clvspark.valuation.forecasts import Forecasts, trained, trained_spend, value_settings
+from clvspark.valuation.priors import stored_model
+from clvspark.valuation.scoring.scorer import Scorer
 
 FORMAT_VERSION = 1
 FLOORED = (

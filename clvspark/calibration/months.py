@@ -8,12 +8,12 @@ import numpy as np
 
 from clvspark.calibration.closures import open_by_month
 from clvspark.calibration.plain_fits import Params
-from clvspark.calibration.sample import PurchaseSample
 from clvspark.calibration.seasons import MonthEffects, MonthlyCounts, over_a_year
 from clvspark.calibration.trading import TradingCalendar, last_day_before, open_shares
+from clvspark.customers.quiet_days import Stretch, weekday_factors
+from clvspark.customers.sample import PurchaseSample
 from clvspark.models.calendars import month_of
 from clvspark.numerics.jets import Array
-from clvspark.summary.quiet_days import Stretch, weekday_factors
 
 _LONGEST = 120  # months to learn from
 _LEAST_FACTOR = 0.01

@@ -16,14 +16,14 @@ import pandas as pd
 from scipy import optimize, special
 
 from clvspark.calibration.families import PLAIN, VisitFamily, usual_lifetime
-from clvspark.calibration.sample import PurchaseSample
-from clvspark.covariates.encoding import EVERYONE
-from clvspark.fitting.trained import TrainedCohorts
+from clvspark.customers.covariates.encoding import EVERYONE
+from clvspark.customers.days import busy_range
+from clvspark.customers.sample import PurchaseSample
 from clvspark.models.clocks import Clocks
 from clvspark.models.family import Values
 from clvspark.models.rows import Rows
 from clvspark.numerics.jets import Array
-from clvspark.summary.days import busy_range
+from clvspark.valuation.fitting.trained import TrainedCohorts
 
 _BLOCK_DAYS, _FEWEST_BLOCKS = 30, 6
 _SWELLING = 1.25  # of the first block over the next ones, below which nothing is fitted

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from clvspark.calibration import regression
-from clvspark.calibration.sample import PurchaseSample
+from clvspark.customers.sample import PurchaseSample
 from clvspark.models.statistics import ORDER_VALUES
 from clvspark.numerics.jets import Array
 from clvspark.timeunits import YEAR_DAYS

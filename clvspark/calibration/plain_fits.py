@@ -14,15 +14,15 @@ import numpy as np
 from scipy import interpolate, special
 
 from clvspark.calibration.families import PLAIN, VisitFamily, usual_lifetime
-from clvspark.calibration.sample import PurchaseSample
-from clvspark.estimation.data import DriverData
-from clvspark.estimation.starts import fit_sample
-from clvspark.estimation.trust_region import TrustRegionSearch, advance
+from clvspark.customers.sample import PurchaseSample
 from clvspark.models.clocks import Clocks
 from clvspark.models.objective import Belief, Model
 from clvspark.models.rows import Rows
 from clvspark.models.statistics import ACTIVITY
 from clvspark.numerics.jets import Array
+from clvspark.optimize.data import DriverData
+from clvspark.optimize.starts import fit_sample
+from clvspark.optimize.trust_region import TrustRegionSearch, advance
 
 Params = Mapping[str, float]
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clvspark.calibration.sample import PurchaseSample
+from clvspark.customers.sample import PurchaseSample
 from clvspark.models.periodic import Period
 from clvspark.numerics.jets import Array
 from clvspark.timeunits import UNIT_DAYS, Duration

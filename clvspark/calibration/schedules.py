@@ -17,12 +17,12 @@ import numpy as np
 from scipy import special
 
 from clvspark.calibration.rhythms import rhythms
-from clvspark.calibration.sample import PurchaseSample
-from clvspark.estimation.starts import fit_sample
+from clvspark.customers.sample import PurchaseSample
 from clvspark.models.objective import Model
 from clvspark.models.registry import FAMILIES
 from clvspark.models.rows import Rows
 from clvspark.numerics.jets import Array
+from clvspark.optimize.starts import fit_sample
 
 SHOPPERS = "pareto_nbd"
 _ROUNDS, _BINS = 12, 20

@@ -13,9 +13,9 @@ from functools import cached_property
 
 import numpy as np
 
+from clvspark.customers.quiet_days import Stretch, recurring
 from clvspark.models.calendars import month_of
 from clvspark.numerics.jets import Array
-from clvspark.summary.quiet_days import Stretch, recurring
 
 _LONG_DAYS = 21  # In a shorter closure too few leave to be worth a second clock, which makes a fit slower.
 

@@ -21,11 +21,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> None:
-    from clvspark import paths
     from clvspark.cli.stages import sources
     from clvspark.config import load_settings
+    from clvspark.engines import paths
     from clvspark.engines.launcher.session import get_session
-    from clvspark.tables.catalog import TABLES
+    from clvspark.store.tables.catalog import TABLES
 
     settings = load_settings(*sources(arguments))
     if arguments.table not in TABLES:
@@ -38,8 +38,8 @@ def execute(arguments: argparse.Namespace) -> None:
         raise SettingsError(f"{arguments.to} is the input, so it is left alone. Give --to another file.")
     spark = get_session(settings.spark, input_bytes=0, metastore=bool(settings.output.schema))
 
-    from clvspark.tables.export import export
-    from clvspark.tables.store import Warehouse
+    from clvspark.store.export import export
+    from clvspark.store.store import Warehouse
 
     frame = Warehouse(spark, settings.output, "export").read(TABLES[arguments.table])
     if arguments.as_of and settings.as_of and "as_of" in frame.columns:

@@ -13,7 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> None:
     from clvspark.config import load_settings
-    from clvspark.summary.inspection import inspect
+    from clvspark.customers.inspection import inspect
 
     settings = load_settings(arguments.config, [*arguments.set, ("input.path", arguments.file), ("input.table", None)])
     for paragraph in inspect(settings, arguments.all):

@@ -32,7 +32,7 @@ def execute(arguments: argparse.Namespace) -> None:
     )
     price = None if arguments.price is None else argument("--price", arguments.price, number(0))
 
-    from clvspark.estimators.scheduled import SBG, BdW
+    from clvspark.valuation.scheduled import SBG, BdW
 
     fits = (SBG if arguments.family == "sbg" else BdW)(period).fit_survivors(arguments.file, pooling=arguments.pooling)
     if fits.pooled.status == "failed":

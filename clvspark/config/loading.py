@@ -9,11 +9,11 @@ from typing import Any
 
 import yaml
 
-from clvspark import paths
 from clvspark.config.fields import build
 from clvspark.config.output import spark_conf
 from clvspark.config.settings import Settings
 from clvspark.decoding import content, text_of
+from clvspark.engines import paths
 from clvspark.engines.launcher.session import has_session, session_for_settings
 from clvspark.errors import InputError, SettingsError
 

@@ -9,16 +9,16 @@ from typing import Any, cast
 
 import pandas as pd
 
+from clvspark.customers.cohort_counts import BUYERS_ONLY
+from clvspark.customers.histories import Histories
+from clvspark.customers.kernel.tallies import OBSERVED
+from clvspark.customers.plan import MAX_CELLS, Plan
+from clvspark.customers.steps import checked_counts, make_plan, parse_log
+from clvspark.customers.summarize import SUMMARY_ONLY, log_settings, summarize
 from clvspark.engines.protocol import SameFrame
 from clvspark.errors import SettingsError, warn_caller
 from clvspark.public import public
-from clvspark.summary.cohort_counts import BUYERS_ONLY
-from clvspark.summary.histories import Histories
-from clvspark.summary.kernel.tallies import OBSERVED
-from clvspark.summary.plan import MAX_CELLS, Plan
-from clvspark.summary.steps import checked_counts, make_plan, parse_log
-from clvspark.summary.summarize import SUMMARY_ONLY, log_settings, summarize
-from clvspark.tables.aggregates import COHORT_HISTOGRAMS
+from clvspark.store.tables.aggregates import COHORT_HISTOGRAMS
 from clvspark.timeunits import Length
 
 
@@ -64,7 +64,7 @@ def histograms(
         return pd.DataFrame(rows, columns=COHORT_HISTOGRAMS.required).astype(
             {"mean_order_value": float, "as_of": "M8[ns]"}
         )
-    from clvspark.tables.frames import from_rows
+    from clvspark.store.frames import from_rows
 
     return cast(SameFrame, from_rows(log.spark, COHORT_HISTOGRAMS, rows))
 

@@ -12,14 +12,14 @@ import numpy as np
 from scipy import special
 
 from clvspark.errors import FitError
-from clvspark.estimation.convergence import FitResult
-from clvspark.estimation.starts import SearchOptions, fit_rows
 from clvspark.histogram.likelihood import Histogram, HistogramFamily, SpikedHistogramFamily, cell_rows
 from clvspark.histogram.simulation import Customers
 from clvspark.models.clocks import Clocks
 from clvspark.models.objective import Model
 from clvspark.models.rows import Rows
 from clvspark.numerics.jets import Array, Jet
+from clvspark.optimize.convergence import FitResult
+from clvspark.optimize.starts import SearchOptions, fit_rows
 
 # Enough for standard errors that vary by about 1% with the seed. Many periods get fewer, to bound the work.
 _SIMULATED_CUSTOMERS = 40_000

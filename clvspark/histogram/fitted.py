@@ -12,9 +12,6 @@ import pandas as pd
 
 from clvspark.config.fields import argument, whole
 from clvspark.errors import ClvsparkError, InputError, SettingsError, StorageError
-from clvspark.estimation.convergence import FitResult
-from clvspark.estimation.uncertainty import parameter_covariance
-from clvspark.estimators.storage import Storable, parsed
 from clvspark.histogram import value
 from clvspark.histogram.estimates import family_of
 from clvspark.histogram.forecasts import MAX_SIMULATED, HistogramForecasts, weekly_discount
@@ -23,7 +20,10 @@ from clvspark.histogram.likelihood import Histogram, log_cell_probability
 from clvspark.histogram.reading.tables import MAX_PERIODS, CohortHistogram
 from clvspark.histogram.simulation import simulate_histogram
 from clvspark.models.objective import Model
+from clvspark.optimize.convergence import FitResult
+from clvspark.optimize.uncertainty import parameter_covariance
 from clvspark.timeunits import Duration
+from clvspark.valuation.storage import Storable, parsed
 
 _FORMAT, _VERSION = "clvspark.histogram", 1
 

@@ -12,12 +12,12 @@ import pandas as pd
 from clvspark.config.fields import argument, many, number, share, whole
 from clvspark.config.fields import horizon as check_horizon
 from clvspark.errors import FitError, SettingsError
-from clvspark.estimation.convergence import FitResult
-from clvspark.estimation.uncertainty import log_variance
 from clvspark.histogram import value
 from clvspark.histogram.simulation import Customers
 from clvspark.models.family import Values
 from clvspark.numerics.jets import Array
+from clvspark.optimize.convergence import FitResult
+from clvspark.optimize.uncertainty import log_variance
 from clvspark.timeunits import Duration, continuous_rate
 
 MAX_SIMULATED = 10_000_000

@@ -10,13 +10,13 @@ import pandas as pd
 
 from clvspark.config.fields import argument, flag, horizon, number, whole
 from clvspark.errors import InputError, SettingsError
-from clvspark.estimation.convergence import FitResult
-from clvspark.estimation.starts import SearchOptions
 from clvspark.histogram.estimates import estimate, family_of, spike_ratio_test
 from clvspark.histogram.fitted import FittedHistogramModel
 from clvspark.histogram.frames import HistogramTable, cohorts_of, one_cohort, period_of
 from clvspark.histogram.reading.tables import CohortHistogram
 from clvspark.models.objective import Model
+from clvspark.optimize.convergence import FitResult
+from clvspark.optimize.starts import SearchOptions
 from clvspark.timeunits import Duration, check_unit, weeks_in
 
 

@@ -10,10 +10,10 @@ from scipy import special
 from clvspark import __version__
 from clvspark.config.output import ReportSettings
 from clvspark.errors import plural
+from clvspark.page import markup as m
+from clvspark.page.markup import between, number, percent, rounded
+from clvspark.page.style import Plot
 from clvspark.report import cautions, findings, value_plots
-from clvspark.report import markup as m
-from clvspark.report.markup import between, number, percent, rounded
-from clvspark.report.style import Plot
 
 LEVEL = 0.9
 LARGE_ERROR = 0.20  # A customer in the wrong bin counts in two, so this is a tenth of them.

@@ -19,8 +19,8 @@ from clvspark.histogram import page
 from clvspark.histogram.fitted import FittedHistogramModel
 from clvspark.histogram.frames import HistogramTable, cohorts_of
 from clvspark.histogram.model import HistogramModel
-from clvspark.report import markup, style
-from clvspark.report.style import ACTUAL, BLUE, INK, SIZE, Plot, chart, colour, legend, literal, panels, styled
+from clvspark.page import markup, style
+from clvspark.page.style import ACTUAL, BLUE, INK, SIZE, Plot, chart, colour, legend, literal, panels, styled
 
 OneOrMoreFits = FittedHistogramModel | Mapping[str, FittedHistogramModel]
 

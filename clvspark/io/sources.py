@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from pyspark.errors import AnalysisException, PySparkException
 from pyspark.sql import DataFrame, SparkSession
 
-from clvspark import paths
 from clvspark.config.input import Source
+from clvspark.engines import paths
 from clvspark.engines.faults import cause, passing_fault
 from clvspark.engines.frames_spark import quoted
 from clvspark.errors import InputError

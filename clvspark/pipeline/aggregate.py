@@ -7,6 +7,9 @@ from functools import partial
 from pyspark.sql import functions as F
 
 from clvspark.config.model import CALIBRATED
+from clvspark.customers.log_spark import SparkLog
+from clvspark.customers.steps import checked_counts, cohort_months, describe_reading, make_plan, sample_share
+from clvspark.customers.window import DateWindow
 from clvspark.engines.caching_spark import cached
 from clvspark.errors import InputError, plural
 from clvspark.histogram.counting import histogram_rows
@@ -14,10 +17,7 @@ from clvspark.io.logs.reading import Reading
 from clvspark.pipeline.checks import check_fresh, check_size
 from clvspark.pipeline.runs import Run, StageRecord
 from clvspark.pipeline.stored import table_rows
-from clvspark.summary.log_spark import SparkLog
-from clvspark.summary.steps import checked_counts, cohort_months, describe_reading, make_plan, sample_share
-from clvspark.summary.window import DateWindow
-from clvspark.tables.aggregates import (
+from clvspark.store.tables.aggregates import (
     CALIBRATION_SAMPLE,
     COHORT_HISTOGRAMS,
     COHORT_MONTHS,

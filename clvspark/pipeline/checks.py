@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 from clvspark.errors import CheckError
 from clvspark.pipeline.provenance import succeeded
 from clvspark.pipeline.runs import Run
-from clvspark.tables.results import CUSTOMER_CLV
+from clvspark.store.tables.results import CUSTOMER_CLV
 
 # Columns of customer_clv, with their sums in cohort_clv. The first that both runs have stands for the total value.
 _TOTALS = {"clv": "total_clv", "horizon_clv": "total_horizon_clv", "expected_purchases": "expected_purchases"}

@@ -5,9 +5,9 @@ from pyspark.sql import functions as F
 
 from clvspark.errors import plural
 from clvspark.pipeline.runs import Run
-from clvspark.tables.aggregates import CUSTOMER_SUMMARY
-from clvspark.tables.results import CUSTOMER_CLV, CUSTOMER_SCENARIO
-from clvspark.tables.validation import CUSTOMER_VALIDATION
+from clvspark.store.tables.aggregates import CUSTOMER_SUMMARY
+from clvspark.store.tables.results import CUSTOMER_CLV, CUSTOMER_SCENARIO
+from clvspark.store.tables.validation import CUSTOMER_VALIDATION
 
 
 def remove_absent_customers(run: Run, as_of: Column) -> None:

@@ -7,12 +7,10 @@ from pyspark.sql import functions as F
 from clvspark.calibration.findings import huge_orders, model_findings
 from clvspark.calibration.learned import METHOD
 from clvspark.calibration.model import calibrate
-from clvspark.calibration.sample import PurchaseSample
 from clvspark.config.model import AUTO, CALIBRATED
 from clvspark.config.settings import with_usable_family
+from clvspark.customers.sample import PurchaseSample
 from clvspark.errors import InputError
-from clvspark.estimators.cohort_fits import POOLED
-from clvspark.estimators.fitter import findings
 from clvspark.models.registry import FAMILIES
 from clvspark.pipeline import histograms, overview
 from clvspark.pipeline.runs import Run
@@ -26,9 +24,11 @@ from clvspark.pipeline.stored import (
     table_rows,
 )
 from clvspark.pipeline.validate import choose_family
-from clvspark.tables.results import COHORT_MODELS
-from clvspark.tables.validation import BACKTESTS, MODEL_CHOICE
+from clvspark.store.tables.results import COHORT_MODELS
+from clvspark.store.tables.validation import BACKTESTS, MODEL_CHOICE
 from clvspark.validation import backtest
+from clvspark.valuation.cohort_fits import POOLED
+from clvspark.valuation.fitter import findings
 
 
 def fit(run: Run) -> None:

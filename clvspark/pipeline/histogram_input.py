@@ -11,9 +11,9 @@ import pandas as pd
 from pyspark.sql import functions as F
 from scipy import special
 
-from clvspark import paths
 from clvspark.config.cohorts import HistogramSettings
 from clvspark.config.fields import date
+from clvspark.engines import paths
 from clvspark.errors import FitError, InputError, SettingsError, StorageError
 from clvspark.histogram.frames import long_frame, period_of
 from clvspark.histogram.reading.sources import LONG_COLUMNS, load_histograms
@@ -23,8 +23,8 @@ from clvspark.io.sources import open_source
 from clvspark.pipeline import histograms
 from clvspark.pipeline.runs import Run
 from clvspark.pipeline.stored import table_rows
-from clvspark.tables.aggregates import COHORT_HISTOGRAMS, CUSTOMER_SUMMARY
-from clvspark.tables.results import COHORT_CLV, COHORT_MODELS
+from clvspark.store.tables.aggregates import COHORT_HISTOGRAMS, CUSTOMER_SUMMARY
+from clvspark.store.tables.results import COHORT_CLV, COHORT_MODELS
 
 _TYPED_BY_HAND = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
 

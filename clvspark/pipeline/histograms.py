@@ -11,6 +11,7 @@ import pandas as pd
 from pyspark.sql import Column
 from pyspark.sql import functions as F
 
+from clvspark.customers.cohort_counts import BUYERS_ONLY
 from clvspark.errors import plural, some_of
 from clvspark.histogram.fitted import FittedHistogramModel
 from clvspark.histogram.likelihood import Histogram
@@ -18,9 +19,8 @@ from clvspark.histogram.model import HistogramModel
 from clvspark.histogram.overview import doubts, spend_by_cohort, spike_evidence
 from clvspark.histogram.reading.tables import CohortHistogram, doubts_about
 from clvspark.pipeline.runs import Run
-from clvspark.summary.cohort_counts import BUYERS_ONLY
-from clvspark.tables.aggregates import COHORT_HISTOGRAMS, CUSTOMER_SUMMARY
-from clvspark.tables.results import COHORT_MODELS
+from clvspark.store.tables.aggregates import COHORT_HISTOGRAMS, CUSTOMER_SUMMARY
+from clvspark.store.tables.results import COHORT_MODELS
 
 Fits = dict[str, FittedHistogramModel]
 

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import pandas as pd
 
 from clvspark.config.model import ValueSettings
-from clvspark.estimators.cohort_fits import POOLED, CohortFits
-from clvspark.estimators.forecasts import trained
 from clvspark.pipeline.stored import StoredModels
+from clvspark.valuation.cohort_fits import POOLED, CohortFits
+from clvspark.valuation.forecasts import trained
 
 _SHOWN = 12  # cohorts at each end of a long table
 

@@ -11,7 +11,7 @@ from clvspark.errors import SettingsError, plural, some_of
 from clvspark.pipeline.provenance import warn_of_other_terms
 from clvspark.pipeline.runs import Run
 from clvspark.pipeline.stored import StoredSummary
-from clvspark.tables.results import CUSTOMER_CLV
+from clvspark.store.tables.results import CUSTOMER_CLV
 
 # File systems allow 255 bytes for the name of a folder, which here begins with `cohort=`.
 MAX_LABEL_BYTES = 248

@@ -12,9 +12,9 @@ from clvspark.pipeline.runs import Run
 from clvspark.pipeline.stored import table_rows
 from clvspark.planning.forecast_checks import forecast_checks, surprises
 from clvspark.planning.plans import Plans
-from clvspark.tables import planning
-from clvspark.tables.aggregates import COHORT_MONTHS
-from clvspark.tables.declaration import Table
+from clvspark.store.tables import planning
+from clvspark.store.tables.aggregates import COHORT_MONTHS
+from clvspark.store.tables.declaration import Table
 
 
 def small(run: Run, table: Table, where: Column) -> pd.DataFrame:

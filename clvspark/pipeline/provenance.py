@@ -9,7 +9,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from clvspark.pipeline.runs import Run
-from clvspark.tables.runs import RUNS
+from clvspark.store.tables.runs import RUNS
 
 Record = dict[str, Any]
 

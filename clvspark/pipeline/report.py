@@ -14,24 +14,24 @@ from clvspark.config.model import CALIBRATED, ValueSettings
 from clvspark.engines.batches_spark import executor_errors
 from clvspark.engines.frames_spark import collect
 from clvspark.errors import SettingsError, StorageError, plural
-from clvspark.estimators.forecasts import trained
 from clvspark.histogram.frames import cohorts_of
 from clvspark.histogram.model import HistogramModel
 from clvspark.histogram.overview import overview, spend_by_cohort
 from clvspark.histogram.plots import write_histogram_report
 from clvspark.models.registry import FAMILIES
+from clvspark.page import markup
 from clvspark.pipeline.histograms import read_fits
 from clvspark.pipeline.plans import read_plans
 from clvspark.pipeline.provenance import Record, succeeded
 from clvspark.pipeline.runs import Run
 from clvspark.pipeline.stored import StoredModels, open_covariates, read_models, read_summary, up_to_date
-from clvspark.report import markup
 from clvspark.report.cautions import ENDS_EARLY, LEFT_CENSORED, QUIET_END, QUIET_START, SHARED_ID
 from clvspark.report.facts import HoldoutFacts
 from clvspark.report.valuation import Valuation
-from clvspark.tables.aggregates import COHORT_HISTOGRAMS
-from clvspark.tables.results import COHORT_CLV, CUSTOMER_CLV
-from clvspark.tables.validation import BACKTESTS, MODEL_CHOICE, VALIDATION_CURVES, VALIDATION_METRICS
+from clvspark.store.tables.aggregates import COHORT_HISTOGRAMS
+from clvspark.store.tables.results import COHORT_CLV, CUSTOMER_CLV
+from clvspark.store.tables.validation import BACKTESTS, MODEL_CHOICE, VALIDATION_CURVES, VALIDATION_METRICS
+from clvspark.valuation.forecasts import trained
 
 # A warning may name customers, so the page never quotes one. It has its own words for those that name these settings.
 _WARNINGS = {

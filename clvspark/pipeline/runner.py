@@ -7,9 +7,9 @@ from collections.abc import Callable, Mapping, Sequence
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
-from clvspark import paths
 from clvspark.config import Settings, load_settings
 from clvspark.config.fields import build
+from clvspark.engines import paths
 from clvspark.engines.launcher.session import get_session, local_bytes, require_delta, require_lasting_catalog
 from clvspark.errors import ClvsparkError, SettingsError, SetupError
 

@@ -25,10 +25,10 @@ from clvspark.io.logs.columns import expected_columns
 from clvspark.io.logs.reading import chosen_settings
 from clvspark.io.names import name_key
 from clvspark.io.sources import Opened, open_source
-from clvspark.tables.declaration import Table
-from clvspark.tables.guard import GuardedWarehouse
-from clvspark.tables.runs import RUNS
-from clvspark.tables.scratch import scratch_copy
+from clvspark.store.guard import GuardedWarehouse
+from clvspark.store.scratch import scratch_copy
+from clvspark.store.tables.declaration import Table
+from clvspark.store.tables.runs import RUNS
 
 log = logging.getLogger("clvspark")
 

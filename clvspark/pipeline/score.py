@@ -10,11 +10,10 @@ from pyspark.sql import functions as F
 from clvspark.calibration.findings import describe, dip_findings
 from clvspark.calibration.model import CalibratedModel
 from clvspark.config.model import ValueSettings
-from clvspark.covariates.attach import Covariates
+from clvspark.customers.covariates.attach import Covariates
 from clvspark.engines.batches_spark import executor_errors, grouped
 from clvspark.engines.caching_spark import cached
 from clvspark.errors import plural
-from clvspark.estimators.forecasts import scorer_of, trained
 from clvspark.pipeline import histograms, overview, stored
 from clvspark.pipeline.checks import check_fresh, check_value
 from clvspark.pipeline.erasure import remove_absent_customers
@@ -26,12 +25,13 @@ from clvspark.pipeline.stored import StoredModels, StoredSummary, table_rows
 from clvspark.planning import outlook
 from clvspark.planning.inputs import PlanningInputs
 from clvspark.planning.plans import Plans
-from clvspark.scoring.cohort_values import CohortTotals, month_ends
-from clvspark.scoring.scorer import Scorer, require_same_clock
-from clvspark.tables import results
-from clvspark.tables.declaration import Table
-from clvspark.tables.planning import BASE_CLV
+from clvspark.store.tables import results
+from clvspark.store.tables.declaration import Table
+from clvspark.store.tables.planning import BASE_CLV
 from clvspark.timeunits import day_number
+from clvspark.valuation.forecasts import scorer_of, trained
+from clvspark.valuation.scoring.cohort_values import CohortTotals, month_ends
+from clvspark.valuation.scoring.scorer import Scorer, require_same_clock
 
 
 def score(run: Run) -> None:

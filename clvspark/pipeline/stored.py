@@ -13,23 +13,23 @@ from pyspark.sql import functions as F
 from clvspark.calibration.learned import Calibration
 from clvspark.calibration.learning import brought_up_to_date
 from clvspark.calibration.model import CalibratedModel, calibration_json, read_calibration
-from clvspark.calibration.sample import PurchaseSample
 from clvspark.config.input import Source
 from clvspark.config.model import CALIBRATED, ValueSettings
-from clvspark.covariates.attach import Covariates
-from clvspark.covariates.tables import CovariateTable
+from clvspark.customers.covariates.attach import Covariates
+from clvspark.customers.covariates.tables import CovariateTable
+from clvspark.customers.quiet_days import stated_closures
+from clvspark.customers.sample import PurchaseSample
 from clvspark.engines.frames_spark import collect
 from clvspark.errors import InputError, SettingsError, StorageError
-from clvspark.estimators.cohort_fits import POOLED, CohortFits, labelled
-from clvspark.estimators.fitted import FittedModel
-from clvspark.estimators.fitter import Fitter
-from clvspark.estimators.forecasts import Forecasts, ScoreFunction
 from clvspark.models.statistics import CALIBRATION
 from clvspark.pipeline.runs import Run
-from clvspark.summary.quiet_days import stated_closures
-from clvspark.tables.aggregates import CALIBRATION_SAMPLE, CUSTOMER_SUMMARY
-from clvspark.tables.results import COHORT_MODELS, CUSTOMER_CLV
+from clvspark.store.tables.aggregates import CALIBRATION_SAMPLE, CUSTOMER_SUMMARY
+from clvspark.store.tables.results import COHORT_MODELS, CUSTOMER_CLV
 from clvspark.timeunits import day_number
+from clvspark.valuation.cohort_fits import POOLED, CohortFits, labelled
+from clvspark.valuation.fitted import FittedModel
+from clvspark.valuation.fitter import Fitter
+from clvspark.valuation.forecasts import Forecasts, ScoreFunction
 
 _COMPONENTS = ("purchases", "spend")
 _CALIBRATION = "calibration"

@@ -15,8 +15,8 @@ from clvspark.errors import ClvsparkError
 from clvspark.pipeline import report
 from clvspark.pipeline.runs import Run
 from clvspark.pipeline.stored import read_models, read_summary, stored_function
-from clvspark.tables.results import COHORT_CLV
-from clvspark.tables.validation import BACKTESTS
+from clvspark.store.tables.results import COHORT_CLV
+from clvspark.store.tables.validation import BACKTESTS
 
 _TOTALS = ["customers", "expected_alive", "expected_purchases", "expected_revenue", "total_horizon_clv", "total_clv"]
 _PARAMETER_LENGTH = 500  # the least that any MLflow server takes

@@ -12,18 +12,18 @@ from pyspark.sql import functions as F
 from clvspark.calibration.model import calibrate
 from clvspark.config import Settings
 from clvspark.config.model import CALIBRATED
-from clvspark.covariates.encoding import needed_statistics
+from clvspark.customers.covariates.encoding import needed_statistics
 from clvspark.engines.batches_spark import executor_errors
 from clvspark.errors import SettingsError
-from clvspark.estimators.forecasts import Forecasts
 from clvspark.models.family import Family
 from clvspark.models.registry import FAMILIES
 from clvspark.pipeline.runs import Run, StageRecord
 from clvspark.pipeline.stored import StoredSummary, fitter_of, table_rows
-from clvspark.tables.validation import CUSTOMER_VALIDATION, VALIDATION_CURVES, VALIDATION_METRICS
+from clvspark.store.tables.validation import CUSTOMER_VALIDATION, VALIDATION_CURVES, VALIDATION_METRICS
 from clvspark.validation.candidates import candidates, winner
 from clvspark.validation.evaluation import CRITERION, Validation, evaluate
 from clvspark.validation.holdout import cached_holdout, sample_at_cutoff, split
+from clvspark.valuation.forecasts import Forecasts
 
 
 def validate(run: Run) -> None:

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from clvspark.customers.histories_pandas import PandasHistories
+from clvspark.customers.plan import Plan
+from clvspark.customers.steps import Log
 from clvspark.errors import InputError
-from clvspark.summary.histories_pandas import PandasHistories
-from clvspark.summary.plan import Plan
-from clvspark.summary.steps import Log
 from clvspark.timeunits import UNIT_DAYS
 
 _EVEN_DAYS, _MOST_PURCHASES = 40, 30

@@ -12,8 +12,8 @@ from clvspark.calibration.families import CalibratedFamily
 from clvspark.calibration.seasons import MOST_OF_A_MONTH, clear_season
 from clvspark.calibration.trading import TradingCalendar, open_shares
 from clvspark.numerics.jets import Array
-from clvspark.scoring.cohort_values import CohortTotals
 from clvspark.timeunits import day_number
+from clvspark.valuation.scoring.cohort_values import CohortTotals
 
 _LEVEL_MONTHS = (3, 6)
 _SEASON_MONTHS = (14, 60)  # the fewest and the most

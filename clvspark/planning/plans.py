@@ -16,9 +16,9 @@ from clvspark.planning.new_customers import calendar_of
 from clvspark.planning.outlook import PastRevenue, warn_of_unlike_growth
 from clvspark.planning.payback import cohort_costs, payback_curves, with_payback
 from clvspark.planning.revenue import revenue_forecast
-from clvspark.scoring.cohort_values import CohortTotals
-from clvspark.scoring.retention import retention
 from clvspark.timeunits import YEAR_DAYS
+from clvspark.valuation.scoring.cohort_values import CohortTotals
+from clvspark.valuation.scoring.retention import retention
 
 _PERIODS = ["cohort", "month", "months_since_acquisition", "kind", "active_customers", "purchases", "revenue", "as_of"]
 # The root of the sum of squared shares. One customer with a quarter of a total reaches it, as do four with half.

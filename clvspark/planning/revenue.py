@@ -11,8 +11,8 @@ from clvspark.calibration.families import ORDER_ERROR, PURCHASE_ERROR, error_gro
 from clvspark.errors import plural
 from clvspark.numerics.jets import Array
 from clvspark.planning.new_customers import Arrivals, calendar_of, open_days, repeat_curve
-from clvspark.scoring.cohort_values import CohortTotals, mean_first_order
 from clvspark.timeunits import YEAR_DAYS
+from clvspark.valuation.scoring.cohort_values import CohortTotals, mean_first_order
 
 # Stated priors, as standard deviations of logs: a single month's own swing, and the number of new customers.
 _MONTH_ERROR, _ARRIVAL_ERROR = 0.10, 0.30

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from clvspark.config import fields
-from clvspark.covariates import columns as names
+from clvspark.customers.columns import require
+from clvspark.customers.covariates import columns as names
 from clvspark.engines.frames_pandas import numbers
 from clvspark.engines.protocol import SameFrame, engine_of
 from clvspark.numerics.jets import Array
 from clvspark.public import public
-from clvspark.scoring.lifecycle import Ranks, past_revenue
-from clvspark.summary.columns import require
+from clvspark.valuation.scoring.lifecycle import Ranks, past_revenue
 
 _READ = ("frequency", "recency", "age", "first_order_value", "mean_order_value")
 

@@ -2,9 +2,9 @@
 
 import re
 
+from clvspark.page.markup import known, percent, some
 from clvspark.report.facts import Facts
 from clvspark.report.findings import day, length, miss, spend_dependence
-from clvspark.report.markup import known, percent, some
 
 LARGE_BIAS = 0.10  # an error in a total that would matter to a budget
 FAR_SHARE = 0.5  # of the value: with more beyond the horizon, most of it cannot be checked soon

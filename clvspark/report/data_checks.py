@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from clvspark.customers.cohort_counts import GUEST_FACTOR, GUESTS_SHOWN, count_daily, left_censoring
+from clvspark.customers.days import busy_range, ends_early
+from clvspark.customers.kernel.tallies import BLOCK_DAYS
 from clvspark.engines.frames_pandas import numbers
 from clvspark.engines.protocol import Frame, engine_of
 from clvspark.numerics.jets import Array
 from clvspark.numerics.sums import Bins
 from clvspark.report import cautions
-from clvspark.summary.cohort_counts import GUEST_FACTOR, GUESTS_SHOWN, count_daily, left_censoring
-from clvspark.summary.days import busy_range, ends_early
-from clvspark.summary.kernel.tallies import BLOCK_DAYS
 from clvspark.timeunits import UNIT_DAYS
 
 _CENSORED_SHARE = 0.1  # of a cohort's customers

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from clvspark.report.style import ACTUAL, BLUE, GRID, SIZE, Plot, chart, count_axis, date_axis, legend, literal
+from clvspark.page.style import ACTUAL, BLUE, GRID, SIZE, Plot, chart, count_axis, date_axis, legend, literal
 
 
 def per_period(data: pd.DataFrame) -> str:

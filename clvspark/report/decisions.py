@@ -2,10 +2,10 @@
 
 import pandas as pd
 
-from clvspark.report import markup as m
+from clvspark.page import markup as m
+from clvspark.page.markup import Html, number, percent, rounded
 from clvspark.report import plan_plots
 from clvspark.report.facts import Facts
-from clvspark.report.markup import Html, number, percent, rounded
 
 _MEANINGS = (
     "New customers first bought within 90 days and have not come back. Active ones will probably buy within a year, "

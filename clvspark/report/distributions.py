@@ -11,18 +11,18 @@ from scipy import special
 
 from clvspark.config.fields import build
 from clvspark.config.model import ValueSettings
-from clvspark.covariates.encoding import by_cohort
+from clvspark.customers.columns import require, time_unit_of
+from clvspark.customers.covariates.encoding import by_cohort
 from clvspark.engines.frames_pandas import numbers
 from clvspark.engines.protocol import Frame, engine_of
 from clvspark.errors import InputError, SettingsError
-from clvspark.fitting.trained import TrainedCohorts
 from clvspark.numerics.jets import Array
 from clvspark.numerics.sums import Bins, log_keys
-from clvspark.scoring.lifecycle import LIFECYCLE
-from clvspark.scoring.scorer import Scorer, prepare
-from clvspark.summary.columns import require, time_unit_of
 from clvspark.timeunits import Length
 from clvspark.validation import tracking
+from clvspark.valuation.fitting.trained import TrainedCohorts
+from clvspark.valuation.scoring.lifecycle import LIFECYCLE
+from clvspark.valuation.scoring.scorer import Scorer, prepare
 
 MAX_TIMINGS = 100
 _RESOLUTION = 256

@@ -8,8 +8,8 @@ import pandas as pd
 from scipy import special
 
 from clvspark.errors import plural
+from clvspark.page.markup import between, counted, known, number, percent, quoted, rounded, some
 from clvspark.report.facts import BacktestFacts, Facts
-from clvspark.report.markup import between, counted, known, number, percent, quoted, rounded, some
 from clvspark.timeunits import YEAR_DAYS
 
 SPEND_CORRELATION = 0.10  # A weaker one moves values little, however sure it is.

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from clvspark.report import style
+from clvspark.page import style
+from clvspark.page.style import ACTUAL, INK, MUTED, Plot, chart, colour, legend, literal
 from clvspark.report.data_plots import per_period
-from clvspark.report.style import ACTUAL, INK, MUTED, Plot, chart, colour, legend, literal
 
 TOP_FREQUENCY = 7
 

@@ -3,10 +3,10 @@
 import pandas as pd
 
 from clvspark.errors import plural
+from clvspark.page import markup as m
+from clvspark.page.markup import Html, between, counted, number, percent, rounded
 from clvspark.report import cautions, data_plots, decisions, findings, fit_plots, value_plots
-from clvspark.report import markup as m
 from clvspark.report.facts import Facts, HoldoutFacts
-from clvspark.report.markup import Html, between, counted, number, percent, rounded
 
 _METRICS = (
     ("Purchases forecast", "purchases_predicted", number),

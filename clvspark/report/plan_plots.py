@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib import colormaps, colors, ticker
 
-from clvspark.report.style import (
+from clvspark.page.style import (
     ACTUAL,
     BLUE,
     COLOURS,

@@ -3,9 +3,9 @@
 import datetime as dt
 from typing import Any
 
+from clvspark.customers.columns import require
 from clvspark.engines.protocol import Frame, engine_of
 from clvspark.errors import SettingsError
-from clvspark.summary.columns import require
 from clvspark.timeunits import day_number
 from clvspark.validation.holdout import Holdout
 

@@ -17,26 +17,27 @@ from clvspark.calibration.findings import describe, dip_findings, huge_orders
 from clvspark.calibration.model import CalibratedModel
 from clvspark.config.model import ValueSettings
 from clvspark.config.output import TITLE, ReportSettings
-from clvspark.covariates.attach import Covariates
-from clvspark.covariates.encoding import needed_statistics
+from clvspark.customers.covariates.attach import Covariates
+from clvspark.customers.covariates.encoding import needed_statistics
 from clvspark.engines.protocol import Frame
 from clvspark.errors import InputError, SettingsError, warn_caller
-from clvspark.estimators.cohort_fits import cohort_fits, labelled
-from clvspark.estimators.forecasts import Forecasts, scorer_of, trained, trained_spend, value_settings
-from clvspark.fitting.trained import TrainedCohorts
+from clvspark.page import markup
+from clvspark.page.markup import rounded
 from clvspark.planning.plans import Plans
 from clvspark.public import public
-from clvspark.report import data_checks, distributions, markup, page
+from clvspark.report import data_checks, distributions, page
 from clvspark.report.cautions import ENDS_EARLY, HUGE_ORDERS, QUIET_END, plain
 from clvspark.report.facts import BacktestFacts, Facts, HoldoutFacts
-from clvspark.report.markup import rounded
 from clvspark.report.same_log import require_same_log
-from clvspark.scoring.cohort_values import CohortTotals
-from clvspark.scoring.scorer import require_same_clock
 from clvspark.timeunits import Length, day_number
 from clvspark.validation import tracking
 from clvspark.validation.backtest import errors
 from clvspark.validation.evaluation import Validation
+from clvspark.valuation.cohort_fits import cohort_fits, labelled
+from clvspark.valuation.fitting.trained import TrainedCohorts
+from clvspark.valuation.forecasts import Forecasts, scorer_of, trained, trained_spend, value_settings
+from clvspark.valuation.scoring.cohort_values import CohortTotals
+from clvspark.valuation.scoring.scorer import require_same_clock
 
 _CUSTOMER_COLUMN = {"total_clv": "clv", "total_horizon_clv": "horizon_clv", "expected_purchases": "expected_purchases"}
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib import ticker
 
-from clvspark.report.style import ACTUAL, BLUE, GRID, MUTED, SIZE, Plot, chart, legend, literal, percent_axis
+from clvspark.page.style import ACTUAL, BLUE, GRID, MUTED, SIZE, Plot, chart, legend, literal, percent_axis
 
 _IN_ROWS = 14  # cohorts that each get a label
 _ONE_LINE = 55  # characters

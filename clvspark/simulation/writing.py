@@ -5,7 +5,7 @@ import os
 from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame
 
-from clvspark import paths
+from clvspark.engines import paths
 from clvspark.errors import StorageError
 
 

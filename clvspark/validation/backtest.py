@@ -14,18 +14,18 @@ import pandas as pd
 
 from clvspark.calibration.learning import PARTS
 from clvspark.calibration.model import CalibratedModel, calibrate
-from clvspark.calibration.sample import PurchaseSample
 from clvspark.config import Settings
 from clvspark.config.covariates import CovariateSettings
 from clvspark.config.model import CALIBRATED, PLAIN, ModelSettings, ValueSettings
-from clvspark.covariates.encoding import EVERYONE
+from clvspark.customers.covariates.encoding import EVERYONE
+from clvspark.customers.sample import PurchaseSample
 from clvspark.errors import FitError
-from clvspark.estimators.fitter import Fitter
-from clvspark.estimators.forecasts import scorer_of, trained
 from clvspark.models.bg_bb import BGBBFamily
 from clvspark.timeunits import UNIT_DAYS, Duration, date_of, day_number
 from clvspark.validation import metrics
 from clvspark.validation.metrics import NAIVE
+from clvspark.valuation.fitter import Fitter
+from clvspark.valuation.forecasts import scorer_of, trained
 
 NONE = pd.DataFrame(columns=["origin", "horizon_days", "method", "metric", "value"])
 TITLES = {CALIBRATED: "calibrated", PLAIN: "plain Pareto/NBD", NAIVE: "the past repeats"}

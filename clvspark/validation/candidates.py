@@ -6,12 +6,12 @@ from functools import partial
 
 from clvspark.calibration.rhythms import rhythms
 from clvspark.config.model import AUTO, ModelSettings
-from clvspark.estimators.fitter import Fitter
-from clvspark.estimators.forecasts import Forecasts, trained
 from clvspark.models.family import Family
 from clvspark.models.registry import FAMILIES, is_periodic
 from clvspark.validation.evaluation import Validation
 from clvspark.validation.holdout import Holdout, sample_at_cutoff
+from clvspark.valuation.fitter import Fitter
+from clvspark.valuation.forecasts import Forecasts, trained
 
 
 def suitable(model: ModelSettings, holdout: Holdout) -> list[ModelSettings]:

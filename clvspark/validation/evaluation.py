@@ -12,16 +12,16 @@ import pandas as pd
 
 from clvspark.calibration.model import CalibratedModel
 from clvspark.config.model import CALIBRATED, ValueSettings
-from clvspark.covariates.attach import Covariates, map_customers
-from clvspark.covariates.encoding import EVERYONE
+from clvspark.customers.covariates.attach import Covariates, map_customers
+from clvspark.customers.covariates.encoding import EVERYONE
 from clvspark.engines.protocol import Frame
 from clvspark.errors import FitError, SettingsError, plural
-from clvspark.estimators.forecasts import Forecasts, scorer_of, trained
-from clvspark.scoring.scorer import Scorer
 from clvspark.timeunits import UNIT_DAYS, Duration
 from clvspark.validation import metrics, tracking
 from clvspark.validation.holdout import Holdout, count_customers
 from clvspark.validation.metrics import NAIVE
+from clvspark.valuation.forecasts import Forecasts, scorer_of, trained
+from clvspark.valuation.scoring.scorer import Scorer
 
 CRITERION = "purchases_rmse"
 TIE = 0.001  # a family that has reached the limit of a simpler one must not win by rounding

@@ -9,14 +9,14 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from clvspark.calibration.sample import PurchaseSample
 from clvspark.config import Settings
+from clvspark.customers.sample import PurchaseSample
+from clvspark.customers.steps import Warn, checked_counts, make_plan, parse_log, sample_share
+from clvspark.customers.window import DateWindow
 from clvspark.engines.protocol import Frame, engine_of
 from clvspark.errors import InputError, SettingsError, plural
 from clvspark.models.statistics import Statistic
 from clvspark.public import WithAliases
-from clvspark.summary.steps import Warn, checked_counts, make_plan, parse_log, sample_share
-from clvspark.summary.window import DateWindow
 from clvspark.timeunits import Duration, date_of, day_number
 
 _DEFAULT_SHARE = 1 / 3

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clvspark.covariates.encoding import EVERYONE, by_cohort
+from clvspark.customers.covariates.encoding import EVERYONE, by_cohort
 from clvspark.engines.frames_pandas import numbers
 from clvspark.models.posterior import PosteriorPredictive
 from clvspark.numerics.jets import Array
 from clvspark.numerics.sums import Bins, log_keys
-from clvspark.scoring.scorer import Scorer
 from clvspark.timeunits import UNIT_DAYS
+from clvspark.valuation.scoring.scorer import Scorer
 
 NAIVE = "naive"
 FORECASTS = ("p_purchase", "expected_purchases", "expected_revenue")

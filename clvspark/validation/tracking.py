@@ -13,21 +13,21 @@ import pandas as pd
 from scipy.interpolate import make_interp_spline
 
 from clvspark.config.model import ValueSettings
-from clvspark.covariates.columns import SIGNED_UP
+from clvspark.customers.columns import require, time_unit_of
+from clvspark.customers.covariates.columns import SIGNED_UP
 from clvspark.engines.frames_pandas import numbers
 from clvspark.engines.protocol import engine_of
 from clvspark.errors import InputError
-from clvspark.fitting.trained import TrainedCohorts
 from clvspark.models.family import PurchaseFamily
 from clvspark.models.posterior import PosteriorPredictive
 from clvspark.models.rows import Rows
 from clvspark.numerics.hashing import distinct
 from clvspark.numerics.jets import Array
 from clvspark.numerics.sums import Bins
-from clvspark.scoring.cohort_values import as_new
-from clvspark.scoring.scorer import CohortBatch, Scorer
-from clvspark.summary.columns import require, time_unit_of
 from clvspark.timeunits import UNIT_DAYS, Duration, date_of, day_number
+from clvspark.valuation.fitting.trained import TrainedCohorts
+from clvspark.valuation.scoring.cohort_values import as_new
+from clvspark.valuation.scoring.scorer import CohortBatch, Scorer
 
 # Without covariates that change, a curve is smooth, and a spline through this many points gives it to about 1e-9.
 _NODES, _DEGREE = 64, 7

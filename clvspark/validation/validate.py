@@ -9,20 +9,20 @@ from typing import Any
 from clvspark.config.covariates import CovariateSettings
 from clvspark.config.fields import argument, mapping, number
 from clvspark.config.model import AUTO, ModelSettings
-from clvspark.covariates.attach import Covariates
+from clvspark.customers.covariates.attach import Covariates
+from clvspark.customers.summarize import SUMMARY_ONLY, log_settings, summarize
 from clvspark.engines.protocol import Frame
 from clvspark.errors import SettingsError, warn_caller
-from clvspark.estimators.forecasts import Forecasts, trained
-from clvspark.estimators.models import Estimator, GammaGamma, ParetoNBD, PurchaseModel, specification_of
 from clvspark.models.family import Family
 from clvspark.models.registry import statistics_of
 from clvspark.public import public
-from clvspark.summary.summarize import SUMMARY_ONLY, log_settings, summarize
 from clvspark.timeunits import Date, Length
 from clvspark.validation.candidates import suitable
 from clvspark.validation.evaluation import Validation, evaluate
 from clvspark.validation.holdout import cached_holdout, split
 from clvspark.validation.metrics import NAIVE
+from clvspark.valuation.forecasts import Forecasts, trained
+from clvspark.valuation.models import Estimator, GammaGamma, ParetoNBD, PurchaseModel, specification_of
 
 Candidate = Estimator | Forecasts
 

@@ -9,7 +9,7 @@ import pytest
 import clvspark as clv
 from clvspark.calibration.trading import TradingCalendar
 from clvspark.config.loading import load_settings
-from clvspark.summary.quiet_days import Stretch
+from clvspark.customers.quiet_days import Stretch
 from tests.calibration.shops import AS_OF, SEASON, START, estimate, past, shop, total
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

@@ -5,7 +5,7 @@ import pytest
 from deltalake import write_deltalake
 
 from clvspark import pipeline
-from clvspark.summary import steps
+from clvspark.customers import steps
 from tests.calibration.shops import AS_OF, SEASON, estimate, past, shop, total
 from tests.operations.support import assert_same_scores, read
 

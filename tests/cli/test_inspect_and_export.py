@@ -13,8 +13,8 @@ from clvspark import cli
 from clvspark.config import load_settings
 from clvspark.config.output import OutputSettings
 from clvspark.errors import SettingsError
-from clvspark.tables.results import CUSTOMER_CLV
-from clvspark.tables.store import Warehouse
+from clvspark.store.store import Warehouse
+from clvspark.store.tables.results import CUSTOMER_CLV
 
 ORDERS = """Commandes de janvier
 Client;Créé le;Total;Status

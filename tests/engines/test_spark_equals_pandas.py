@@ -6,7 +6,7 @@ import pytest
 
 import clvspark as clv
 from benchmarks.synthetic import customers, with_weekly_covariate
-from clvspark.fitting import rows_spark, training
+from clvspark.valuation.fitting import rows_spark, training
 
 DATES = pd.date_range("2020-01-06", periods=110, freq="7D")
 

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from clvspark.estimation.starts import SearchOptions, fit_rows
 from clvspark.histogram.estimates import estimate, information, spike_ratio_test
 from clvspark.histogram.likelihood import HistogramFamily, SpikedHistogramFamily
 from clvspark.histogram.simulation import simulate_histogram
 from clvspark.models.objective import Model
+from clvspark.optimize.starts import SearchOptions, fit_rows
 
 # Customers differ much and stay long, so the periods of one customer say much the same.
 TRUTH = {"rate": 0.06, "rate_dispersion": 1.0, "dropout": 0.003, "dropout_dispersion": 1.0}

@@ -9,10 +9,10 @@ import pytest
 
 import clvspark as clv
 from benchmarks.synthetic import PARAMS, PERIOD_WEEKS, SPEND, customers, with_weekly_covariate
-from clvspark.estimators.forecasts import trained
 from clvspark.models.registry import FAMILIES
 from clvspark.models.rows import Rows
-from clvspark.scoring.scorer import prepare
+from clvspark.valuation.forecasts import trained
+from clvspark.valuation.scoring.scorer import prepare
 
 WEEKS = 60
 PERIOD = f"{PERIOD_WEEKS} weeks"

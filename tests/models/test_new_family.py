@@ -9,10 +9,10 @@ import clvspark as clv
 from clvspark import pipeline
 from clvspark.config.covariates import CovariateSettings
 from clvspark.config.model import ModelSettings
-from clvspark.estimators.models import PurchaseModel
 from clvspark.models.registry import FAMILIES
 from clvspark.models.rows import Rows
 from clvspark.models.statistics import Statistic
+from clvspark.valuation.models import PurchaseModel
 from tests.models.gap_family import LOG_GAPS, GapFamily
 from tests.operations.support import assert_same_scores, read
 

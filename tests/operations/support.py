@@ -7,7 +7,7 @@ import pandas as pd
 from deltalake import DeltaTable
 
 import clvspark as clv
-from clvspark.tables.catalog import TABLES
+from clvspark.store.tables.catalog import TABLES
 
 ROOT = Path(__file__).parents[2]
 STORED = ROOT / "tests" / "fixtures" / "format_1"

@@ -8,7 +8,7 @@ import pytest
 import clvspark as clv
 from clvspark.config import load_settings
 from clvspark.config.input import Source
-from clvspark.covariates.attach import read_calendar
+from clvspark.customers.covariates.attach import read_calendar
 from clvspark.pipeline.runs import Run
 from clvspark.pipeline.stored import covariate_tables
 

@@ -5,9 +5,9 @@ import pytest
 from deltalake import write_deltalake
 
 import clvspark as clv
-from clvspark import paths
 from clvspark.config import load_settings
 from clvspark.config.input import Source
+from clvspark.engines import paths
 from clvspark.engines.faults import cause, passing_fault
 from clvspark.io.sources import open_source
 

@@ -9,8 +9,8 @@ from clvspark import cli
 from clvspark.cli import stages
 from clvspark.config import load_settings
 from clvspark.config.output import OutputSettings
-from clvspark.tables.scratch import scratch_copy
-from clvspark.tables.store import Warehouse
+from clvspark.store.scratch import scratch_copy
+from clvspark.store.store import Warehouse
 from tests.operations.support import ROOT
 
 

@@ -11,9 +11,9 @@ import pytest
 
 import clvspark as clv
 from clvspark.config.output import OutputSettings
-from clvspark.tables import aggregates
-from clvspark.tables.catalog import TABLES
-from clvspark.tables.store import Warehouse
+from clvspark.store.store import Warehouse
+from clvspark.store.tables import aggregates
+from clvspark.store.tables.catalog import TABLES
 from tests.operations.support import SCORES, STORED, assert_plain_delta, assert_same_scores, read, versions
 
 MODELS = STORED / "models"

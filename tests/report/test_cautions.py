@@ -8,7 +8,8 @@ import pytest
 
 import clvspark as clv
 from clvspark.cli import main
-from clvspark.report import cautions, findings, markup, value_plots
+from clvspark.page import markup
+from clvspark.report import cautions, findings, value_plots
 from tests.report.test_page import TUSCAN, words
 from tests.validation.logs import CUTOFF, PARETO, SPEND, cdnow, simulated
 

@@ -11,8 +11,8 @@ import pytest
 
 import clvspark as clv
 from clvspark.cli import main
+from clvspark.page.markup import rounded
 from clvspark.report.findings import compare
-from clvspark.report.markup import rounded
 from tests.validation.logs import CUTOFF, PARETO, SPEND, cdnow, simulated
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*first cohort includes them")
@@ -117,7 +117,7 @@ def test_the_histogram_command_writes_a_report(tmp_path):
 
 
 def test_a_page_never_replaces_another_kind_of_file(tmp_path):
-    from clvspark.report.markup import save
+    from clvspark.page.markup import save
 
     (tmp_path / "log.csv").write_text("kept")
     with pytest.raises(clv.StorageError, match="left alone"):

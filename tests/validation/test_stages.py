@@ -72,7 +72,7 @@ def test_every_new_table_opens_in_a_plain_delta_reader(folder):
 
 @pytest.mark.slow
 def test_the_report_needs_only_the_tables_and_states_the_terms_of_the_scores(folder, on_pandas, capsys):
-    from clvspark.report.markup import rounded
+    from clvspark.page.markup import rounded
 
     main(["report", "--output", str(folder / "out")])
     path = folder / "out" / "report.html"

@@ -13,8 +13,8 @@ from pyspark.sql import functions as F
 
 from clvspark import decoding
 from clvspark.decoding import MAX_BYTES, within_limit
+from clvspark.engines.paths import literal
 from clvspark.io.files.listing import InputFile
-from clvspark.paths import literal
 
 HEAD_BYTES = 2**16
 _CHUNK_BYTES = 2**22

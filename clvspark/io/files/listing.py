@@ -15,8 +15,8 @@ from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame, DataFrameReader, SparkSession
 from pyspark.sql import functions as F
 
+from clvspark.engines.paths import is_uri, literal, on_driver
 from clvspark.errors import InputError
-from clvspark.paths import is_uri, literal, on_driver
 
 # What Spark, Office and file managers leave beside the data.
 _CLUTTER = re.compile(r"\.|_[^=]*$|~\$|(?:thumbs\.db|desktop\.ini)$", re.IGNORECASE)

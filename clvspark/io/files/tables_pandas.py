@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from clvspark import paths
 from clvspark.config.input import Source
 from clvspark.decoding import reading
+from clvspark.engines import paths
 from clvspark.errors import InputError
 from clvspark.io.files.arrow_csv import read_well_formed
 from clvspark.io.files.dialect import filled, find_header

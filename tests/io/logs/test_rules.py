@@ -6,7 +6,7 @@ import pytest
 
 import clvspark as clv
 from clvspark.config import load_settings
-from clvspark.summary.steps import make_plan, parse_log
+from clvspark.customers.steps import make_plan, parse_log
 
 LINES = """
 order | customer_id | date       | status | amount | refunded

@@ -7,9 +7,9 @@ import pytest
 
 from clvspark.config.output import OutputSettings
 from clvspark.errors import StorageError
-from clvspark.tables.guard import GuardedWarehouse
-from clvspark.tables.results import COHORT_FORECAST
-from clvspark.tables.store import Warehouse
+from clvspark.store.guard import GuardedWarehouse
+from clvspark.store.store import Warehouse
+from clvspark.store.tables.results import COHORT_FORECAST
 from tests.operations.support import (
     LAST_DAY,
     assert_consistent,

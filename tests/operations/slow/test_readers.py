@@ -11,7 +11,7 @@ from deltalake import DeltaTable, write_deltalake
 
 from clvspark import pipeline
 from clvspark.config import load_settings
-from clvspark.tables.catalog import TABLES
+from clvspark.store.tables.catalog import TABLES
 from tests.operations.support import simulated_log
 
 

@@ -14,9 +14,9 @@ import clvspark as clv
 from clvspark import pipeline
 from clvspark.config import load_settings
 from clvspark.config.output import OutputSettings
-from clvspark.tables.catalog import TABLES
-from clvspark.tables.guard import GuardedWarehouse
-from clvspark.tables.results import CUSTOMER_CLV
+from clvspark.store.guard import GuardedWarehouse
+from clvspark.store.tables.catalog import TABLES
+from clvspark.store.tables.results import CUSTOMER_CLV
 from tests.operations.support import STORED, assert_same_scores, read, stored_log, versions
 
 PLAIN = {"model.family": "pareto_nbd"}

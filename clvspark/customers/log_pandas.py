@@ -1,0 +1,76 @@
+"""A parsed log in pandas: its rows counted by day, and those that are used."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from clvspark.config import Settings
+from clvspark.config.input import customer as as_id
+from clvspark.customers.histories_pandas import PandasHistories
+from clvspark.customers.plan import Plan, excluded_keys, last_second
+from clvspark.customers.window import DailyCount
+from clvspark.io.logs.reading import Reading
+from clvspark.io.logs.rows_pandas import parse_pandas_transactions
+from clvspark.io.parsing.cells import id_key
+from clvspark.io.parsing.columns_pandas import DAY_NANOSECONDS, as_text
+from clvspark.timeunits import day_number
+
+
+class PandasLog:
+    spark = None
+
+    def __init__(self, transactions: pd.DataFrame, settings: Settings, reading: Reading) -> None:
+        self.settings, self.reading, given = replace(settings, input=reading.settings), reading, reading.settings
+        rows = parse_pandas_transactions(
+            transactions,
+            given,
+            attributes=settings.cohorts.by,
+            seconds=settings.time_unit == "hour",
+            rates=reading.rates,
+        )
+        for name in {"day", "signup_day", "known_day"} & set(rows.columns):
+            known = rows[name].notna() & (rows["reason"].isna() if name == "day" else True)
+            rows[name] = np.where(known, rows[name].to_numpy().view(np.int64) // DAY_NANOSECONDS, np.nan)
+        if (end := last_second(self.settings)) and settings.as_of:  # What comes after the time is after `as_of`.
+            later = rows["second"].to_numpy(float, na_value=np.nan) > end
+            rows["day"] = rows["day"].mask(later, np.maximum(rows["day"], day_number(settings.as_of) + 1))
+        excluded = excluded_keys(given, rows["customer_id"].dtype.kind == "f")
+        rows["excluded"] = as_text(rows, "customer_id").isin(excluded) if excluded else False
+        rows["refund"] = rows["amount"] < 0 if "amount" in rows else False
+        self._rows = rows
+
+    def daily_counts(self) -> list[DailyCount]:
+        day, excluded, refund = (self._rows[name].to_numpy() for name in ("day", "excluded", "refund"))
+        kinds = day[known := ~np.isnan(day)].astype(np.int64) * 4 + (np.uint8(2) * excluded + refund)[known]
+        good = sorted(pd.Series(kinds).value_counts().items())
+        bad = self._rows["reason"].dropna().astype(object).value_counts().items()
+        counts = [DailyCount(kind >> 2, None, bool(kind & 2), bool(kind & 1), int(n)) for kind, n in good]
+        return counts + [DailyCount(None, reason, False, False, int(n)) for reason, n in bad]
+
+    def signup_days(self) -> dict[int, int]:
+        good = self._rows["day"].notna() & ~self._rows["excluded"]
+        return {int(day): n for day, n in self._rows.loc[good, "signup_day"].value_counts().items()}
+
+    def excluded_ids(self) -> set[str]:
+        found = set(as_text(self._rows[self._rows["excluded"]], "customer_id"))
+        keys = excluded_keys(self.settings.input, self._rows["customer_id"].dtype.kind == "f")
+        return {written for key, written in keys.items() if key in found}
+
+    def latest_second(self) -> int:
+        return int(self._rows.loc[self._rows["day"].notna(), "second"].max())
+
+    def rejected_examples(self) -> pd.Series:
+        """By reason, the first row that was rejected for it."""
+        return self._rows.dropna(subset="raw").astype({"reason": object}).groupby("reason")["raw"].first()
+
+    def _used(self, plan: Plan) -> pd.DataFrame:
+        used = self._rows["day"].between(plan.window.first_day, plan.window.as_of) & ~self._rows["excluded"]
+        return self._rows if used.all() else self._rows[used]
+
+    def histories(self, plan: Plan) -> PandasHistories:
+        return PandasHistories(self._used(plan), plan)
+
+    def rows_of(self, customer: object, plan: Plan) -> pd.DataFrame:
+        used = self._used(plan)
+        return used[as_text(used, "customer_id") == id_key(as_id(customer), self.settings.input.ignore_email_case)]

@@ -1,0 +1,148 @@
+"""The one sequence from raw rows to a plan, and from there to checked histories, for either engine."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import pandas as pd
+import pyarrow as pa
+
+from clvspark.config import Settings
+from clvspark.customers.cohort_counts import MAX_COUNT_ROWS, check_cohort_count, count_warnings
+from clvspark.customers.histories import Histories
+from clvspark.customers.kernel.tallies import BY_MONTH
+from clvspark.customers.log_pandas import PandasLog
+from clvspark.customers.plan import SAMPLE_CUSTOMERS, Plan, earliest_signup
+from clvspark.customers.prices import price_factors
+from clvspark.customers.window import DailyCount, DateWindow, find_window, unmatched_ids
+from clvspark.engines.protocol import engine_of
+from clvspark.errors import InputError
+from clvspark.io.logs.reading import Reading, log_frame
+
+SAMPLE_PURCHASES, _FEWEST_CUSTOMERS = 500_000, 1000
+
+# An empty end of the last day is worth a word if it is this share of a log with so many rows.
+_QUIET_END, _BUSY_ROWS = 0.02, 100
+
+logger = logging.getLogger("clvspark")
+
+Warn = Callable[[str], None]
+Screen = Callable[[DateWindow], None]
+
+
+class Log(Protocol):
+    """Transactions that have been parsed as the settings say."""
+
+    settings: Settings
+    reading: Reading
+    spark: Any
+
+    def daily_counts(self) -> list[DailyCount]: ...
+
+    def signup_days(self) -> dict[int, int]:
+        """The number of good rows for each sign-up day."""
+
+    def latest_second(self) -> int:
+        """Of the rows that are not rejected or left out."""
+
+    def excluded_ids(self) -> set[str]:
+        """Those of the ids to exclude that the log has."""
+
+    def histories(self, plan: Plan) -> Histories: ...
+
+    def rows_of(self, customer: object, plan: Plan) -> pd.DataFrame:
+        """One customer's used rows, as `PandasHistories` takes them."""
+
+
+def parse_log(transactions: Any, settings: Settings) -> Log:
+    """`transactions` is a frame or a local file."""
+    frame = log_frame(transactions, settings.input, settings.cohorts.by)
+    reading = Reading.of(frame, settings.input, settings.cohorts.by)
+    if not engine_of(frame).DISTRIBUTED:
+        log = PandasLog(frame, settings, reading)
+        del frame
+        pa.default_memory_pool().release_unused()  # Arrow would keep what a file's text took, and NumPy cannot use it.
+        return log
+    from clvspark.customers.log_spark import SparkLog
+
+    return SparkLog(frame, settings, reading)
+
+
+def _screen(window: DateWindow, settings: Settings, warn: Warn) -> None:
+    if window.rejects_too_many(settings.input.max_rejected_share):
+        raise InputError(
+            f"{window.describe_rejected()} That is above max_rejected_share ({settings.input.max_rejected_share:g}). "
+            + " ".join([*window.warnings, "Correct the rows, or raise max_rejected_share."])
+        )
+    for warning in window.warnings:
+        warn(warning)
+    if window.reasons:
+        warn(window.describe_rejected())
+
+
+def make_plan(log: Log, price_index: Any, warn: Warn, screen: Screen | None = None) -> Plan:
+    """Account for every row, and settle the dates and the money.
+
+    A run has a `screen` of its own that stores the rejected rows.
+    """
+    settings, given = log.settings, log.settings.input
+    window = find_window(log.daily_counts(), settings)
+    window.warnings[:0] = log.reading.warnings(window.reasons + window.left_out, window.counts["rows_read"])
+    if log.reading.choices or window.left_out:
+        logger.info("%s", describe_reading(log, window))
+    if screen:
+        screen(window)
+    else:
+        _screen(window, settings, warn)
+    window.require_purchases()
+    if len(given.exclude_customers) > 1 and window.counts["rows_excluded"]:  # Otherwise the counts have told.
+        for warning in unmatched_ids(given.exclude_customers, log.excluded_ids()):
+            warn(warning)
+    signups = earliest_signup(log.signup_days(), settings, window) if given.signup_date else None
+    factors = None if price_index is None else price_factors(price_index, window, given.timezone, warn, log.spark)
+    plan = Plan(settings, window, price_factors=factors, earliest_signup=signups)
+    if plan.seconds and not settings.as_of and window.counts["rows_used"] >= _BUSY_ROWS:
+        hours = (plan.end_time - log.latest_second()) / 3600
+        if hours > _QUIET_END * 24 * (window.as_of - window.first_day + 1):
+            warn(
+                f"The log ends {hours:.1f} hours before midnight on {plan.as_of}, and those count as hours without a "
+                f"purchase. If the export ends earlier, give as_of its time, as in '{plan.as_of} 12:00'."
+            )
+    return plan
+
+
+def describe_reading(log: Log, window: DateWindow) -> str:
+    return f"{log.reading.describe()} {window.describe_left_out()}".strip()
+
+
+def sample_share(cohort_counts: pd.DataFrame) -> float:
+    """The share of the customers that the calibration learns from."""
+    customers, repeats = cohort_counts.loc[cohort_counts["cohort"].notna(), ["customers", "orders"]].sum()
+    within = min(SAMPLE_CUSTOMERS / customers, SAMPLE_PURCHASES / (customers + repeats))
+    return float(min(1.0, max(within, _FEWEST_CUSTOMERS / customers)))
+
+
+def checked_counts(histories: Histories, warn: Warn) -> pd.DataFrame:
+    """Count the cohorts, enforce their limit, and warn of what looks wrong."""
+    counts, fates = histories.totals("counts", MAX_COUNT_ROWS + 1), histories.plan.window.counts
+    check_cohort_count(counts)
+    if (found := counts["rows"].sum()) != (expected := fates["rows_used"] + fates["rows_refunds"]):
+        raise InputError(
+            f"The input changed while it was read: {expected:,} rows to use became {found:,}. "
+            "Run again when nothing writes to it, or keep it as a Delta table."
+        )
+    for warning in count_warnings(counts, histories):
+        warn(warning)
+    return counts
+
+
+def cohort_months(histories: Histories) -> pd.DataFrame:
+    """The rows of `cohort_months`."""
+    months = histories.totals("months").sort_values(["cohort", "month"])
+    months = months[(months[list(BY_MONTH)] != 0).any(axis=1)].reset_index(drop=True)
+    return months.astype(dict.fromkeys(BY_MONTH[:3], "int64")).assign(
+        month=months["month"].to_numpy("int64").astype("datetime64[M]").astype("datetime64[ns]"),
+        revenue=months["revenue"].astype(float) if histories.plan.settings.input.amount else float("nan"),
+    )

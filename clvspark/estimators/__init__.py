@@ -1,1 +1,0 @@
-"""The models as users meet them, before and after fitting, and their stored form."""

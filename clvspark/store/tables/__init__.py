@@ -1,0 +1,1 @@
+"""Each table's declaration: its columns, their types and their meaning."""

@@ -1,1 +1,0 @@
-"""Each table's declaration, which needs no Spark, and all Delta reading and writing."""

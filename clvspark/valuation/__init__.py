@@ -1,0 +1,1 @@
+"""From customers to values: fitting, scoring, and the models as users meet and store them."""

@@ -1,0 +1,87 @@
+"""Fitting purchases and spend to one summary, as the settings say."""
+
+import copy
+import logging
+from dataclasses import replace
+from typing import Any
+
+from clvspark.config import Settings
+from clvspark.config.model import ModelSettings
+from clvspark.customers.covariates.encoding import require_columns
+from clvspark.engines.protocol import Frame
+from clvspark.errors import FitError, SettingsError, plural, some_of
+from clvspark.models.family import Family
+from clvspark.valuation.cohort_fits import CohortFits, cohort_fits
+from clvspark.valuation.fitting.cohorts import pooling_plan
+from clvspark.valuation.fitting.specification import Specification
+from clvspark.valuation.fitting.training import train
+from clvspark.valuation.priors import with_prior
+
+log = logging.getLogger("clvspark")
+
+
+class Fitter:
+    """Each fit raises if the model of all customers fails, as nothing could then be scored."""
+
+    def __init__(
+        self, summary: Frame, unit: str, has_amounts: bool, settings: Settings, covariates: Any, quiet: bool = False
+    ) -> None:
+        if not has_amounts and settings.model.spend_covariates:
+            raise SettingsError("model.spend_covariates is set, but the summary has no amounts. Set input.amount.")
+        self._summary, self._unit, self._has_amounts, self._quiet = summary, unit, has_amounts, quiet
+        self.settings, self.covariates = settings, covariates
+        self._pooling = pooling_plan(summary, unit, settings.cohorts)
+
+    def purchases(self, name: str, variant: Family | None = None) -> CohortFits:
+        """A `variant` of the named family is fitted in its place."""
+        wanted = Specification.of_purchases(replace(self.settings.model, family=name), self.settings.covariates)
+        return self._fit(replace(wanted, family=variant or wanted.family, beliefs=getattr(variant, "beliefs", ())))
+
+    def without_model_settings(self) -> "Fitter":
+        """The same with no covariates, start values or prior."""
+        plain, model = copy.copy(self), self.settings.model
+        kept = {name: getattr(model, name) for name in ("execution", "tolerance", "max_steps", "bootstrap", "seed")}
+        plain.settings = replace(self.settings, model=ModelSettings(**kept))
+        return plain
+
+    def spend(self) -> CohortFits | None:
+        if not self._has_amounts:
+            return None
+        wanted = Specification.of_spend(self.settings.model, self.settings.covariates)
+        try:
+            return self._fit(wanted)
+        except FitError:
+            if not self.settings.model.prior:
+                raise
+        return self._fit(replace(wanted, include_first=True))  # A new business may have no other orders yet.
+
+    def _fit(self, wanted: Specification) -> CohortFits:
+        title = wanted.family.title
+        require_columns(self._summary, wanted.family, wanted.include_first, with_sums=True)
+        if not self._quiet:
+            log.info("Fitting %s to %s", title, plural(len(self._pooling.places), "cohort"))
+        model = self.settings.model
+        purchases = wanted.family if wanted.family.kind == "purchases" else model.configured(model.candidates[0])
+        prior = wanted.own_part(model.prior, purchases) if isinstance(model.prior, dict) else model.prior
+        model, wanted = (
+            replace(model, start=wanted.own_part(model.start, purchases)),
+            with_prior(wanted, prior, self._unit),
+        )
+        fits = cohort_fits(train(wanted, self._summary, self._unit, self.covariates, None, model, self._pooling))
+        if fits.pooled.status == "failed":
+            raise FitError(f"{title} cannot be fitted: {fits.pooled.message}. No model or score was changed.")
+        return fits
+
+
+def findings(*components: CohortFits | None) -> list[str]:
+    """A warning for each message of these fits, naming the cohorts that share it."""
+    groups: dict[tuple[str, str, str], list[str]] = {}
+    for fits in filter(None, components):
+        for label, model in (("all customers", fits.pooled), *fits.cohorts.items()):
+            if model.message:
+                groups.setdefault((model.title, model.status, model.message), []).append(label)
+    what = {"failed": " failed, so the pooled model is used", "boundary": " is on a boundary"}
+    return [
+        f"{title} for {some_of(labels)}{what.get(status, '')}: {message}."
+        for (title, status, message), labels in groups.items()
+    ]

@@ -1,0 +1,327 @@
+"""Each customer's scores, computed on a batch. The same code runs on a pandas frame and inside a Spark UDF."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from clvspark.config.model import ValueSettings
+from clvspark.customers.columns import first_as_of, has_signups, require, time_unit_of
+from clvspark.customers.covariates.attach import Attached, attach, map_customers
+from clvspark.customers.covariates.checks import CovariateChecks
+from clvspark.customers.covariates.encoding import BatchLayout, by_cohort, require_columns
+from clvspark.customers.covariates.tables import NUMBER, TEXT
+from clvspark.engines.protocol import Frame, engine_of
+from clvspark.errors import FitError, InputError, SettingsError, warn_caller
+from clvspark.models.posterior import PosteriorPredictive, Questions, forecast
+from clvspark.models.rows import Rows
+from clvspark.numerics.jets import Array
+from clvspark.timeunits import continuous_rate
+from clvspark.valuation.fitting.trained import TrainedCohorts, TrainedModel
+from clvspark.valuation.scoring.lifecycle import GRID_DAYS, Ranks, lifecycle, median_days, past_revenue
+
+IDENTITY = ("customer_id", "cohort", "as_of", "frequency", "recency", "age")
+LIFETIME = ("discounted_purchases", "clv")
+_BOOTSTRAPPED = ("p_alive", "expected_purchases", "expected_order_value", "expected_revenue", "horizon_clv", "clv")
+_MONEY = (
+    "expected_order_value",
+    "expected_revenue",
+    "horizon_clv",
+    "clv",
+    "spend_source",
+    "past_revenue",
+    "total_value",
+)
+_DRAWN_VALUES = 4_000_000  # customers times replicates in memory at once
+
+
+def prepare(
+    summary: Any,
+    models: Sequence[TrainedModel],
+    covariates: Any,
+    time_unit: str | None,
+    ahead_days: float,
+    warn: Callable[[str], None] = warn_caller,
+    weights: str | None = None,
+) -> Attached:
+    """Check that the models can score this summary that far ahead, and attach the covariates that they need."""
+    for model in models:
+        require_columns(summary, model.usable().family, model.include_first, with_sums=False)
+    unit = models[0].time_unit
+    if models[0].family.kind == "purchases" and (found := time_unit_of(summary, time_unit)) != unit:
+        raise InputError(
+            f"The summary is in {found}s, but the model is in {unit}s. Summarise with time_unit={unit!r} or fit again; "
+            f"for a summary made by hand in {unit}s, pass time_unit={unit!r}."
+        )
+    features = [feature for model in models for feature in model.features]
+    kinds = {feature.name: NUMBER if feature.levels is None else TEXT for feature in features}
+    attached = attach(summary, unit, covariates, kinds, models[0].seasons, [model.family for model in models], weights)
+    for model in models:
+        model.bound(attached.layout)
+    checks = CovariateChecks.of(attached)
+    checks.require_coverage(ahead_days)
+    checks.warn_of_new_levels(features, warn)
+    return attached
+
+
+def require_same_clock(summary: Any, model: TrainedModel) -> None:
+    """Histories that start at a sign-up count the first purchase, so they need a model that was fitted to such."""
+    fitted = bool(model.fit.data_sums.get("signed_up"))
+    found = "signup_date" in summary.columns if fitted else has_signups(summary)
+    if model.fit.status != "given" and fitted != found:
+        ours, theirs = ("has", "without") if found else ("has no", "with")
+        raise InputError(f"The summary {ours} sign-up dates, but the model was fitted {theirs} them. Fit it again.")
+
+
+def warn_if_earlier(summary: Any, model: TrainedModel) -> None:
+    """A summary of a few customers' own orders ends at the last of them, and so makes them all look active."""
+    if model.as_of and (as_of := first_as_of(summary)) and as_of < model.as_of:
+        warn_caller(
+            f"The summary ends on {as_of}, before the data that the model was fitted to ({model.as_of}). Without "
+            "`as_of`, a summary ends at its last order, and a customer who has been silent since then looks active. "
+            "Pass today's date to `summarize` as `as_of`, unless the scores are meant for that earlier day."
+        )
+
+
+def days_ahead(value: ValueSettings) -> float:
+    return max(duration.days for duration in (*value.horizons.values(), value.alive_after or value.horizon))
+
+
+@dataclass(frozen=True)
+class Scorer:
+    purchases: TrainedCohorts
+    spend: TrainedCohorts | None
+    layout: BatchLayout
+    value: ValueSettings
+    with_lifecycle: bool = False
+    ranks: Ranks | None = None  # of `ranked`, among all customers
+
+    @classmethod
+    def of(
+        cls,
+        purchases: TrainedCohorts,
+        summary: Frame,
+        value: ValueSettings,
+        spend: TrainedCohorts | None = None,
+        covariates: Any = None,
+        time_unit: str | None = None,
+        warn: Callable[[str], None] = warn_caller,
+        weights: str | None = None,
+    ) -> tuple[Scorer, Any]:
+        """The function that scores batches, and the frame whose batches it reads."""
+        if purchases.pooled.family.kind != "purchases":
+            raise SettingsError("This is a spend model. Call `predict` on a purchase model, with this one as `spend=`.")
+        given = [each for each in (purchases, spend) if each is not None]
+        require(summary, ["cohort"] if any(each.cohorts for each in given) else [], "scoring by cohort")
+        models = [each.pooled for each in given]
+        attached = prepare(summary, models, covariates, time_unit, days_ahead(value), warn, weights)
+        return cls(purchases, spend, attached.layout, value), attached.frame
+
+    @property
+    def has_lifetime(self) -> bool:
+        """Recurring seasons are known for ever. Dated covariates are not, so no lifetime value can be given."""
+        layout = self.layout
+        return layout.calendar is None or (layout.calendar.days is None and not layout.own_count)
+
+    @property
+    def discount(self) -> float:
+        return continuous_rate(self.value.annual_discount_rate)
+
+    @property
+    def replicates(self) -> int:
+        """How many bootstrap draws the pooled models have in common."""
+        draws = [each.pooled.fit.draws for each in (self.purchases, self.spend) if each is not None]
+        return min(0 if each is None else len(each) for each in draws)
+
+    @property
+    def columns(self) -> dict[str, str]:
+        """The scores' names and Spark types, in order."""
+        names = ["p_alive", "p_purchase", "expected_purchases", "expected_order_value", "expected_revenue"]
+        names = self.offered(*names, "discounted_purchases", "horizon_clv", "clv")
+        if self.replicates:
+            names += [name + end for name in self.offered(*_BOOTSTRAPPED) for end in ("_low", "_high")]
+        by_horizon = self.offered("p_purchase", "expected_purchases", "expected_revenue", "horizon_clv")
+        names += [name + end for end in self.value.horizons if end for name in by_horizon]
+        if getattr(self.purchases.pooled.family, "contractual", False):
+            names.append("remaining_periods")
+        if self.value.alive_after:
+            names += ["p_alive_later", "p_alive_if_silent"]
+        names += [f"p_exactly_{count}" for count in self.value.purchase_counts]
+        if self.with_lifecycle:
+            names += self.offered("past_revenue", "total_value", "value_percentile", "days_to_next_purchase")
+        columns = dict.fromkeys(names, "double") | ({"lifecycle": "string"} if self.with_lifecycle else {})
+        if self.value.prediction_intervals:
+            columns |= {"purchases_low": "bigint", "purchases_high": "bigint"}
+        return columns | dict.fromkeys(self.offered("model_source", "spend_source"), "string")
+
+    @property
+    def ranked(self) -> str:
+        """The score that `value_percentile` is of. Without amounts it counts purchases."""
+        return "clv" if self.has_lifetime and self.discount else "horizon_clv"
+
+    def offered(self, *names: str) -> list[str]:
+        """These names, less those of money if there is no spend model."""
+        return [name for name in names if self.spend is not None or name not in _MONEY]
+
+    def predict(self, frame: Frame, keep: Sequence[str] = IDENTITY) -> Any:
+        """The columns of `customer_clv`."""
+        scores = map_customers(frame, self, keep, self.columns)
+        return engine_of(scores).with_columns(scores, {"horizon_days": self.value.horizon.days})
+
+    def parts(
+        self, batch: pd.DataFrame, size: int | None = None, split: bool = False
+    ) -> Iterator[tuple[Array, CohortBatch]]:
+        """The batch by cohort, with the positions of each part's rows."""
+        histories = self.purchases.pooled.rows(batch, self.layout)
+        orders = None if self.spend is None else self.spend.pooled.rows(batch, self.layout)
+        if orders is not None and self.spend is not None:
+            orders = orders.with_columns_of(histories, getattr(self.spend.pooled.family, "borrowed", ()))
+        split = bool(split or self.purchases.cohorts or (self.spend and self.spend.cohorts))
+        for label, index in by_cohort(batch, split, size):
+            yield index, CohortBatch(self, label, histories.take(index), None if orders is None else orders.take(index))
+
+    def __call__(self, batch: pd.DataFrame) -> dict[str, Array]:
+        kinds = {"double": float, "bigint": np.int64, "string": object}
+        result: dict[str, Array] = {name: np.empty(len(batch), kinds[kind]) for name, kind in self.columns.items()}
+        for index, part in self.parts(batch, self.replicates and _DRAWN_VALUES // self.replicates):
+            scores = part.scores() | part.intervals() | part.sources()
+            if self.with_lifecycle:
+                scores |= part.standing(scores["p_alive"]) | self._worth(batch.iloc[index], scores)
+            for name, column in result.items():
+                column[index] = scores[name]
+        return result
+
+    def _worth(self, batch: pd.DataFrame, scores: dict[str, Array]) -> dict[str, Array]:
+        past = past_revenue(batch)
+        percentile = self.ranks.percentile(scores[self.ranked]) if self.ranks else past * np.nan
+        return {
+            "past_revenue": past,
+            "total_value": self.value.margin * past + scores["clv"],
+            "value_percentile": percentile,
+        }
+
+
+@dataclass(frozen=True)
+class CohortBatch:
+    """Customers of one cohort, with the models that score them."""
+
+    scorer: Scorer
+    label: str
+    histories: Rows
+    orders: Rows | None
+
+    @property
+    def purchases(self) -> TrainedModel:
+        return self.scorer.purchases.for_cohort(self.label)
+
+    @property
+    def spend(self) -> TrainedModel | None:
+        return None if self.scorer.spend is None else self.scorer.spend.for_cohort(self.label)
+
+    def sources(self) -> dict[str, Any]:
+        return {"model_source": self.purchases.source, "spend_source": self.spend and self.spend.source}
+
+    def ask(self, questions: Questions, point: Array | None = None) -> dict[str, Array]:
+        point = self.purchases.fit.point if point is None else point
+        ahead = np.inf if self.scorer.has_lifetime else days_ahead(self.scorer.value) / 7
+        return forecast(self.purchases.bound(self.scorer.layout), point, self.histories, ahead, questions)
+
+    def order_moments(self, point: Array | None = None) -> tuple[Array, Array, Array]:
+        """Without a spend model every order is worth 1, so that values count purchases."""
+        if self.spend is None or self.orders is None:
+            return (np.ones(len(self.histories)),) * 3
+        return self.spend.order_moments(self.orders, self.scorer.layout, point)
+
+    def basics(self, posterior: PosteriorPredictive) -> dict[str, Array]:
+        scorer = self.scorer
+        lifetime = posterior.purchases(np.inf, scorer.discount) if scorer.has_lifetime else posterior.p_alive * np.nan
+        answers = {"p_alive": posterior.p_alive, "discounted_purchases": lifetime}
+        for end, horizon in scorer.value.horizons.items():
+            answers["expected_purchases" + end] = posterior.purchases(horizon.weeks)
+            answers["horizon_purchases" + end] = posterior.purchases(horizon.weeks, scorer.discount)
+        return answers
+
+    def _everything(self, posterior: PosteriorPredictive) -> dict[str, Array]:
+        value = self.scorer.value
+        answers = self.basics(posterior)
+        answers |= {"p_purchase" + end: posterior.p_purchase(each.weeks) for end, each in value.horizons.items()}
+        if "remaining_periods" in self.scorer.columns:
+            answers["remaining_periods"] = posterior.purchases(np.inf)
+        if value.alive_after:
+            answers["p_alive_later"] = posterior.survival(value.alive_after.weeks)
+        answers |= {
+            f"p_exactly_{n}": posterior.count_probability(value.horizon.weeks, n) for n in value.purchase_counts
+        }
+        if value.prediction_intervals:
+            answers["purchases_low"] = posterior.count_quantile(value.horizon.weeks, (1 - value.interval_level) / 2)
+            answers["purchases_high"] = posterior.count_quantile(value.horizon.weeks, (1 + value.interval_level) / 2)
+        return answers
+
+    def scores(self) -> dict[str, Array]:
+        answers = self.ask(self._everything)
+        if later := self.scorer.value.alive_after:
+            columns = {**self.histories.columns, "age": self.histories["age"] + later.weeks}
+            older = replace(self, histories=replace(self.histories, columns=columns))
+            answers |= older.ask(lambda posterior: {"p_alive_if_silent": posterior.p_alive})
+        return self.valued(answers, self.order_moments()[0])
+
+    def standing(self, p_alive: Array) -> dict[str, Array]:
+        """Null where dated covariates are known for less than a year, which is how far these look."""
+        scorer, rows = self.scorer, self.histories
+        days = GRID_DAYS
+        if not scorer.has_lifetime and days_ahead(scorer.value) < days[-1]:
+            return {"lifecycle": np.full(len(rows), None), "days_to_next_purchase": np.full(len(rows), np.nan)}
+        chance = self.ask(lambda posterior: {"year": posterior.p_purchase(days[-1] / 7)})["year"]
+        wait = np.full(len(rows), np.nan)
+        if len(likely := np.flatnonzero(chance >= 0.5)):
+            some = replace(self, histories=rows.take(likely))
+            sooner = some.ask(lambda posterior: {str(day): posterior.p_purchase(day / 7) for day in days[:-1]})
+            wait[likely] = median_days(np.column_stack([*sooner.values(), chance[likely]]), days)
+        return {
+            "lifecycle": lifecycle(p_alive, chance, rows["frequency"], 7 * rows["age"]),
+            "days_to_next_purchase": wait,
+        }
+
+    def valued(self, answers: dict[str, Array], order_value: Array) -> dict[str, Array]:
+        """Add the money to forecasts of purchases, and let nothing through that is not a number."""
+        margin, scores = self.scorer.value.margin, {**answers, "expected_order_value": order_value}
+        for name in [name for name in answers if name.startswith("horizon_purchases")]:
+            end = name.removeprefix("horizon_purchases")
+            scores["expected_revenue" + end] = order_value * answers["expected_purchases" + end]
+            scores["horizon_clv" + end] = margin * order_value * answers[name]
+        with np.errstate(invalid="ignore"):
+            scores["clv"] = margin * order_value * answers["discounted_purchases"]
+        for name, column in scores.items():
+            finite = np.isfinite(column)
+            if (
+                name == "remaining_periods"
+                or name in LIFETIME
+                and not (self.scorer.discount and self.scorer.has_lifetime)
+            ):
+                scores[name] = np.where(finite, column, np.nan)
+            elif not finite.all():
+                row = finite.argmin()
+                history = ", ".join(f"{key} {self.histories[key][row]:g}" for key in ("frequency", "recency", "age"))
+                raise FitError(
+                    f"{name} cannot be computed for a customer of cohort {self.label} ({history}, in weeks) under "
+                    f"{self.purchases!r}. Check that customer's covariates and amounts for extreme values."
+                )
+        return scores
+
+    def intervals(self) -> dict[str, Array]:
+        """Percentiles of the scores over the bootstrap's draws. A fit that lost its draws gives nulls."""
+        if not self.scorer.replicates:
+            return {}
+        draws = [model.fit.draws for model in (self.purchases, self.spend) if model is not None]
+        pairs = [] if any(each is None for each in draws) else zip(*draws, strict=False)
+        drawn = [self.valued(self.ask(self.basics, pair[0]), self.order_moments(pair[-1])[0]) for pair in pairs]
+        level, result = self.scorer.value.interval_level, {}
+        tails = [(1 - level) / 2, (1 + level) / 2]
+        for name in _BOOTSTRAPPED:
+            values = [each[name] for each in drawn] or [np.full(len(self.histories), np.nan)]
+            result[name + "_low"], result[name + "_high"] = np.quantile(values, tails, axis=0)
+        return result
