@@ -4,10 +4,15 @@ BIN := $(VENV)/bin
 # What only `make test-operations` needs: Spark Connect, an S3 server (Moto runs on Flask), MLflow and DuckDB.
 OPERATIONS := "pyspark[connect]" "moto[s3]" flask flask-cors mlflow duckdb-extension-delta
 
-.PHONY: demo docs reference test test-fast lint test-operations test-slow test-spark35 test-pandas3 constraints python java
+.PHONY: demo demo-spark docs reference test test-fast lint test-operations test-slow test-spark35 test-pandas3 constraints python java
 
-demo: java $(VENV)/installed
-	@$(BIN)/python examples/cdnow.py
+# It needs neither Java nor Spark, so it has a small environment of its own unless the full one is there.
+DEMO := $(if $(wildcard $(VENV)/installed),$(VENV),.venv-demo)
+demo: $(DEMO)/installed
+	@$(DEMO)/bin/python examples/cdnow.py engine=local
+
+demo-spark: java $(VENV)/installed
+	@$(BIN)/python examples/cdnow.py engine=spark
 
 # The manual as a site, in out/site.
 docs: reference
@@ -18,11 +23,11 @@ reference: $(VENV)/installed
 
 # One worker runs the tests that need a JVM while the other runs the rest. Each gets one BLAS thread.
 test: java $(VENV)/installed
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadgroup -m "not slow" $(ARGS)
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadgroup -m "not slow and not operations" $(ARGS)
 
 # The simulation studies, and the longest tests on Spark.
 test-slow: java $(VENV)/installed
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadgroup -m slow $(ARGS)
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadgroup -m "slow and not operations" $(ARGS)
 
 # JAVA_HOME leads nowhere, so a test that starts Spark without the `jvm` mark fails.
 test-fast: $(VENV)/installed
@@ -37,15 +42,16 @@ lint: $(VENV)/installed
 # Real clusters and storage, killed processes, Spark Connect and fresh installs. Too slow for `make test`.
 # It needs `ss` (iproute2), and fetches 750 MB of Hadoop's and Amazon's jars once. MAVEN_MIRRORS replaces Maven Central.
 test-operations: java $(VENV)/operations-installed
+	$(BIN)/python -m pytest -m operations $(ARGS)
 	$(BIN)/python -m pytest tests/operations/slow $(ARGS)
 
 # The same tests on Spark 3.5 and Delta 3.3, with the libraries of Databricks 16.4.
 test-spark35: java .venv-spark35/installed
-	OMP_NUM_THREADS=1 .venv-spark35/bin/python -m pytest -m "not slow" $(ARGS)
+	OMP_NUM_THREADS=1 .venv-spark35/bin/python -m pytest -m "not slow and not operations" $(ARGS)
 
 # And with pandas 3, which the spark extra does not allow because PySpark 4.1 does not promise to work with it.
 test-pandas3: java .venv-pandas3/installed
-	OMP_NUM_THREADS=1 .venv-pandas3/bin/python -m pytest -m "not slow" $(ARGS)
+	OMP_NUM_THREADS=1 .venv-pandas3/bin/python -m pytest -m "not slow and not operations" $(ARGS)
 
 # uv has its own environment, because .venv cannot be installed while the pins contradict pyproject.toml.
 constraints: python
@@ -60,6 +66,12 @@ $(VENV)/installed: pyproject.toml constraints.txt | python
 	@$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e ".[spark,dev]"
 	@touch $@
 
+.venv-demo/installed: pyproject.toml constraints.txt | python
+	@echo "Installing clvspark into .venv-demo. This takes about a minute, once."
+	@$(PYTHON) -m venv .venv-demo
+	@.venv-demo/bin/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e . lifetimes
+	@touch $@
+
 $(VENV)/operations-installed: $(VENV)/installed
 	@$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt $(OPERATIONS)
 	@touch $@
@@ -68,8 +80,6 @@ $(VENV)/operations-installed: $(VENV)/installed
 	$(PYTHON) -m venv .venv-spark35
 	.venv-spark35/bin/python -m pip install --quiet --disable-pip-version-check -e ".[dev]" \
 		pyspark==3.5.10 delta-spark==3.3.2 pandas==1.5.3 numpy==1.26.4 scipy==1.13.1 pyarrow==15.0.2
-	@# Newer versions of this reader, which only tests use, need a newer PyArrow.
-	.venv-spark35/bin/python -m pip install --quiet --disable-pip-version-check deltalake==0.18.2
 	@touch $@
 
 .venv-pandas3/installed: pyproject.toml | python

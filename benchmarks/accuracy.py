@@ -26,11 +26,14 @@ import pandas as pd
 from scipy import special
 
 from clvspark.calibration import order_value, plain_fits, seasons
+from clvspark.calibration.fitting import calibrate
 from clvspark.calibration.learning import PARTS
-from clvspark.calibration.model import calibrate
+from clvspark.customers.base import CustomerBase
 from clvspark.customers.sample import PurchaseSample
 from clvspark.customers.steps import make_plan, parse_log
 from clvspark.customers.summarize import log_settings
+from clvspark.findings import ignore
+from clvspark.timeunits import date_of
 from clvspark.valuation.fitter import Fitter
 
 CUTS = (1 / 2, 2 / 3, 5 / 6)
@@ -50,19 +53,21 @@ CONSTANTS: dict[tuple[Any, str], list[Any]] = {
 
 def whole_sample(log: pd.DataFrame) -> PurchaseSample:
     parsed = parse_log(log, log_settings(amount="amount" if "amount" in log else None))
-    plan = replace(make_plan(parsed, None, print), sample=True)
+    plan = replace(make_plan(parsed, None, ignore), sample=True)
     return PurchaseSample.of(parsed.histories(plan).sample(1.0), plan.window.as_of)
 
 
 def methods(past: PurchaseSample) -> Iterator[tuple[str, Any, dict[str, Any]]]:
     """Each method's name and model, and what else its forecasts need."""
-    fitter = Fitter(past.summary, "week", True, log_settings(), None)
-    model = calibrate(fitter, past)
+    fitter = Fitter(
+        CustomerBase(past.summary, past, log_settings(), date_of(past.as_of), "week", True), log_settings(), None
+    )
+    model = calibrate(fitter)
     learned = model.calibration
 
     def again(patch: AbstractContextManager[Any], without: str = "") -> Any:
         with patch, mock.patch.object(fitter, "spend", lambda: model.spend):
-            return calibrate(fitter, past, parts=set(PARTS) - {without, "old_customers"})  # That moves no total.
+            return calibrate(fitter, parts=set(PARTS) - {without, "old_customers"})  # That moves no total.
 
     yield PLAIN, fitter.purchases(PLAIN), {"spend": model.spend}
     yield DEFAULT, model, {}

@@ -141,13 +141,21 @@ def cohorts(_: int) -> Iterator[str]:
     def value(labels: Any) -> float:
         summary = frame.assign(cohort=labels)
         purchases, spend = clv.ParetoNBD().fit_cohorts(summary), clv.GammaGamma().fit_cohorts(summary)
-        return purchases.predict(summary, spend=spend)["horizon_clv"].sum()
+        values = purchases.cohort_values(summary, spend=spend)
+        if not (values["total_clv_low"] < values["total_clv_high"]).all():
+            raise SystemExit("Some cohorts have no interval.")
+        return values["total_horizon_clv"].sum()
 
     theirs, whole = timed(partial(value, "all"), 3)
     ours, parts = timed(partial(value, [f"{(day - 1) // 7:03}" for day in days]), 3)
     check = f"total to {largest_gap(parts, whole, 0.02)}"
     yield row(
-        "Fit and value 260 weekly cohorts", ours, "one cohort", theirs, f"{ours / theirs:.1f} times the time", check
+        "Fit 260 weekly cohorts, and give `cohort_values`",
+        ours,
+        "one cohort",
+        theirs,
+        f"{ours / theirs:.1f} times the time",
+        check,
     )
 
 

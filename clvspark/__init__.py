@@ -2,8 +2,8 @@
 
 `estimate` goes from a log to values, intervals and a report in one call, and `pipeline.run` from a log to Delta tables.
 
-The papers' models can also be used step by step. `summarize` reduces a log to one row a customer. A purchase model,
-such as `ParetoNBD`, and the spend model `GammaGamma` are fitted to that summary, and `predict` values each customer.
+Step by step, `customer_base` reduces a log to what models need, `Calibrated().fit` fits the default model to that, and
+`predict` values each customer. The papers' models, such as `ParetoNBD` and `GammaGamma`, need only `summarize`.
 
 Names are imported when first used, so that `import clvspark` is quick and needs neither PySpark nor Matplotlib.
 """
@@ -18,7 +18,10 @@ __version__ = "0.2.0"
 
 _EXPORTS = {
     "pipeline.estimate": ("estimate", "Estimate"),
+    "customers.base": ("customer_base", "CustomerBase"),
+    "calibration.estimator": ("Calibrated",),
     "calibration.model": ("CalibratedModel",),
+    "findings": ("Finding",),
     "customers.summarize": ("summarize",),
     "valuation.models": ("ParetoNBD", "BGNBD", "MBGNBD", "GGomNBD", "GammaGamma"),
     "valuation.scheduled": ("MBGCNBD", "BGBB", "SBG", "BdW"),
@@ -44,11 +47,15 @@ __all__ = sorted([*_HOME, "plots"])
 if TYPE_CHECKING:
     from clvspark import pipeline as pipeline
     from clvspark import plots as plots
+    from clvspark.calibration.estimator import Calibrated as Calibrated
     from clvspark.calibration.model import CalibratedModel as CalibratedModel
+    from clvspark.customers.base import CustomerBase as CustomerBase
+    from clvspark.customers.base import customer_base as customer_base
     from clvspark.customers.covariates.attach import Covariates as Covariates
     from clvspark.customers.summarize import summarize as summarize
     from clvspark.engines.launcher.session import get_session as get_session
     from clvspark.errors import *  # noqa: F403
+    from clvspark.findings import Finding as Finding
     from clvspark.histogram.counting import histograms as histograms
     from clvspark.histogram.fitted import FittedHistogramModel as FittedHistogramModel
     from clvspark.histogram.frames import read_histograms as read_histograms

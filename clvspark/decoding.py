@@ -139,20 +139,20 @@ def text_of(data: bytes, name: str, encoding: str | None) -> str:
     return decode(data, find_encoding(data, is_utf8(data), encoding, name), name)
 
 
-def within_limit(size: int, name: str) -> None:
-    if size > MAX_BYTES:
+def within_limit(size: int, name: str, limit: int = MAX_BYTES) -> None:
+    if size > limit:
         raise InputError(
-            f"{name} can only be read in one piece, and is larger than the limit of {MAX_BYTES // 2**20} MB for that. "
+            f"{name} can only be read in one piece, and is larger than the limit of {limit // 2**20} MB for that. "
             "Save it as Parquet, or as UTF-8 CSV or JSON Lines that is plain or gzipped."
         )
 
 
-def content(path: str | os.PathLike[str], most_bytes: int | None = None) -> bytes:
+def content(path: str | os.PathLike[str], most_bytes: int | None = None, limit: int = MAX_BYTES) -> bytes:
     """All of the file, unpacked, or one byte more than `most_bytes`."""
     name = os.path.expanduser(path)
     with reading(name), open(name, "rb") as stream:
-        data: bytes = unpacked(stream, name).read((most_bytes or MAX_BYTES) + 1)
-    within_limit(len(data), name)
+        data: bytes = unpacked(stream, name).read((most_bytes or limit) + 1)
+    within_limit(len(data), name, limit)
     return data
 
 

@@ -1,8 +1,9 @@
 """Errors that a user can act on. Each message names the value, the cause and the next step."""
 
-import inspect
-import warnings
+import re
 from collections.abc import Sequence
+
+HIDDEN = "(hidden)"
 
 
 class ClvsparkError(Exception):
@@ -47,9 +48,7 @@ def plural(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def warn_caller(message: str) -> None:
-    """Give a Python warning that points at the line outside this package which led to it."""
-    level, frame = 1, inspect.currentframe()
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, stacklevel=level)
+def without_passwords(text: str) -> str:
+    """Hide the password or token of any address in `text`, and its query. Azure's `container@` stays."""
+    text = re.sub(r"(?<=://)[^/\s:@]+:\S+@|(?:(?<=http://)|(?<=https://))[^/\s]+@", f"{HIDDEN}@", text)
+    return re.sub(r"(://[^\s?]*\?)\w+=[^\s'\"]*", rf"\1{HIDDEN}", text)

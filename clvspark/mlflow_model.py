@@ -8,11 +8,12 @@ import pandas as pd
 
 from clvspark.calibration.model import CalibratedModel
 from clvspark.config.fields import build
-from clvspark.config.model import ValueSettings
+from clvspark.config.model import CALIBRATED, ValueSettings
 from clvspark.config.record import plain
 from clvspark.errors import StorageError
 from clvspark.valuation.cohort_fits import CohortFits
 from clvspark.valuation.forecasts import ScoreFunction
+from clvspark.valuation.value_model import ValueModel, value_model
 
 FORMAT_VERSION = 1
 _TYPES = {"double": "double", "bigint": "long", "string": "string", "date": "datetime"}
@@ -22,8 +23,14 @@ def save(function: ScoreFunction, folder: Path) -> None:
     """Write a new folder in MLflow's format."""
     import mlflow
 
-    models: dict[str, Any] = {"model": function.model, "spend": function.spend}
-    stored = {name: model and json.loads(model.to_json()) for name, model in models.items()}
+    model = function.model
+    assert isinstance(model, ValueModel)
+    models = (
+        {"model": model, "spend": None}
+        if model.family == CALIBRATED
+        else {"model": model.purchases, "spend": model.spend}
+    )
+    stored = {name: each and json.loads(each.to_json()) for name, each in models.items()}
     stored |= {"format_version": FORMAT_VERSION, "value": plain(function.value)}
     (file := folder.with_name("clvspark.json")).write_text(json.dumps(stored), encoding="utf-8")
     inputs, outputs = (
@@ -57,4 +64,4 @@ def _load_pyfunc(path: str) -> _PyFunc:
     kind: Any = CalibratedModel if "calibration" in stored["model"] else CohortFits
     spend = stored["spend"] and CohortFits.from_json(json.dumps(stored["spend"]))
     model = kind.from_json(json.dumps(stored["model"]))
-    return _PyFunc(ScoreFunction(model, spend, build(ValueSettings, stored["value"])))
+    return _PyFunc(ScoreFunction(value_model(model, spend), build(ValueSettings, stored["value"])))

@@ -15,7 +15,7 @@ from clvspark.config import fields
 from clvspark.config import model as checks
 from clvspark.config.fields import argument, whole
 from clvspark.customers.columns import require, time_unit_of
-from clvspark.customers.covariates.attach import Covariates
+from clvspark.customers.covariates.attach import Covariates, GivenCovariates
 from clvspark.engines.protocol import Frame, engine_of
 from clvspark.errors import InputError, SettingsError
 from clvspark.histogram.plots import histogram_counts as histogram_counts
@@ -31,27 +31,27 @@ from clvspark.report.distributions import describe as describe
 from clvspark.timeunits import Length
 from clvspark.validation import tracking as expectations
 from clvspark.validation.evaluation import Validation
-from clvspark.valuation.fitting.trained import TrainedCohorts
 from clvspark.valuation.forecasts import Forecasts, trained, trained_spend
+from clvspark.valuation.value_model import ValueModel
 
 Models = Forecasts | Sequence[Forecasts] | Mapping[str, Forecasts]
 
 
-def _named(models: Any) -> dict[str, TrainedCohorts]:
+def _named(models: Any) -> dict[str, Forecasts]:
     given = models.values() if isinstance(models, Mapping) else models if isinstance(models, list | tuple) else [models]
     listed = list(given)
     if not listed or not all(isinstance(each, Forecasts) for each in listed):
         raise SettingsError(f"models is {models!r}. Pass a fitted purchase model, or a list or dict of them.")
-    if any(isinstance(each, CalibratedModel) for each in listed):
-        raise SettingsError("This plot cannot draw a calibrated model. Fit one of the papers', such as ParetoNBD().")
     names = (
         list(map(str, models))
         if isinstance(models, Mapping)
-        else [trained(each).pooled.family.title for each in listed]
+        else [
+            "Calibrated" if isinstance(each, CalibratedModel) else trained(each).pooled.family.title for each in listed
+        ]
     )
     if len(set(names)) < len(names):
         raise SettingsError(f"The models are named {names}, so they cannot be told apart. Pass a dict of them by name.")
-    return dict(zip(names, map(trained, listed), strict=True))
+    return dict(zip(names, listed, strict=True))
 
 
 def _top(top: int) -> int:
@@ -401,7 +401,7 @@ def calibration(validation: Validation) -> Plot:
     >>> validation = clv.validate(clv.simulate_orders(500))
     >>> figure, data = clv.plots.calibration(validation)
     """
-    return fit_plots.calibration(_validation(validation).curves)
+    return fit_plots.chances(_validation(validation).curves)
 
 
 @public()
@@ -412,8 +412,8 @@ def spend_density(summary: Frame, model: Forecasts, *, covariates: Covariates | 
     ----------
     summary : DataFrame
         From `summarize`, in pandas or Spark.
-    model : FittedModel or CohortFits
-        A fitted `GammaGamma`.
+    model : fitted model
+        A fitted `GammaGamma`, or a calibrated model, which has one.
     covariates : DataFrame or Covariates, optional
         As for `predict`, if the model uses covariates.
 
@@ -429,14 +429,16 @@ def spend_density(summary: Frame, model: Forecasts, *, covariates: Covariates | 
     >>> summary = clv.summarize(clv.simulate_orders(500))
     >>> figure, data = clv.plots.spend_density(summary, clv.GammaGamma().fit(summary))
     """
-    if (fitted := trained_spend(model)) is None:
+    if (fitted := trained_spend(model.spend if isinstance(model, ValueModel) else model)) is None:
         raise SettingsError("This plot needs a fitted spend model. Pass `GammaGamma().fit(summary)`.")
     return data_plots.histogram(distributions.spend_density(summary, fitted, covariates), "Mean order value")
 
 
-def _surface(model: Forecasts, age: Length, top: int, horizon: Length, values: Any, covariates: Any) -> pd.DataFrame:
+def _surface(
+    model: Forecasts, age: Length, top: int, horizon: Length, values: Any, covariates: GivenCovariates
+) -> pd.DataFrame:
     (fitted,) = _named([model]).values()
-    length = argument("age", age, fields.horizon).in_unit(fitted.pooled.time_unit)
+    length = argument("age", age, fields.horizon).in_unit(trained(fitted).pooled.time_unit)
     return distributions.surface(fitted, length, _top(top), horizon, values, covariates)
 
 
@@ -455,8 +457,8 @@ def p_alive(
 
     Parameters
     ----------
-    model : FittedModel or CohortFits
-        A fitted purchase model.
+    model : fitted model
+        A purchase model. A calibrated one is shown without its correction for each customer's recent activity.
     age : str
         The time since the first purchase, such as "39 weeks".
     top : int
@@ -496,8 +498,8 @@ def expected_purchases(
 
     Parameters
     ----------
-    model : FittedModel or CohortFits
-        A fitted purchase model.
+    model : fitted model
+        A purchase model. A calibrated one is shown without its correction for each customer's recent activity.
     age : str
         The time since the first purchase, such as "39 weeks".
     horizon : str

@@ -44,6 +44,8 @@ def public(
                 close = difflib.get_close_matches(min(unknown), list(known), n=1)
                 hint = f"Did you mean {close[0]}?" if close else f"It takes: {', '.join(list(known)[1:])}."
                 raise SettingsError(f"{function.__name__} has no argument {min(unknown)}. {hint}")
+            if "base" in known:  # It wants more of a customer base than the summary.
+                return function(*arguments, **keywords)
             return function(*map(as_frame, arguments), **{name: as_frame(value) for name, value in keywords.items()})
 
         checked.__signature__ = signature.replace(parameters=list(known.values()))  # type: ignore[attr-defined]
@@ -54,8 +56,10 @@ def public(
 
 
 def as_frame(value: Any) -> Any:
-    """A polars or Arrow frame in pandas, and a pandas-on-Spark frame in Spark. Anything else stays as it is."""
+    """A polars or Arrow frame in pandas, a pandas-on-Spark frame in Spark, and a customer base's summary."""
     module = type(value).__module__
+    if hasattr(type(value), "_as_frame"):
+        return value._as_frame()
     if module.startswith("pyspark.pandas") and hasattr(value, "to_spark"):
         named = [name for name in value.index.names if name is not None and name not in value.columns]
         return (value.reset_index(named) if named else value).spark.frame()

@@ -9,6 +9,8 @@ time_unit: week
 spark: {}
 # The time at which `as_of` ends, if the unit is the hour. It may also be written as a part of `as_of`.
 as_of_time:
+# What runs a command: local, which needs no Java; spark; or auto, which is Spark wherever it can start.
+engine: auto
 
 input:
   # A file, a folder, a pattern such as `orders-*.csv`, a Delta table's path, or a URI.

@@ -1,7 +1,9 @@
 """Fixtures that all tests share."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import pytest
 
@@ -31,6 +33,31 @@ def spark(tmp_path_factory):
     session = get_session({} if "SPARK_REMOTE" in os.environ else conf, input_bytes=0)
     yield session
     session.stop()
+
+
+class Engine(NamedTuple):
+    """`spark` is None for the local one."""
+
+    name: str
+    spark: Any
+
+    def run(self, settings, stages=("aggregate", "fit", "score")):
+        from clvspark.pipeline.runner import as_settings, run
+
+        return run(replace(as_settings(settings), engine=self.name), self.spark, stages)
+
+
+def engine_fixture(*marks):
+    """A fixture that gives each engine in turn. On Spark a test has these marks too."""
+
+    @pytest.fixture(params=["local", pytest.param("spark", marks=[pytest.mark.jvm, *marks])])
+    def engine(request):
+        return Engine(request.param, request.getfixturevalue("spark") if request.param == "spark" else None)
+
+    return engine
+
+
+engine = engine_fixture()
 
 
 @pytest.fixture(scope="session")

@@ -11,7 +11,7 @@ import clvspark
 
 ROOT = Path(clvspark.__file__).parent
 FLOORS = [
-    {"errors", "timeunits", "numerics", "decoding", "public"},
+    {"errors", "findings", "timeunits", "numerics", "decoding", "public"},
     {"models", "config", "engines", "page"},
     {"io", "store", "optimize", "simulation", "spark"},
     {"customers"},
@@ -77,11 +77,30 @@ def test_the_packages_of_one_floor_import_each_other_one_way():
             ],
             ("pyspark",),
         ),
-        (RANK, ("lifetimes", "deltalake", "benchmarks", "tests")),
+        (RANK, ("lifetimes", "benchmarks", "tests")),
     ],
 )
 def test_libraries_stay_where_they_belong(packages, banned):
     assert [found for package in packages for found in imports(package) if found[1].split(".")[0] in banned] == []
+
+
+def test_only_the_files_named_for_an_engine_import_it_at_once():
+    """The local engine works without PySpark, and Databricks without the deltalake package."""
+
+    def at_once(tree, library):
+        names = [getattr(node, "module", None) or node.names[0].name for node in tree.body if hasattr(node, "names")]
+        return any(name.split(".")[0] == library for name in names)
+
+    assert {name for name, tree in MODULES.items() if at_once(tree, "deltalake")} == {
+        "clvspark.engines.delta_reader",
+        "clvspark.store.delta_rs",
+    }
+    on_spark = [name for name, tree in MODULES.items() if at_once(tree, "pyspark") and not name.endswith("_spark")]
+    assert {name.rpartition(".")[0] for name in on_spark} == {
+        "clvspark.engines.launcher",
+        "clvspark.io.files",
+        "clvspark.simulation",
+    }
 
 
 def test_the_optimiser_knows_no_model_by_name():

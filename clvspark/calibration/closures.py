@@ -47,7 +47,7 @@ def find_closures(sample: PurchaseSample, stated: Sequence[Stretch]) -> tuple[li
 
 
 def doubts_of_stated(sample: PurchaseSample, stated: Sequence[Stretch]) -> list[str]:
-    """A mistyped year makes months of ordinary trade a closure."""
+    """A mistyped year makes months of ordinary trade a closure. It is for the whole log, and not an earlier part."""
     days, remedy = DailyPurchases.of(sample.all_days, sample.by_day(repeats_only=False)), "Correct its dates."
     if days.without(stated).made.sum() < days.made.sum() / 2:
         named = some_of([str(each) for each in stated])

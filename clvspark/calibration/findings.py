@@ -1,34 +1,38 @@
 """What a user is told of a calibrated model."""
 
-import calendar
+import datetime as dt
 from collections.abc import Callable
 
 import pandas as pd
 
 from clvspark.calibration.families import higher_floor
-from clvspark.calibration.learned import Calibration
 from clvspark.calibration.model import CalibratedModel
 from clvspark.calibration.order_value import HUGE, OrderValue, all_orders
-from clvspark.customers.quiet_days import recurring
 from clvspark.engines.protocol import Frame, engine_of
 from clvspark.errors import some_of
+from clvspark.findings import Warn
 from clvspark.models.statistics import ORDER_VALUES
-from clvspark.valuation.fitter import findings
+from clvspark.timeunits import day_number
+from clvspark.valuation.fitter import warn_of_fits
+from clvspark.valuation.value_model import ValueModel
 
 _MOST_LOOKED_AT = 10_000
 
 
-def model_findings(model: CalibratedModel) -> list[str]:
-    """The parts that fell back, and the doubts about those fits that the scores use."""
-    spend = None if model.calibration.order_value else model.spend
-    return [*model.calibration.notes, *findings(model.purchases, spend)]
+def warn_of_model(model: ValueModel, summary: Frame, warn: Warn) -> None:
+    """The parts that fell back, the doubts about the fits that the scores use, and the orders that were bounded."""
+    for note in model.calibration.notes if isinstance(model, CalibratedModel) else ():
+        warn("calibration", note)
+    warn_of_fits(model.scoring_fits, warn)
+    for text in huge_orders(model, summary):
+        warn("huge_orders", text)
 
 
 def dip_findings(
-    learned: Calibration, cohorts: pd.DataFrame, as_of: int, money: Callable[[float], str] = "{:,.0f}".format
+    model: ValueModel, cohorts: pd.DataFrame, as_of: dt.date, money: Callable[[float], str] = "{:,.0f}".format
 ) -> list[str]:
     """Both readings of a dip that lasts to `as_of`. `cohorts` has the rows of `cohort_clv`."""
-    if not (dip := learned.dip_at(as_of)):
+    if not isinstance(model, CalibratedModel) or not (dip := model.calibration.dip_at(day_number(as_of))):
         return []
     has_money = "total_clv" in cohorts and cohorts["total_clv"].notna().all()
     total = cohorts["total_clv" if has_money else "expected_purchases"].sum()
@@ -42,30 +46,11 @@ def dip_findings(
     ]
 
 
-def describe(
-    model: CalibratedModel, cohorts: pd.DataFrame, money: Callable[[float], str] = "{:,.0f}".format
-) -> list[str]:
+def describe(model: ValueModel, cohorts: pd.DataFrame, money: Callable[[float], str] = "{:,.0f}".format) -> list[str]:
     """What was found and what is assumed. `cohorts` has the rows of `cohort_clv`."""
-    learned, season = model.calibration, model.season
-    if learned.schedules and not learned.has_shoppers:
-        return [learned.schedules.describe()]
-    said = ["The forecast has no season."]
-    if learned.season:
-        months = season.idxmax(), season.idxmin()
-        busiest, quietest = (f"{calendar.month_name[month]} ({season[month] - 1:+.0%})" for month in months)
-        said = [f"Purchases follow a season, with a peak in {busiest} and a low in {quietest}."]
-    if learned.closures:
-        named = some_of([str(each) for each in reversed(learned.closures)])
-        said.append(f"These days do not count as customers' silence: {named}.")
-    if recurring(learned.closures):
-        said.append("Those that fell on the same days in two years are expected every year.")
-    if learned.follow_up_chance:
-        said.append(f"{learned.follow_up_chance:.0%} of visits bring a further order within two days.")
-    churn, who = model.minimum_churn, "shoppers" if learned.schedules else "customers"
-    said += [learned.schedules.describe()] if learned.schedules else []
-    said.append(f"At least {100 * churn:.3g}% of the remaining {who} are assumed to leave each year.")
+    said, churn = model._described(), model.minimum_churn if isinstance(model, CalibratedModel) else 0.0
     totals = cohorts.reindex(columns=["total_clv", "total_clv_no_floor", "total_clv_higher_floor"]).sum(skipna=False)
-    if churn and totals.iloc[0] > 0:
+    if churn and totals.iloc[0] > 0 and pd.notna(totals.iloc[2]):
         lower, higher = ("infinite" if pd.isna(total) else money(total) for total in totals.iloc[1:])
         said.append(
             f"Without that assumption the lifetime value is {lower}, and with {higher_floor(churn):.0%} it is {higher}."
@@ -73,9 +58,9 @@ def describe(
     return said
 
 
-def huge_orders(model: CalibratedModel, summary: Frame) -> list[str]:
+def huge_orders(model: ValueModel, summary: Frame) -> list[str]:
     """Warnings that name the orders which are bounded the most, if any are far beyond the rest."""
-    if (order_value := model.calibration.order_value) is None:
+    if not isinstance(model, CalibratedModel) or (order_value := model.calibration.order_value) is None:
         return []
     least = 3 * order_value.limit
     large = summary[(summary["largest_order"] > least) | (summary["first_order_value"] > least)]
@@ -87,8 +72,8 @@ def huge_orders(model: CalibratedModel, summary: Frame) -> list[str]:
 def _single_orders(order_value: OrderValue, rows: pd.DataFrame) -> list[str]:
     repeats = (rows["frequency"] * rows["mean_order_value"].astype(float)).fillna(0.0)
     largest = rows["first_order_value"].clip(lower=rows["largest_order"].clip(upper=repeats))
-    bound = order_value.bound(rows["frequency"] + 1, rows["first_order_value"] + repeats, largest)
-    huge = largest[largest > HUGE * bound].sort_values(ascending=False)
+    cap = order_value.cap(rows["frequency"] + 1, rows["first_order_value"] + repeats, largest)
+    huge = largest[largest > HUGE * cap].sort_values(ascending=False)
     if huge.empty:
         return []
     named = some_of([f"{amount:,.0f} of customer {str(rows['customer_id'][row])!r}" for row, amount in huge.items()], 3)

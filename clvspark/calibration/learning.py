@@ -27,6 +27,7 @@ from clvspark.numerics.jets import Array
 
 PARTS = (
     "closures",
+    "doubts",
     "calendar",
     "dropout_shape",
     "follow_ups",
@@ -45,7 +46,7 @@ _MOST_UNSEEN = 1.0
 def with_closures(learned: Calibration, sample: PurchaseSample, stated: Sequence[Stretch]) -> Calibration:
     """A note names those that were not stated. A long weekend of long ago, or a closure of every year, needs none."""
     closures, dip = find_closures(sample, stated)
-    learned = replace(learned, closures=closures, dip=dip).noting(*doubts_of_stated(sample, stated))
+    learned = replace(learned, closures=closures, dip=dip)
     known = [*stated, *recurring(learned.closures), *([learned.dip.days] if learned.dip else [])]
     found = [each for each in learned.closures if each[:2] not in [other[:2] for other in known]]
     named = [str(each) for each in reversed(found) if each.days >= 7 or each.last > sample.as_of - 28]
@@ -59,7 +60,8 @@ def with_closures(learned: Calibration, sample: PurchaseSample, stated: Sequence
 
 def brought_up_to_date(learned: Calibration, sample: PurchaseSample, stated: Sequence[Stretch]) -> Calibration:
     """For scoring a later `sample` than was learned from: with the closures since, and notes on those alone."""
-    now, since = with_closures(replace(learned, notes=()), sample, stated), learned.as_of + 1
+    now = with_closures(replace(learned, notes=doubts_of_stated(sample, stated)), sample, stated)
+    since = learned.as_of + 1
     before = [each._replace(last=min(each.last, learned.as_of)) for each in learned.closures if each.first < since]
     after = [each._replace(first=max(each.first, since)) for each in now.closures if each.last >= since]
     dip = now.dip if now.dip or sample.as_of > learned.as_of else learned.dip
@@ -187,6 +189,7 @@ def _of_shoppers(
     learned: Calibration, sample: PurchaseSample, parts: Collection[str], closed: Sequence[Stretch]
 ) -> Calibration:
     if "closures" in parts:
+        learned = learned.noting(*doubts_of_stated(sample, closed)) if "doubts" in parts else learned
         learned = with_closures(learned, sample, closed)
     else:
         learned = _without_closures(learned, sample, closed, "With time-varying covariates or seasons")

@@ -2,49 +2,38 @@
 
 from __future__ import annotations
 
+import calendar
 import json
-from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
-from typing import Any
 
 import pandas as pd
 
-from clvspark.calibration.families import PLAIN, CalibratedSpendFamily, UncertainSpendFamily
+from clvspark.calibration.families import CalibratedSpendFamily, UncertainSpendFamily
 from clvspark.calibration.learned import Calibration
-from clvspark.calibration.learning import PARTS, learn
 from clvspark.calibration.scheduled_families import PricedSpendFamily, among
-from clvspark.calibration.schedules import Group, Schedules
+from clvspark.calibration.trading import TradingCalendar
 from clvspark.config.model import CALIBRATED, ValueSettings
 from clvspark.customers.columns import as_of_date, require
-from clvspark.customers.covariates.attach import Covariates
 from clvspark.customers.covariates.encoding import EVERYONE
-from clvspark.customers.quiet_days import stated_closures
-from clvspark.customers.sample import PurchaseSample
+from clvspark.customers.quiet_days import recurring
 from clvspark.engines.protocol import Frame
-from clvspark.errors import SettingsError, StorageError, warn_caller
-from clvspark.models.family import NO_DROPOUT
+from clvspark.errors import StorageError, some_of
 from clvspark.models.statistics import CALIBRATION
 from clvspark.timeunits import day_number
 from clvspark.valuation import storage
-from clvspark.valuation.cohort_fits import CohortFits, cohort_fits
-from clvspark.valuation.fitter import Fitter
+from clvspark.valuation.cohort_fits import CohortFits
 from clvspark.valuation.fitting.trained import TrainedCohorts, TrainedModel
-from clvspark.valuation.forecasts import Forecasts, trained, trained_spend, value_settings
-from clvspark.valuation.priors import stored_model
-from clvspark.valuation.scoring.scorer import Scorer
+from clvspark.valuation.forecasts import Forecasts, trained_spend, value_settings
+from clvspark.valuation.value_model import ValueModel, stored_fits
 
 FORMAT_VERSION = 1
-FLOORED = (
-    "no dropout: the data shows no sign that customers leave, so everyone counts as alive and the lifetime value rests "
-    "on the assumed floor under dropout; see `value.minimum_churn`"
-)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CalibratedModel(Forecasts, storage.Storable):
-    """The partially pooled Pareto/NBD with the calibration that was learned from the log, as `estimate` returns it.
+class CalibratedModel(ValueModel):
+    """The partially pooled Pareto/NBD with the calibration that was learned from the log, as `Calibrated` fits it.
 
-    Its forecasts take a summary from `summarize(..., family="calibrated")`, and need no `spend`.
+    Its forecasts take a `CustomerBase` or a summary from `summarize(..., family="calibrated")`, and need no `spend`.
 
     Attributes
     ----------
@@ -61,8 +50,6 @@ class CalibratedModel(Forecasts, storage.Storable):
         The share of the living who are assumed to leave each year, at the least. Change it with `dataclasses.replace`.
     """
 
-    purchases: CohortFits
-    spend: CohortFits | None
     calibration: Calibration
     minimum_churn: float = ValueSettings().minimum_churn
 
@@ -70,7 +57,16 @@ class CalibratedModel(Forecasts, storage.Storable):
         object.__setattr__(
             self, "minimum_churn", value_settings("1 day", minimum_churn=self.minimum_churn).minimum_churn
         )
-        object.__setattr__(self, "_trained", trained(self.purchases))
+
+    @property
+    def family(self) -> str:
+        """Its name in `model.family`."""
+        return CALIBRATED
+
+    @property
+    def scoring_fits(self) -> list[CohortFits]:
+        """The fits that its scores rest on. That of spend is among them only without a calibrated order value."""
+        return super().scoring_fits[: 1 if self.calibration.order_value else None]
 
     @property
     def season(self) -> pd.Series:
@@ -79,16 +75,7 @@ class CalibratedModel(Forecasts, storage.Storable):
 
     _further_columns = ("first_order_value", *(each.name for each in CALIBRATION))
 
-    def _scorer(
-        self,
-        summary: Frame,
-        value: ValueSettings,
-        spend: Forecasts | None = None,
-        covariates: Any = None,
-        time_unit: str | None = None,
-        warn: Callable[[str], None] = warn_caller,
-        weights: str | None = None,
-    ) -> tuple[Scorer, Any]:
+    def _components(self, summary: Frame, spend: Forecasts | None) -> tuple[TrainedCohorts, TrainedCohorts | None]:
         remedy = f"Make it with `summarize(..., family={CALIBRATED!r})`, or aggregate again with that model.family."
         require(summary, [each.name for each in CALIBRATION], "the calibrated model", remedy)
         as_of, order_value = as_of_date(summary), self.calibration.order_value
@@ -114,7 +101,27 @@ class CalibratedModel(Forecasts, storage.Storable):
             labels = {*labels, *old.shares.keys() & purchases.cohorts.keys()}
             each = {label: corrected(label, purchases.for_cohort(label)) for label in labels}
             purchases = TrainedCohorts(corrected(EVERYONE, purchases.pooled), {**purchases.cohorts, **each})
-        return Scorer.of(purchases, summary, value, orders, covariates, time_unit, warn, weights)
+        return purchases, orders
+
+    def _described(self) -> list[str]:
+        learned, season = self.calibration, self.season
+        if learned.schedules and not learned.has_shoppers:
+            return [learned.schedules.describe()]
+        said = ["The forecast has no season."]
+        if learned.season:
+            months = season.idxmax(), season.idxmin()
+            busiest, quietest = (f"{calendar.month_name[month]} ({season[month] - 1:+.0%})" for month in months)
+            said = [f"Purchases follow a season, with a peak in {busiest} and a low in {quietest}."]
+        if learned.closures:
+            named = some_of([str(each) for each in reversed(learned.closures)])
+            said.append(f"These days do not count as customers' silence: {named}.")
+        if recurring(learned.closures):
+            said.append("Those that fell on the same days in two years are expected every year.")
+        if learned.follow_up_chance:
+            said.append(f"{learned.follow_up_chance:.0%} of visits bring a further order within two days.")
+        churn, who = self.minimum_churn, "shoppers" if learned.schedules else "customers"
+        said += [learned.schedules.describe()] if learned.schedules else []
+        return [*said, f"At least {100 * churn:.3g}% of the remaining {who} are assumed to leave each year."]
 
     def __repr__(self) -> str:
         parts = [name for name in ("season", "activity", "order_value", "schedules") if getattr(self.calibration, name)]
@@ -122,19 +129,13 @@ class CalibratedModel(Forecasts, storage.Storable):
         return f"<Calibrated {self.purchases.pooled.title}: {', '.join(parts)}>"
 
     def to_json(self) -> str:
-        fits = {
-            "purchases": json.loads(self.purchases.to_json()),
-            "spend": self.spend and json.loads(self.spend.to_json()),
-        }
-        return json.dumps(json.loads(calibration_json(self.calibration)) | fits | {"minimum_churn": self.minimum_churn})
+        parts = json.loads(calibration_json(self.calibration)) | json.loads(super().to_json())
+        return json.dumps(parts | {"minimum_churn": self.minimum_churn})
 
     @classmethod
     def from_json(cls, text: str) -> CalibratedModel:
         stored, calibration = storage.parsed(text, "CalibratedModel"), read_calibration(text)
-        if "purchases" not in stored:
-            raise StorageError("This is a calibration without its cohorts' models. Pass what `to_json` wrote.")
-        spend = stored["spend"] and CohortFits.from_json(json.dumps(stored["spend"]))
-        return cls(CohortFits.from_json(json.dumps(stored["purchases"])), spend, calibration, stored["minimum_churn"])
+        return cls(*stored_fits(stored), calibration, stored["minimum_churn"])
 
 
 def calibration_json(calibration: Calibration) -> str:
@@ -154,53 +155,17 @@ def read_calibration(text: str) -> Calibration:
         raise StorageError(f"This is not a calibration that clvspark stored ({error!r}). Fit it again.") from None
 
 
-def calibrate(
-    fitter: Fitter,
-    sample: PurchaseSample,
-    parts: Collection[str] = PARTS,
-) -> CalibratedModel:
-    """Learn from the sample, and then fit all customers."""
-    settings, parts, notes = fitter.settings, set(parts), []
-    used = {*settings.model.purchase_covariates, *settings.model.dropout_covariates}
-    if used & set(settings.covariates.seasons) or (used and Covariates.of(fitter.covariates).time_varying is not None):
-        parts -= {"closures", "calendar", "follow_ups"}
-        notes.append("The model has time-varying covariates or seasons of its own, so no season is learned.")
-    if settings.model.spend_covariates:
-        parts.discard("order_value")
-        notes.append("model.spend_covariates is set, so orders are valued by the Gamma-Gamma model.")
-    if settings.input.first_purchase_date:
-        parts.discard("old_customers")
-    like = stored_model(settings.model.prior, "purchases")
-    if like or (isinstance(settings.model.prior, dict) and {"s", "beta"} & settings.model.prior.keys()):
-        parts.discard("dropout_shape")  # The user's prior takes the place of ours.
-    scheduled = like and like.family.name in ("sbg", "bg_bb") and Group(like.family.name, like.family.options)
-    learned = learn(sample, parts, Schedules([scheduled]) if scheduled else None, stated_closures(settings.input))
-    learned = replace(learned, notes=(*notes, *learned.notes))
-    if learned.schedules and not learned.has_shoppers:
-        return _without_shoppers(fitter, replace(learned, notes=learned.notes[len(notes) :]))
-    if learned.schedules and used:
-        learned = learned.noting("The covariates act on the shoppers alone, and not on the subscribers.")
-    visits = among(learned.visits(sample.as_of), learned.schedules, fitting=True)
-    fits = trained(fitter.purchases(PLAIN.name, visits)).with_family(PLAIN)
-    if learned.old_customers:
-        learned = replace(learned, old_customers=learned.old_customers.anchored(fits))
-    purchases = TrainedCohorts(_reworded(fits.pooled), {label: _reworded(each) for label, each in fits.cohorts.items()})
-    return CalibratedModel(cohort_fits(purchases), fitter.spend(), learned, settings.value.minimum_churn)
+def on_one_clock(model: Forecasts) -> tuple[Forecasts, TradingCalendar]:
+    """The purchases of new customers as they were fitted, with no calendar; and the calendar that they run on."""
+    if not isinstance(model, CalibratedModel):
+        return model.purchases if isinstance(model, ValueModel) else model, TradingCalendar()
+    plain = replace(model.calibration, season=None, months=(), closures=(), activity=None, old_customers=None)
+    return CalibratedModel(model.purchases, None, plain, 0.0), model.calibration.calendar
 
 
-def _without_shoppers(fitter: Fitter, learned: Calibration) -> CalibratedModel:
-    """The largest group's model takes the place of the Pareto/NBD."""
-    assert learned.schedules is not None
-    plain = learned.schedules.groups[0].model
-    family = among(plain, learned.schedules, fitting=True)
-    try:
-        fits = trained(fitter.purchases(PLAIN.name, family))
-    except SettingsError as error:
-        learned = learned.noting(f"The purchase model's covariates, start values and prior are not used: {error}")
-        fits = trained(fitter.without_model_settings().purchases(PLAIN.name, family))
-    purchases = cohort_fits(fits.with_family(plain.with_options(fits.pooled.family.options)))
-    return CalibratedModel(purchases, fitter.spend(), learned, fitter.settings.value.minimum_churn)
-
-
-def _reworded(model: TrainedModel) -> TrainedModel:
-    return replace(model, fit=replace(model.fit, message=model.fit.message.replace(NO_DROPOUT, FLOORED)))
+def of_usual_activity(model: Forecasts) -> Forecasts:
+    """For made-up customers, of whom only the frequency, the recency and the age are known."""
+    if not isinstance(model, CalibratedModel) or not (activity := model.calibration.activity):
+        return replace(model, spend=None) if isinstance(model, ValueModel) else model
+    usual = replace(activity, coefficients=[0.0] * len(activity.coefficients), centre=0.0, scale=1.0)
+    return replace(model, spend=None, calibration=replace(model.calibration, activity=usual))

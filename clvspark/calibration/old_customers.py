@@ -9,7 +9,8 @@ which are u and the number of old customers. New ones may arrive in any number e
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -47,11 +48,11 @@ class OldCustomers:
     def anchored(self, fits: TrainedCohorts) -> OldCustomers:
         """Pooling carries some of the early cohorts' excess into the later ones, so all are scaled to `purchases`."""
         models = {label: fits.for_cohort(label) for label in self.shares}
-        fitted = {label: usual_lifetime(m.fit.model.typical(m.fit.point)).item() for label, m in models.items()}
+        fitted = {label: usual_lifetime(m.model.typical(m.point)).item() for label, m in models.items()}
         own = [label for label in self.shares if label in fits.cohorts and label != EVERYONE]
         factors = {label: self.purchases / fitted[label] for label in self.shares}
         if own:
-            new = [models[label].fit.customers * (1 - self.shares[label]) for label in own]
+            new = [models[label].customers * (1 - self.shares[label]) for label in own]
             scale = self.purchases / np.average([fitted[label] * self.factors[label] for label in own], weights=new)
             factors |= {label: float(scale * self.factors[label]) for label in own}
         return replace(self, factors=factors)
@@ -65,10 +66,11 @@ class _Mixture:
     seen: Array
     block: Array
     edges: Array
+    _known: dict[tuple[float, ...], Array] = field(default_factory=dict)
 
-    def values(self, point: Array, old: bool) -> Values:
+    def values(self, point: Array, old: bool, seen: Array) -> Values:
         r, alpha, s, beta, age = np.exp(point[:5])
-        r, alpha, beta = (r + 1, alpha + self.seen, beta + age + self.seen) if old else (r, alpha, beta)
+        r, alpha, beta = (r + 1, alpha + seen, beta + age + seen) if old else (r, alpha, beta)
         return PLAIN.from_params({"r": r, "alpha": alpha, "s": s, "beta": beta}, 1.0)
 
     def old_arrivals(self, point: Array) -> Array:
@@ -86,10 +88,21 @@ class _Mixture:
     def arrivals(self) -> Array:
         return np.bincount(self.block, minlength=len(self.edges) - 1)
 
-    def histories(self, point: Array, old: bool) -> Array:
+    @cached_property
+    def _distinct(self) -> tuple[Rows, Array]:
         # As a covariate, the time keeps rows apart that the likelihood would take to share their values.
-        rows = replace(self.rows, static=self.seen[:, None]) if old else self.rows
-        return np.asarray(PLAIN.log_likelihood(self.values(point, old), rows, Clocks(len(self.seen))))
+        return replace(self.rows, static=self.seen[:, None]).distinct()
+
+    def histories(self, point: Array, old: bool) -> Array:
+        """The search moves one coordinate at a time, and the last ones change none of these or only the old."""
+        if (key := (old, *point[: 5 if old else 4])) not in self._known:
+            rows, position = self._distinct
+            values, rows = (
+                self.values(point, old, rows.static_columns()[0]),
+                rows if old else replace(rows, static=None),
+            )
+            self._known[key] = np.asarray(PLAIN.log_likelihood(values, rows, Clocks(len(rows))))
+        return self._known[key][self._distinct[1]]
 
     def loss(self, point: Array) -> float:
         share, old = self.shares(point), self.old_arrivals(point)
@@ -124,8 +137,8 @@ def old_customers(
     point[5] += np.log(len(first) / len(some))
     share = everyone.shares(point)
     new, old = (
-        usual_lifetime(everyone.values(point, False)).item(),
-        usual_lifetime(everyone.values(point, True), len(first)),
+        usual_lifetime(everyone.values(point, False, seen)).item(),
+        usual_lifetime(everyone.values(point, True, seen), len(first)),
     )
     each = pd.DataFrame({"share": share, "value": 1 - share + share * old / new})
     means = each.groupby(sample.summary["cohort"].to_numpy()).mean()

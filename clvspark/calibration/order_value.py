@@ -59,7 +59,7 @@ class OrderValue:
     first_scale: float | None = 1.0
     ceiling: float | None = None
 
-    def bound(self, count: Array, total: Array, largest: Array) -> Array:
+    def cap(self, count: Array, total: Array, largest: Array) -> Array:
         """The most that a customer's largest order counts for."""
         return np.maximum(self.limit, _OWN_MULTIPLE * (total - largest) / np.maximum(count - 1, 1))
 
@@ -75,18 +75,18 @@ class OrderValue:
     def typical_first(self, rows: Mapping[str, Any]) -> Array:
         """Each first order as a guide to those of future customers: a huge one, or a huge refund, is bounded."""
         first = rows["first"]
-        bound = self.bound(rows["orders"] + 1, first + rows["orders"] * rows["value"], first)
+        cap = self.cap(rows["orders"] + 1, first + rows["orders"] * rows["value"], first)
         if self.ceiling is not None:
-            bound = np.minimum(bound, np.maximum(self.limit, _OWN_MULTIPLE * self.shown(rows, rows["value"])))
-        bound = bound / min(self.first_scale or 1.0, 1.0)
-        return np.where(np.abs(first) > HUGE * bound, np.sign(first) * bound, first)
+            cap = np.minimum(cap, np.maximum(self.limit, _OWN_MULTIPLE * self.shown(rows, rows["value"])))
+        cap = cap / min(self.first_scale or 1.0, 1.0)
+        return np.where(np.abs(first) > HUGE * cap, np.sign(first) * cap, first)
 
     def _own_mean(self, rows: Mapping[str, Any]) -> tuple[Array, Array]:
         """With the usual orders beside the customer's, and their total with the largest bounded."""
         first = np.maximum(np.nan_to_num(rows["first"] * (self.first_scale or np.nan), nan=self.usual), 0.0)
         count, repeats = rows["orders"] + 1, rows["orders"] * rows["value"]
         total, largest = first + repeats, np.maximum(first, np.minimum(rows["largest_order"], repeats))
-        bounded = total - largest + np.minimum(largest, self.bound(count, total, largest))
+        bounded = total - largest + np.minimum(largest, self.cap(count, total, largest))
         return (bounded + self.usual_orders * self.usual) / (count + self.usual_orders), bounded
 
     def is_burst(self, rows: Mapping[str, Any]) -> Array:

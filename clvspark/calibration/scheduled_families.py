@@ -46,21 +46,21 @@ class _AmongGroups(PurchaseFamily):
         columns = {name: each for name, each in seen.columns.items() if name not in ("first", *rows.statistics)}
         if self.fitting:
             return replace(seen, columns=columns, statistics=statistics, weight=seen.weight * posterior[0])
-        added = {f"own_{name}": rows[name] - seen[name] for name in _HISTORY}
+        added = {f"{name}_from_history": rows[name] - seen[name] for name in _HISTORY}
         paying = np.array([each.family != SHOPPERS for each in self.schedules.groups])
         shares = {f"group_{i}": pair for i, pair in enumerate(zip(prior, posterior, strict=True))}
         for name, (before, after) in (shares | {"subscriber": (paying @ prior, paying @ posterior)}).items():
-            columns[name], added[f"own_{name}"] = before, after - before
+            columns[name], added[f"{name}_from_history"] = before, after - before
         bins, plans = self.schedules.bins(rows), np.flatnonzero(paying).tolist()
         prices = [np.take(self.schedules.groups[i].prices, bins) for i in plans]
         columns["price"] = np.round(np.average(prices, axis=0, weights=posterior[plans] + 1e-9), 6)
         return replace(seen, columns=columns | added, statistics=statistics | dict.fromkeys(added, False))
 
     def components(self, v: Values, rows: Rows, clocks: Clocks) -> list[tuple[PurchaseFamily, Array, Values]]:
-        own = {name: np.maximum(rows[name] + rows[f"own_{name}"], 0.0) for name in _HISTORY}
+        own = {name: np.maximum(rows[name] + rows[f"{name}_from_history"], 0.0) for name in _HISTORY}
         plain, found = histories(replace(rows, columns=rows.columns | own)), []
         for i, group in enumerate(self.schedules.groups):
-            share, family = rows[f"group_{i}"] + rows[f"own_group_{i}"], group.model
+            share, family = rows[f"group_{i}"] + rows[f"group_{i}_from_history"], group.model
             parts = family.components(family.from_params(group.params, 1.0), plain, clocks) if i else None
             found += [(who, share * w, values) for who, w, values in parts or super().components(v, rows, clocks)]
         return found
@@ -105,7 +105,7 @@ class PricedSpendFamily(CalibratedSpendFamily):
     """A subscriber goes on paying what they last paid, or else what those with such a first order pay."""
 
     kept: float = 1.0  # the share of a payment that is not refunded
-    borrowed = ("subscriber", "own_subscriber", "price")
+    borrowed = ("subscriber", "subscriber_from_history", "price")
 
     def moments(self, v: Values, rows: Rows) -> tuple[Array, Array, Array]:
         mean, square, product = super().moments(v, rows)
@@ -114,7 +114,7 @@ class PricedSpendFamily(CalibratedSpendFamily):
         huge = rows["last_order"] > 5 * np.maximum(rows["price"], self.order_value.limit)
         price = self.kept * np.where((rows["last_order"] > 0) & ~huge, rows["last_order"], rows["price"])
         price = np.where(price > 0, price, mean)
-        share = np.clip(rows["subscriber"] + rows["own_subscriber"], 0.0, 1.0)
+        share = np.clip(rows["subscriber"] + rows["subscriber_from_history"], 0.0, 1.0)
         return (
             mean + share * (price - mean),
             square + share * (price**2 - square),

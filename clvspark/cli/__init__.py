@@ -27,7 +27,8 @@ def main(argv: Sequence[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # A scheduler's locale is often ASCII, and labels need not be.
             stream.reconfigure(errors="backslashreplace")
-    arguments = _parser().parse_args(argv)
+    arguments = _parser().parse_args(words := list(sys.argv[1:] if argv is None else argv))
+    arguments.words = words
     try:
         with _progress(arguments.quiet or arguments.command == "inspect"):
             commands = {"histogram": histogram, "simulate": simulate, "inspect": inspect, "export": export}
@@ -36,12 +37,12 @@ def main(argv: Sequence[str] | None = None) -> None:
     except ClvsparkError as error:
         if arguments.debug:
             raise
-        from clvspark.config.record import without_passwords
+        from clvspark.errors import without_passwords
 
         print(f"clvspark: {without_passwords(str(error))}", file=sys.stderr)
         raise SystemExit(1) from None
     except KeyboardInterrupt:
-        print("clvspark: interrupted. Each table is whole, old or new; run again to finish.", file=sys.stderr)
+        print("clvspark: interrupted. The last complete run stands; run again to finish.", file=sys.stderr)
         raise SystemExit(130) from None
     except BrokenPipeError:  # The reader, such as `head`, has seen enough.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

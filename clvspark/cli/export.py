@@ -4,7 +4,9 @@ import argparse
 import logging
 import os
 
+from clvspark.cli.stages import add_engine, sources
 from clvspark.errors import SettingsError, plural, some_of
+from clvspark.findings import Findings
 
 _KINDS = (".csv", ".xlsx", ".parquet")
 
@@ -17,14 +19,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--as-of", metavar="DATE", help="only the rows for this date (default: all)")
     purpose = "change a setting, such as output.schema=main.clv"
     parser.add_argument("--set", action="extend", nargs="+", default=[], metavar="KEY=VALUE", help=purpose)
+    add_engine(parser)
     parser.set_defaults(input=None)
 
 
 def execute(arguments: argparse.Namespace) -> None:
-    from clvspark.cli.stages import sources
     from clvspark.config import load_settings
     from clvspark.engines import paths
-    from clvspark.engines.launcher.session import get_session
+    from clvspark.pipeline.engine import session_for
     from clvspark.store.tables.catalog import TABLES
 
     settings = load_settings(*sources(arguments))
@@ -36,16 +38,18 @@ def execute(arguments: argparse.Namespace) -> None:
         raise SettingsError("No output is named. Give --output FOLDER, or the settings file of the run.")
     if settings.input.path and paths.resolved(settings.input.path) == paths.resolved(arguments.to):
         raise SettingsError(f"{arguments.to} is the input, so it is left alone. Give --to another file.")
-    spark = get_session(settings.spark, input_bytes=0, metastore=bool(settings.output.schema))
+    spark = session_for(settings, None, input_bytes=0, reads_input=False)
 
     from clvspark.store.export import export
-    from clvspark.store.store import Warehouse
+    from clvspark.store.opening import backend_for
+    from clvspark.store.snapshot import Snapshot
 
-    frame = Warehouse(spark, settings.output, "export").read(TABLES[arguments.table])
-    if arguments.as_of and settings.as_of and "as_of" in frame.columns:
-        dates = [str(row[0]) for row in frame.select("as_of").distinct().orderBy("as_of", ascending=False).collect()]
-        if str(settings.as_of) not in dates:
-            raise SettingsError(f"{arguments.table} has no rows as of {settings.as_of}. It has: {some_of(dates)}.")
-        frame = frame.where(frame["as_of"].eqNullSafe(settings.as_of))
-    rows = export(frame, arguments.to, logging.getLogger("clvspark").warning)
+    warn = Findings(lambda code, text, *_: logging.getLogger("clvspark").warning("%s", text)).warn
+    store, table, where = Snapshot(backend_for(settings.output, spark), warn), TABLES[arguments.table], {}
+    if arguments.as_of and settings.as_of and "as_of" in store.columns(table):
+        if settings.as_of not in (dates := store.dates(table)):
+            named = some_of([str(day) for day in reversed(dates)])
+            raise SettingsError(f"{arguments.table} has no rows as of {settings.as_of}. It has: {named}.")
+        where["as_of"] = [settings.as_of]
+    rows = export(store, table, where, arguments.to, spark, warn)
     print(f"Wrote {plural(rows, 'row')} of {arguments.table} to {arguments.to}.")

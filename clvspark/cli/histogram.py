@@ -9,6 +9,7 @@ from dataclasses import replace
 from clvspark.config.fields import argument, horizon, number, share
 from clvspark.config.output import ReportSettings
 from clvspark.errors import InputError, SettingsError
+from clvspark.findings import Findings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -45,7 +46,9 @@ def execute(arguments: argparse.Namespace) -> None:
 
     log = logging.getLogger("clvspark")
     options = {"sheet": arguments.sheet, "decimal_mark": arguments.decimal_mark, "encoding": arguments.encoding}
-    tables = load_histograms(arguments.file, warn=log.warning, **options)
+    tables = load_histograms(
+        arguments.file, warn=Findings(lambda code, text, *_: log.warning("%s", text)).warn, **options
+    )
     for label, value in spend_by_cohort(list(tables), spend, "--spend").items():
         tables[label] = replace(tables[label], mean_order_value=value)
     model = HistogramModel(arguments.spike, period)

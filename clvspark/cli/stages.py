@@ -2,10 +2,11 @@
 
 import argparse
 import logging
+import shlex
 import sys
 from typing import Any
 
-from clvspark.config.record import without_passwords
+from clvspark.errors import without_passwords
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -13,12 +14,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--input", metavar="PATH", help="the transaction log: a file, folder, glob or Delta table")
     parser.add_argument("--output", metavar="PATH", help="the folder for the Delta tables")
     parser.add_argument("--as-of", metavar="DATE", help="the last day to use (default: the last date in the input)")
+    add_engine(parser)
     purpose = "change a setting, such as value.margin=0.3"
     parser.add_argument("--set", action="extend", nargs="+", default=[], metavar="KEY=VALUE", help=purpose)
 
 
+def add_engine(parser: argparse.ArgumentParser) -> None:
+    purpose = "local needs no Java, and spark takes logs of any size (default: auto, which is Spark if it can start)"
+    parser.add_argument("--engine", choices=("auto", "local", "spark"), help=purpose)
+
+
 def execute(arguments: argparse.Namespace) -> None:
     from clvspark.config import load_settings
+    from clvspark.pipeline.engine import TooLargeError
     from clvspark.pipeline.runner import MAIN_STAGES, add_report, run
 
     settings = load_settings(*sources(arguments))
@@ -31,6 +39,9 @@ def execute(arguments: argparse.Namespace) -> None:
         if done.overview:
             print("\n" + "\n".join(done.overview) + "\n")
         print(f"The tables are in {without_passwords(done.warehouse.root)} (run {done.run_id}).", flush=True)
+    except TooLargeError as error:
+        command = shlex.join(["clvspark", *arguments.words, "--engine", "spark"]).replace(" --engine local", "")
+        raise TooLargeError(f"{error}\nThe command is then: {command}") from None
     finally:  # A warning often explains the error that follows it.
         log.removeHandler(warnings)
         for message in warnings.messages:
@@ -49,6 +60,8 @@ def sources(arguments: argparse.Namespace) -> tuple[str | None, list[Any]]:
         overrides += [("output.path", arguments.output), ("output.schema", None)]
     if arguments.as_of:
         overrides.append(("as_of", arguments.as_of))
+    if arguments.engine:
+        overrides.append(("engine", arguments.engine))
     return config, overrides
 
 

@@ -5,12 +5,13 @@ import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 from clvspark.config import fields
 from clvspark.config.fields import Unnamed, choice, flag, many, mapping, number, setting, share, text, whole
 from clvspark.errors import SettingsError
 from clvspark.models.statistics import CALIBRATION, Statistic
+from clvspark.numerics.jets import Array
 from clvspark.timeunits import Duration
 
 AUTO = "auto"
@@ -19,6 +20,7 @@ PLAIN = "pareto_nbd"  # what `calibrated` builds on
 MAX_BOOTSTRAP = 10_000
 MAX_HORIZONS = 24
 MAX_CHURN = 0.9
+Money = TypeVar("Money", float, Array)
 
 
 def family(value: Any) -> str:
@@ -177,6 +179,10 @@ class ValueSettings:
     """For calibrated: the share of the remaining customers who are assumed to leave each year, at the least."""
     purchase_counts: tuple[int, ...] = setting((), fields.many(fields.whole(0, 10_000)))
     """Numbers of purchases. Each adds the chance of exactly that many, as in `p_exactly_2`."""
+
+    def profit(self, amount: Money) -> Money:
+        """What orders of this value earn."""
+        return self.margin * amount
 
     @property
     def horizons(self) -> dict[str, Duration]:

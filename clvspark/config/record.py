@@ -2,13 +2,11 @@
 
 import dataclasses
 import json
-import re
 from collections.abc import Mapping
 from typing import Any
 
+from clvspark.errors import HIDDEN, without_passwords
 from clvspark.timeunits import Duration
-
-HIDDEN = "(hidden)"
 
 
 def to_json(settings: Any) -> str:
@@ -16,12 +14,6 @@ def to_json(settings: Any) -> str:
     # Any of Spark's settings can hold a key or a password, so only their names are kept.
     values["spark"] = dict.fromkeys(values["spark"], HIDDEN)
     return json.dumps(values, ensure_ascii=False)
-
-
-def without_passwords(text: str) -> str:
-    """Hide the password or token of any address in `text`, and its query. Azure's `container@` stays."""
-    text = re.sub(r"(?<=://)[^/\s:@]+:\S+@|(?:(?<=http://)|(?<=https://))[^/\s]+@", f"{HIDDEN}@", text)
-    return re.sub(r"(://[^\s?]*\?)\w+=[^\s'\"]*", rf"\1{HIDDEN}", text)
 
 
 def plain(value: Any) -> Any:

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import datetime as dt
 import os
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from clvspark.config.cohorts import CohortSettings, HistogramSettings
 from clvspark.config.covariates import CovariateSettings
-from clvspark.config.fields import Unnamed, moment, section, setting, time
+from clvspark.config.fields import Unnamed, choice, moment, section, setting, time
 from clvspark.config.input import InputSettings
 from clvspark.config.model import AUTO, CALIBRATED, PLAIN, ModelSettings, ValidationSettings, ValueSettings
 from clvspark.config.output import CheckSettings, MlflowSettings, OutputSettings, ReportSettings, spark_conf
 from clvspark.config.planning import PlanningSettings
 from clvspark.config.record import to_json
+from clvspark.findings import Warn
 from clvspark.timeunits import check_unit
 
 
@@ -38,6 +38,8 @@ class Settings:
         The costs of acquisition, and the planned numbers of new customers.
     checks, mlflow : section
         What stops an unattended run, and the experiment that a run is logged to.
+    engine : str
+        What runs a command: auto, local or spark.
     spark : dict
         Spark's settings, for a session that the run starts.
     """
@@ -62,6 +64,8 @@ class Settings:
     planning: PlanningSettings = section(PlanningSettings)
     checks: CheckSettings = section(CheckSettings)
     mlflow: MlflowSettings = section(MlflowSettings)
+    engine: str = setting("auto", choice("auto", "local", "spark"))
+    """What runs a command: local, which needs no Java; spark; or auto, which is Spark wherever it can start."""
 
     def __post_init__(self) -> None:
         if isinstance(moment := self.as_of, dt.datetime):
@@ -122,9 +126,12 @@ def _beyond(settings: Settings) -> str | None:
     return next((name for name, present in used.items() if present), None)
 
 
-def with_usable_family(settings: Settings, warn: Callable[[str], None], why: str | None = None) -> Settings:
+def with_usable_family(settings: Settings, warn: Warn, why: str | None = None) -> Settings:
     """The settings, with the plain family in place of a default that cannot be used with them, or with `why`."""
     if not isinstance(settings.model.family, Unnamed) or not (why := why or _beyond(settings)):
         return settings
-    warn(f"The default family, calibrated, cannot be used with {why}, so {PLAIN} is used. Name it in model.family.")
+    warn(
+        "plain_family",
+        f"The default family, calibrated, cannot be used with {why}, so {PLAIN} is used. Name it in model.family.",
+    )
     return replace(settings, model=replace(settings.model, family=PLAIN))

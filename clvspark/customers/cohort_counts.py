@@ -10,6 +10,7 @@ from clvspark.customers.kernel.recipe import MAX_COHORTS
 from clvspark.customers.kernel.tallies import BLOCK_DAYS, PLACEHOLDER_ROWS
 from clvspark.customers.plan import Plan
 from clvspark.errors import SettingsError, plural
+from clvspark.findings import Warn
 from clvspark.io.logs.detection import is_named
 from clvspark.timeunits import date_of
 
@@ -42,47 +43,50 @@ def check_cohort_count(cohort_counts: pd.DataFrame) -> None:
         )
 
 
-def count_warnings(cohort_counts: pd.DataFrame, histories: Histories) -> list[str]:
+def warn_of_counts(cohort_counts: pd.DataFrame, histories: Histories, warn: Warn) -> None:
     """Single customers are looked up only where the counts show that one may stand out."""
     plan, most_rows = histories.plan, cohort_counts["most_rows"].max()
     buyers = cohort_counts[cohort_counts["cohort"].notna()]
-    by_origin = _signups(buyers, plan) if plan.settings.input.signup_date else _left_censored_start(buyers, plan)
     top = histories.highest("rows", GUESTS_SHOWN) if most_rows >= GUEST_ROWS else []
     guests = _guests(cohort_counts, [(customer, rows) for customer, rows in top if rows >= GUEST_ROWS])
     if not guests and most_rows >= nearly_daily(plan.window.as_of - plan.window.busy_from):
         guests = _daily_guests(histories.highest("frequency", GUESTS_SHOWN + 1), plan)
+    if guests:
+        warn("shared_id", f"{guests} {_IF_SHARED}")
     placeholders = histories.highest("rows", GUESTS_SHOWN, "is_placeholder") if buyers["placeholders"].any() else []
-    named = [(customer, rows) for customer, rows in placeholders if f"{customer!r} (" not in "".join(guests)]
-    return guests + _placeholders(cohort_counts, named) + _no_buyers(cohort_counts, buyers, plan) + by_origin
+    _placeholders(cohort_counts, [each for each in placeholders if f"{each[0]!r} (" not in guests], warn)
+    _no_buyers(cohort_counts, buyers, plan, warn)
+    (_signups if plan.settings.input.signup_date else _left_censored_start)(buyers, plan, warn)
 
 
-def _placeholders(cohort_counts: pd.DataFrame, placeholders: Sequence[tuple[object, int]]) -> list[str]:
+def _placeholders(cohort_counts: pd.DataFrame, placeholders: Sequence[tuple[object, int]], warn: Warn) -> None:
     usual = cohort_counts["rows"].sum() / cohort_counts["customers"].sum()
     many = max(2 * PLACEHOLDER_ROWS, min(cohort_counts["most_rows"].max(), _PLACEHOLDER_FACTOR * usual), 3 * usual)
-    found = [f"{each!r} ({rows:,} rows)" for each, rows in placeholders if rows >= many or str(each).strip("09.")]
-    if not found:
-        return []
-    return [
-        f"These ids look like placeholders for unknown buyers, yet each is valued as a customer: {', '.join(found)}. "
-        "If so, list them in input.exclude_customers, or in input.guest_ids if input.fallback_id knows the buyer."
-    ]
+    if found := [f"{each!r} ({rows:,} rows)" for each, rows in placeholders if rows >= many or str(each).strip("09.")]:
+        warn(
+            "shared_id",
+            f"These ids look like placeholders for unknown buyers, yet each is valued as a customer: "
+            f"{', '.join(found)}. If so, list them in input.exclude_customers, or in input.guest_ids if "
+            "input.fallback_id knows the buyer.",
+        )
 
 
-def _no_buyers(cohort_counts: pd.DataFrame, buyers: pd.DataFrame, plan: Plan) -> list[str]:
-    warnings, ids, settings = [], int(cohort_counts["customers"].sum()), plan.settings.input
+def _no_buyers(cohort_counts: pd.DataFrame, buyers: pd.DataFrame, plan: Plan, warn: Warn) -> None:
+    ids, settings = int(cohort_counts["customers"].sum()), plan.settings.input
     telling = ids >= _MANY_IDS or is_named(settings.customer_id, "order")
     if telling and not buyers["repeaters"].sum() and plan.window.as_of > plan.window.first_day:
-        warnings.append(
+        warn(
+            "no_repeats",
             f"No id occurs on two days, so {settings.customer_id!r} may number the orders and not the customers. "
-            "If so, set input.customer_id to the column that names the buyer."
+            "If so, set input.customer_id to the column that names the buyer.",
         )
     if (refund_only := ids - int(buyers["customers"].sum())) > max(_REFUND_ONLY_SHARE * ids, 2):
         profit = " If the amount is profit, name the revenue as input.amount, and set value.margin."
-        warnings.append(
+        warn(
+            "refund_only",
             f"{refund_only:,} of {ids:,} customers have only negative amounts, and get no row, as a negative amount "
-            f"is a refund and never a purchase.{profit if settings.preset == 'none' else ''}"
+            f"is a refund and never a purchase.{profit if settings.preset == 'none' else ''}",
         )
-    return warnings
 
 
 def nearly_daily(days: int) -> float:
@@ -98,24 +102,18 @@ def count_daily(frequencies: Sequence[float], days: int) -> int:
     return 0
 
 
-def _daily_guests(most_frequent: Sequence[tuple[object, int]], plan: Plan) -> list[str]:
+def _daily_guests(most_frequent: Sequence[tuple[object, int]], plan: Plan) -> str:
     count = count_daily([frequency for _, frequency in most_frequent], plan.window.as_of - plan.window.busy_from)
-    if not count:
-        return []
     guests = ", ".join(f"{customer!r} ({frequency:,})" for customer, frequency in most_frequent[:count])
-    return [
-        f"These ids buy on nearly every day: {guests}. No other customer has over {most_frequent[count][1]:,} repeat "
-        f"purchases. {_IF_SHARED}"
-    ]
+    others = guests and f"No other customer has over {most_frequent[count][1]:,} repeat purchases."
+    return guests and f"These ids buy on nearly every day: {guests}. {others}"
 
 
-def _guests(cohort_counts: pd.DataFrame, busiest: Sequence[tuple[object, int]]) -> list[str]:
+def _guests(cohort_counts: pd.DataFrame, busiest: Sequence[tuple[object, int]]) -> str:
     others = cohort_counts["customers"].sum() - len(busiest)
     usual = (cohort_counts["rows"].sum() - sum(rows for _, rows in busiest)) / max(others, 1)
-    guests = [f"{customer!r} ({rows:,} rows)" for customer, rows in busiest if others and rows >= GUEST_FACTOR * usual]
-    if not guests:
-        return []
-    return [f"These ids have far more rows than the average customer's {usual:,.1f}: {', '.join(guests)}. {_IF_SHARED}"]
+    guests = ", ".join(f"{who!r} ({rows:,} rows)" for who, rows in busiest if others and rows >= GUEST_FACTOR * usual)
+    return guests and f"These ids have far more rows than the average customer's {usual:,.1f}: {guests}."
 
 
 def left_censoring(new: np.ndarray) -> tuple[float, int] | None:
@@ -143,40 +141,42 @@ def _last_block_of_acquisition(new: np.ndarray) -> int:
     return len(new) - 1
 
 
-def _left_censored_start(buyers: pd.DataFrame, plan: Plan) -> list[str]:
+def _left_censored_start(buyers: pd.DataFrame, plan: Plan, warn: Warn) -> None:
     merge_before, first_day = plan.cohorts.merge_before, plan.window.busy_from
     if plan.settings.input.first_purchase_date or (merge_before and merge_before > date_of(first_day)):
-        return []
+        return
     buyers = buyers[buyers["block"] >= 0]
     new = np.bincount(buyers["block"].astype(int), buyers["customers"].astype(float))
     if not (found := left_censoring(new)):
-        return []
+        return
     usual, settled = found
-    return [
+    warn(
+        "left_censored",
         f"{new[0]:,.0f} customers first appear in the log's first {BLOCK_DAYS} days, against about {usual:,.0f} in "
         "as many days later on. If the business had customers before the log begins, the first cohort includes "
         "them and so does not describe new customers. Keep them apart with "
-        f"cohorts.merge_before: {date_of(first_day + settled * BLOCK_DAYS)}."
-    ]
+        f"cohorts.merge_before: {date_of(first_day + settled * BLOCK_DAYS)}.",
+    )
 
 
-def _signups(buyers: pd.DataFrame, plan: Plan) -> list[str]:
-    warnings = []
+def _signups(buyers: pd.DataFrame, plan: Plan, warn: Warn) -> None:
     if ignored := int(buyers["signups_ignored"].sum()):
-        warnings.append(
+        warn(
+            "ignored_signups",
             f"{plural(ignored, 'customer')} had a sign-up date after their first purchase or before "
             f"{date_of(plan.earliest_signup or 0)}, so their clock starts at the first purchase. "
-            "Correct the dates, or set input.earliest_date if the early ones are right."
+            "Correct the dates, or set input.earliest_date if the early ones are right.",
         )
     if early := int(buyers.loc[buyers["block"] < -1, "customers"].sum()):
-        warnings.append(
+        warn(
+            "early_signups",
             f"{plural(early, 'customer')} signed up more than {BLOCK_DAYS} days before the log begins "
             f"({date_of(plan.window.busy_from)}). If they bought in that time, their purchase rate comes out too low: "
-            "use the whole log, or leave out input.signup_date."
+            "use the whole log, or leave out input.signup_date.",
         )
     if (at_once := int(buyers["signups_at_purchase"].sum())) > buyers["customers"].sum() / 4:
-        warnings.append(
+        warn(
+            "signups_at_purchase",
             f"{plural(at_once, 'customer')} made a first purchase on signing up, and it counts in their frequency. "
-            "If buying is how people sign up, this overstates their purchase rate: leave out input.signup_date."
+            "If buying is how people sign up, this overstates their purchase rate: leave out input.signup_date.",
         )
-    return warnings

@@ -29,6 +29,14 @@ class Histories(ABC):
     def cached(self) -> AbstractContextManager[Histories]:
         """The same, computed only once within the block."""
 
+    def in_files_for(self, customers: int) -> Histories:
+        """The same, in as many parts as a table of so many customers should have files."""
+        return self
+
+    def rejected_rows(self) -> Frame | None:
+        """If they came along."""
+        return None
+
     @abstractmethod
     def summary(self) -> Frame: ...
 

@@ -25,6 +25,7 @@ from clvspark.engines.frames_spark import cached, collect
 BUCKET_ROWS = 250_000
 BUCKET_BYTES = 48 * 2**20
 _BUCKETS_A_TASK, _TASKS = 8, (8, 20_000)  # after the shuffle: the fewest, if there are buckets for them, and the most
+_CUSTOMERS_A_FILE, _FEWEST_FILES = 500_000, 4
 _OF_THE_RUN = ("as_of", "time_unit")
 _DOUBLE, _LONG, _TEXT, _BYTES, _DATE = T.DoubleType(), T.LongType(), T.StringType(), T.BinaryType(), T.DateType()
 _TYPES: dict[str, T.DataType] = {
@@ -72,6 +73,10 @@ class SparkHistories(Histories):
         with cached(self.frame) as frame:
             yield replace(self, frame=frame)
 
+    def in_files_for(self, customers: int) -> SparkHistories:
+        """The shuffle's partitions are sized for transactions, and would make many small files of customers."""
+        return replace(self, frame=self.frame.coalesce(max(_FEWEST_FILES, customers // _CUSTOMERS_A_FILE)))
+
     def _with_ids(self, rows: DataFrame) -> DataFrame:
         written = F.col("spelling" if "spelling" in rows.columns else "customer_id")
         is_whole = isinstance(self.id_type, T.IntegralType)
@@ -89,13 +94,7 @@ class SparkHistories(Histories):
         columns = {name: F.col(source).alias(name) for name, source in plan.summary_columns.items()}
         columns["as_of"] = F.date_from_unix_date(F.lit(plan.window.as_of)).alias("as_of")
         columns["time_unit"] = F.lit(plan.settings.time_unit).alias("time_unit")
-        for each in plan.statistics:
-            columns[each.name] = F.col(plan.summary_columns[each.name]).alias(
-                each.name, metadata={"comment": each.comment}
-            )
-        for source, name in plan.attribute_columns.items():
-            comment = f"The {name} of the first purchase."
-            columns[name] = F.col(source).cast("string").alias(name, metadata={"comment": comment})
+        columns |= {name: F.col(source).cast("string").alias(name) for source, name in plan.attribute_columns.items()}
         return self._customers.select(*columns.values())
 
     def totals(self, name: str, limit: int | None = None) -> pd.DataFrame:

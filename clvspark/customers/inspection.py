@@ -1,6 +1,7 @@
 """How a file would be read, in words: its columns, the fate of its rows, what looks wrong, and settings for it."""
 
 import json
+import os
 import textwrap
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -12,8 +13,11 @@ from clvspark.config import Settings
 from clvspark.config.input import NONE, InputSettings
 from clvspark.config.record import plain
 from clvspark.customers.log_pandas import PandasLog
-from clvspark.customers.steps import checked_counts, make_plan
-from clvspark.customers.window import DateWindow, find_window
+from clvspark.customers.steps import checked_counts, counted_rows, make_plan
+from clvspark.customers.window import DateWindow
+from clvspark.engines import paths
+from clvspark.errors import InputError
+from clvspark.findings import Findings
 from clvspark.io.files.tables_pandas import LocalFile
 from clvspark.io.logs.columns import ROLES, expected_columns
 from clvspark.io.logs.reading import Reading, log_frame
@@ -32,28 +36,33 @@ _FATES = {
 def inspect(settings: Settings, to_the_end: bool) -> Iterator[str]:
     """Paragraphs. Those that were yielded still help if a later step raises."""
     given, attributes = settings.input, settings.cohorts.by
-    file = LocalFile(given, expected_columns(given), None if to_the_end else _MOST_BYTES)
+    path = given.path and paths.on_driver(paths.resolved(given.path))
+    if not path or os.path.isdir(path):
+        raise InputError(f"{given.path} is not a file on this machine. Name one file of the log.")
+    file = LocalFile(path, given, expected_columns(given), None if to_the_end else _MOST_BYTES)
     in_part = "" if file.whole else " It is large, so what follows is of its first rows only. With --all, all are read."
     yield _wrapped(f"{given.path} is {file.layout}.{in_part}")
     frame = log_frame(file, given, attributes)
     log = PandasLog(frame, settings, Reading.of(frame, given, attributes))
     yield _wrapped(log.reading.describe())
 
-    window = find_window(log.daily_counts(), log.settings)
+    found, warnings = Findings(), []
+    window = counted_rows(log, found.warn)
     yield _rows(window, log)
-    warnings = []
     if window.rejects_too_many(given.max_rejected_share):
         warnings.append(f"A run would stop. {window.describe_rejected()}")
     if window.counts["rows_used"]:
-        plan = make_plan(log, given.price_index, warnings.append, lambda found: warnings.extend(found.warnings))
+        plan = make_plan(log, given.price_index, found.warn, window)
         histories = log.histories(plan)
-        checked_counts(histories, warnings.append)
+        checked_counts(histories, found.warn)
         yield _wrapped(_totals(summary := histories.summary()))
         if not summary["frequency"].any():
-            warnings.append("Nobody buys twice, so there is nothing to fit. Check that the id is not the order's.")
+            found.warn(
+                "no_repeats", "Nobody buys twice, so there is nothing to fit. Check that the id is not the order's."
+            )
     else:
-        warnings += ["No row is a purchase.", *log.reading.warnings(window.reasons + window.left_out, len(frame))]
-    items = [_wrapped(text, "  - ") for text in warnings]
+        warnings.append("No row is a purchase.")
+    items = [_wrapped(text, "  - ") for text in (*warnings, *found.texts)]
     yield "\n".join(["To check:", *items]) if items else "Nothing looks suspicious."
     yield "Save this as settings.yaml, for `clvspark run settings.yaml --output out`:"
     yield _settings(log.reading, has_guests=NO_ID in window.reasons)

@@ -1,5 +1,6 @@
 """A parsed log in pandas: its rows counted by day, and those that are used."""
 
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -9,12 +10,12 @@ from clvspark.config import Settings
 from clvspark.config.input import customer as as_id
 from clvspark.customers.histories_pandas import PandasHistories
 from clvspark.customers.plan import Plan, excluded_keys, last_second
-from clvspark.customers.window import DailyCount
+from clvspark.customers.window import TOO_EARLY, TOO_LATE, DailyCount, DateWindow
 from clvspark.io.logs.reading import Reading
-from clvspark.io.logs.rows_pandas import parse_pandas_transactions
+from clvspark.io.logs.rows_pandas import as_json, parse_pandas_transactions
 from clvspark.io.parsing.cells import id_key
 from clvspark.io.parsing.columns_pandas import DAY_NANOSECONDS, as_text
-from clvspark.timeunits import day_number
+from clvspark.timeunits import date_of, day_number
 
 
 class PandasLog:
@@ -39,6 +40,9 @@ class PandasLog:
         rows["excluded"] = as_text(rows, "customer_id").isin(excluded) if excluded else False
         rows["refund"] = rows["amount"] < 0 if "amount" in rows else False
         self._rows = rows
+
+    def cached(self) -> AbstractContextManager[None]:
+        return nullcontext()
 
     def daily_counts(self) -> list[DailyCount]:
         day, excluded, refund = (self._rows[name].to_numpy() for name in ("day", "excluded", "refund"))
@@ -68,7 +72,24 @@ class PandasLog:
         used = self._rows["day"].between(plan.window.first_day, plan.window.as_of) & ~self._rows["excluded"]
         return self._rows if used.all() else self._rows[used]
 
-    def histories(self, plan: Plan) -> PandasHistories:
+    def rejected_rows(self, window: DateWindow) -> pd.DataFrame:
+        rows, given = self._rows, self.settings.input
+        by_date = (
+            (rows["day"] >= window.start) & ~rows["excluded"] & ~rows["day"].between(window.earliest, window.latest)
+        )
+        rows = rows[rows["raw"].notna() | by_date]
+        reason = (
+            rows["reason"]
+            .astype(object)
+            .where(rows["raw"].notna(), np.where(rows["day"] > window.latest, TOO_LATE, TOO_EARLY))
+        )
+        # A row that parsed well has no raw text, so it is shown by the values that were read from it.
+        read = rows[rows["raw"].isna()].assign(day=lambda rows: [date_of(day) for day in rows["day"]])
+        names = {"customer_id": given.customer_id, "day": given.date, "amount": given.amount}
+        values = as_json(pd.DataFrame({name: read[column] for column, name in names.items() if name}))
+        return pd.DataFrame({"reason": reason, "raw": rows["raw"].fillna(pd.Series(values, read.index, dtype=object))})
+
+    def histories(self, plan: Plan, with_rejected: bool = False) -> PandasHistories:
         return PandasHistories(self._used(plan), plan)
 
     def rows_of(self, customer: object, plan: Plan) -> pd.DataFrame:

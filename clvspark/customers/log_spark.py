@@ -1,6 +1,8 @@
 """A parsed log on Spark: its rows counted by day, those that are used and those that are rejected."""
 
 import datetime as dt
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 
@@ -13,7 +15,7 @@ from clvspark.config.input import customer as as_id
 from clvspark.customers.histories_spark import SparkHistories
 from clvspark.customers.plan import Plan, excluded_keys, last_second
 from clvspark.customers.window import TOO_EARLY, TOO_LATE, DailyCount, DateWindow
-from clvspark.engines.frames_spark import collect
+from clvspark.engines.frames_spark import cached, collect
 from clvspark.io.logs.reading import Reading
 from clvspark.io.logs.reasons import LEFT_OUT
 from clvspark.io.logs.rows_spark import parse_spark_transactions
@@ -38,6 +40,11 @@ class SparkLog:
         self._id = as_text(self.rows, "customer_id") if floats else F.col("customer_id").cast("string")
         self._keys = excluded_keys(given, floats)
         self._excluded = self._id.isin(list(self._keys)) if self._keys else F.lit(False)
+
+    @contextmanager
+    def cached(self) -> Iterator[None]:
+        with cached(self.rows) as self.rows:
+            yield
 
     @cached_property
     def _counted(self) -> list[Row]:
@@ -78,7 +85,6 @@ class SparkLog:
         return F.col("reason").isNull() & in_window & ~self._excluded
 
     def histories(self, plan: Plan, with_rejected: bool = False) -> SparkHistories:
-        """Rejected rows can come along, which spares them a scan of their own."""
         if not with_rejected:
             return SparkHistories.of(self.rows.where(self._is_used(plan)).drop("reason", "raw"), plan)
         reason, raw = self._rejection(plan.window)

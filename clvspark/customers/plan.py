@@ -11,12 +11,13 @@ from clvspark.config import Settings
 from clvspark.config.cohorts import CohortSettings
 from clvspark.config.input import InputSettings
 from clvspark.customers.days import FAR_DAYS, plausible_range
-from clvspark.customers.kernel.recipe import Cohorts, Recipe
+from clvspark.customers.kernel.recipe import Cohorts, Recipe, statistic_columns
 from clvspark.customers.window import DateWindow
 from clvspark.errors import SettingsError
 from clvspark.io.parsing.cells import id_key
 from clvspark.models.statistics import Statistic
 from clvspark.store.tables.aggregates import CUSTOMER_SUMMARY
+from clvspark.store.tables.declaration import Table, TableColumn
 from clvspark.timeunits import UNIT_DAYS, date_of, day_number
 
 MAX_PERIODS = 2000
@@ -97,9 +98,17 @@ class Plan:
     @property
     def summary_columns(self) -> dict[str, str]:
         """Each with its name in the kernel's table."""
-        declared = {each.name: f"statistic_{place}" for place, each in enumerate(self.statistics)}
+        declared = statistic_columns(self.statistics)
         own = {name: declared.get(name, name) for name in self._own_columns}
         return own | {name: source for source, name in self.attribute_columns.items()}
+
+    @property
+    def summary_table(self) -> Table:
+        """The declaration of `customer_summary`, with the columns that this plan adds."""
+        further = [TableColumn(each.name, "double", each.comment) for each in self.statistics]
+        for column in self.attribute_columns.values():
+            further.append(TableColumn(column, "string", f"The {column} of the first purchase."))
+        return CUSTOMER_SUMMARY.with_columns(further)
 
     @property
     def _own_columns(self) -> list[str]:

@@ -1,6 +1,5 @@
 """Restating amounts in the money of `as_of`."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import pandas as pd
 from clvspark.config.input import InputSettings, Source
 from clvspark.customers.window import DateWindow
 from clvspark.errors import InputError
+from clvspark.findings import Warn
 from clvspark.io.logs.rows_pandas import parse_pandas_transactions
 from clvspark.io.names import find_column
 from clvspark.io.small_tables import small_table
@@ -17,7 +17,7 @@ from clvspark.timeunits import date_of
 INDEX_COLUMNS = ("date", "index")
 
 
-def price_factors(index: Any, window: DateWindow, timezone: str, warn: Callable[[str], None], spark: Any) -> np.ndarray:
+def price_factors(index: Any, window: DateWindow, timezone: str, warn: Warn, spark: Any) -> np.ndarray:
     """index(as_of) / index(day) for each day of the window. An index holds from its date until the next."""
     with small_table(index, "input.price_index", INDEX_COLUMNS, spark) as (table, source):
         days, values = _parsed(table, source, timezone)
@@ -28,8 +28,9 @@ def price_factors(index: Any, window: DateWindow, timezone: str, warn: Callable[
         )
     if window.as_of - days[-1] > max(92, 2 * np.diff(days).max(initial=0)):
         warn(
+            "stale_price_index",
             f"input.price_index ends on {date_of(days[-1])}, long before as_of ({date_of(window.as_of)}). "
-            "Prices are taken as constant since then. Add newer rows to it."
+            "Prices are taken as constant since then. Add newer rows to it.",
         )
     daily = values[np.searchsorted(days, np.arange(window.first_day, window.as_of + 1), side="right") - 1]
     return daily[-1] / daily

@@ -11,8 +11,8 @@ import pyarrow as pa
 
 from clvspark.customers.kernel.blocks import Block, Orders
 from clvspark.customers.kernel.customers import summarise
-from clvspark.customers.kernel.recipe import Recipe
-from clvspark.models.statistics import CALIBRATION
+from clvspark.customers.kernel.recipe import Recipe, statistic_columns
+from clvspark.models.statistics import CALIBRATION, Statistic
 from clvspark.numerics.jets import Array
 
 _ORIGINS = 6
@@ -38,7 +38,7 @@ class PurchaseSample:
         places, ids = pd.factorize(written.map(str) if written.dtype == object else written)  # Bytes may not hash.
         rows = rows.assign(customer=pd.factorize(ids.map(str), sort=True)[0][places])
         rows = rows.sort_values(["customer", "day", "refund"])
-        cohorts = rows.drop_duplicates("customer")[["cohort", "cohort_start"]].reset_index(drop=True)
+        cohorts = rows.drop_duplicates("customer")[["customer_id", "cohort", "cohort_start"]].reset_index(drop=True)
         amount, refund = rows["amount"].to_numpy(float, na_value=np.nan), rows["refund"].to_numpy(bool)
         return cls(rows["customer"].to_numpy(), rows["day"].to_numpy(np.int64), amount, refund, cohorts, as_of)
 
@@ -82,14 +82,18 @@ class PurchaseSample:
     @cached_property
     def summary(self) -> pd.DataFrame:
         """What `summarize` gives, in weeks and with `first_day` and `last_day`. The index is the customer's number."""
-        orders = Orders(self.customer, self.day, self.day, self.amount)
-        recipe = Recipe(self.as_of - self.days, self.as_of, self.as_of, statistics=CALIBRATION)
+        return self.summarised(CALIBRATION)
+
+    def summarised(self, statistics: tuple[Statistic, ...], purchase_dates: bool = False) -> pd.DataFrame:
+        orders, span = Orders(self.customer, self.day, self.day, self.amount), (self.as_of - self.days, self.as_of)
+        recipe = Recipe(*span, self.as_of, statistics=statistics, purchase_dates=purchase_dates)
         block = Block(pa.table({}), orders[~self.refund], orders[self.refund])
         found = summarise([block], len(self.cohorts), recipe)["customers"]
-        names = {name: name for name in ("frequency", "recency", "age", "first_order_value", "mean_order_value")}
-        names |= {each.name: f"statistic_{place}" for place, each in enumerate(CALIBRATION)}
+        names = ["frequency", "recency", "age", "first_order_value", "mean_order_value"]
+        names += ["repeat_purchase_dates"] * purchase_dates
+        sources = {name: name for name in names} | statistic_columns(statistics)
         columns = {f"{end}_day": found[f"{end}_purchase_date"].to_numpy().astype(np.int64) for end in ("first", "last")}
-        columns |= {name: found[source].to_numpy() for name, source in names.items()}
+        columns |= {name: found[source].to_numpy() for name, source in sources.items()}
         as_of = np.datetime64(self.as_of, "D").astype("datetime64[ns]")
         return self.cohorts.iloc[found["customer"].to_numpy()].assign(as_of=as_of, **columns)
 

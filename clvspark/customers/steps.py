@@ -3,23 +3,25 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any, Protocol
 
 import pandas as pd
 import pyarrow as pa
 
 from clvspark.config import Settings
-from clvspark.customers.cohort_counts import MAX_COUNT_ROWS, check_cohort_count, count_warnings
+from clvspark.customers.cohort_counts import MAX_COUNT_ROWS, check_cohort_count, warn_of_counts
 from clvspark.customers.histories import Histories
 from clvspark.customers.kernel.tallies import BY_MONTH
 from clvspark.customers.log_pandas import PandasLog
 from clvspark.customers.plan import SAMPLE_CUSTOMERS, Plan, earliest_signup
 from clvspark.customers.prices import price_factors
-from clvspark.customers.window import DailyCount, DateWindow, find_window, unmatched_ids
-from clvspark.engines.protocol import engine_of
+from clvspark.customers.window import DailyCount, DateWindow, find_window, warn_of_unmatched_ids
+from clvspark.engines.protocol import Frame, Session, engine_of
 from clvspark.errors import InputError
+from clvspark.findings import Findings, Warn
 from clvspark.io.logs.reading import Reading, log_frame
+from clvspark.io.small_tables import SmallTable
 
 SAMPLE_PURCHASES, _FEWEST_CUSTOMERS = 500_000, 1000
 
@@ -28,16 +30,16 @@ _QUIET_END, _BUSY_ROWS = 0.02, 100
 
 logger = logging.getLogger("clvspark")
 
-Warn = Callable[[str], None]
-Screen = Callable[[DateWindow], None]
-
 
 class Log(Protocol):
     """Transactions that have been parsed as the settings say."""
 
     settings: Settings
     reading: Reading
-    spark: Any
+    spark: Session
+
+    def cached(self) -> AbstractContextManager[None]:
+        """Within the block, the rows are parsed only once."""
 
     def daily_counts(self) -> list[DailyCount]: ...
 
@@ -50,7 +52,10 @@ class Log(Protocol):
     def excluded_ids(self) -> set[str]:
         """Those of the ids to exclude that the log has."""
 
-    def histories(self, plan: Plan) -> Histories: ...
+    def histories(self, plan: Plan, with_rejected: bool = False) -> Histories:
+        """On Spark the rejected rows can come along, which spares them a scan of their own."""
+
+    def rejected_rows(self, window: DateWindow) -> Frame: ...
 
     def rows_of(self, customer: object, plan: Plan) -> pd.DataFrame:
         """One customer's used rows, as `PandasHistories` takes them."""
@@ -70,36 +75,38 @@ def parse_log(transactions: Any, settings: Settings) -> Log:
     return SparkLog(frame, settings, reading)
 
 
-def _screen(window: DateWindow, settings: Settings, warn: Warn) -> None:
-    if window.rejects_too_many(settings.input.max_rejected_share):
-        raise InputError(
-            f"{window.describe_rejected()} That is above max_rejected_share ({settings.input.max_rejected_share:g}). "
-            + " ".join([*window.warnings, "Correct the rows, or raise max_rejected_share."])
-        )
-    for warning in window.warnings:
-        warn(warning)
-    if window.reasons:
-        warn(window.describe_rejected())
-
-
-def make_plan(log: Log, price_index: Any, warn: Warn, screen: Screen | None = None) -> Plan:
-    """Account for every row, and settle the dates and the money.
-
-    A run has a `screen` of its own that stores the rejected rows.
-    """
-    settings, given = log.settings, log.settings.input
-    window = find_window(log.daily_counts(), settings)
-    window.warnings[:0] = log.reading.warnings(window.reasons + window.left_out, window.counts["rows_read"])
+def counted_rows(log: Log, warn: Warn) -> DateWindow:
+    """Account for every row."""
+    window = find_window(log.daily_counts(), log.settings)
+    log.reading.warn_of_doubts(window.reasons + window.left_out, window.counts["rows_read"], warn)
+    for finding in window.findings:
+        warn(*finding)
     if log.reading.choices or window.left_out:
         logger.info("%s", describe_reading(log, window))
-    if screen:
-        screen(window)
-    else:
-        _screen(window, settings, warn)
+    return window
+
+
+def screened(log: Log, warn: Warn) -> DateWindow:
+    """Stop if too many rows are rejected. The error has the warnings too, as one often names the cause."""
+    found, limit = Findings(), log.settings.input.max_rejected_share
+    window = counted_rows(log, found.warn)
+    if window.rejects_too_many(limit):
+        raise InputError(
+            f"{window.describe_rejected()} That is above max_rejected_share ({limit:g}). "
+            + " ".join([*found.texts, "Correct the rows, or raise max_rejected_share."])
+        )
+    for finding in found:
+        warn(*finding)
+    window.warn_of_rejected(warn)
+    return window
+
+
+def make_plan(log: Log, price_index: SmallTable | None, warn: Warn, window: DateWindow | None = None) -> Plan:
+    """Settle the dates and the money. A `window` is that of a caller who has seen to the rejected rows."""
+    settings, given, window = log.settings, log.settings.input, window or screened(log, warn)
     window.require_purchases()
     if len(given.exclude_customers) > 1 and window.counts["rows_excluded"]:  # Otherwise the counts have told.
-        for warning in unmatched_ids(given.exclude_customers, log.excluded_ids()):
-            warn(warning)
+        warn_of_unmatched_ids(given.exclude_customers, log.excluded_ids(), warn)
     signups = earliest_signup(log.signup_days(), settings, window) if given.signup_date else None
     factors = None if price_index is None else price_factors(price_index, window, given.timezone, warn, log.spark)
     plan = Plan(settings, window, price_factors=factors, earliest_signup=signups)
@@ -107,8 +114,9 @@ def make_plan(log: Log, price_index: Any, warn: Warn, screen: Screen | None = No
         hours = (plan.end_time - log.latest_second()) / 3600
         if hours > _QUIET_END * 24 * (window.as_of - window.first_day + 1):
             warn(
+                "empty_last_hours",
                 f"The log ends {hours:.1f} hours before midnight on {plan.as_of}, and those count as hours without a "
-                f"purchase. If the export ends earlier, give as_of its time, as in '{plan.as_of} 12:00'."
+                f"purchase. If the export ends earlier, give as_of its time, as in '{plan.as_of} 12:00'.",
             )
     return plan
 
@@ -133,8 +141,7 @@ def checked_counts(histories: Histories, warn: Warn) -> pd.DataFrame:
             f"The input changed while it was read: {expected:,} rows to use became {found:,}. "
             "Run again when nothing writes to it, or keep it as a Delta table."
         )
-    for warning in count_warnings(counts, histories):
-        warn(warning)
+    warn_of_counts(counts, histories, warn)
     return counts
 
 

@@ -16,7 +16,7 @@ from clvspark.config.fields import Unnamed, build
 from clvspark.config.model import CALIBRATED, PLAIN, ModelSettings
 from clvspark.customers.steps import checked_counts, make_plan, parse_log
 from clvspark.engines.protocol import Frame
-from clvspark.errors import warn_caller
+from clvspark.findings import warn_caller
 from clvspark.public import public
 from clvspark.timeunits import Date
 
@@ -197,5 +197,8 @@ def log_settings(sections: Mapping[str, Any] | None = None, **options: Any) -> S
     if isinstance(moment := options.get("as_of"), dt.datetime) and moment.tzinfo:
         zone = settings.input.timezone
         if (day := moment.astimezone(ZoneInfo(zone)).date()) != settings.as_of:
-            warn_caller(f"as_of is taken as {settings.as_of}, but in {zone} it falls on {day}. Pass the day you mean.")
+            warn_caller(
+                "as_of_zone",
+                f"as_of is taken as {settings.as_of}, but in {zone} it falls on {day}. Pass the day you mean.",
+            )
     return settings

@@ -12,6 +12,7 @@ from clvspark.config.model import CALIBRATED
 from clvspark.customers.days import QUIET_DAYS, busy_range, ends_early, plausible_range, stray_days
 from clvspark.customers.quiet_days import DailyPurchases, Stretch, recurring, stated_closures
 from clvspark.errors import EmptyInputError, InputError, plural, some_of
+from clvspark.findings import Findings, Warn
 from clvspark.io.logs.reasons import EMPTY_INPUT, LEFT_OUT, ORDER_LINE, REMEDIES, fate_of
 from clvspark.timeunits import date_of, day_number
 
@@ -62,7 +63,7 @@ class DateWindow:
     counts: dict[str, int] = field(default_factory=lambda: {f"rows_{name}": 0 for name in _ROW_COUNTS})
     reasons: Counter[str] = field(default_factory=Counter)
     left_out: Counter[str] = field(default_factory=Counter)
-    warnings: list[str] = field(default_factory=list)
+    findings: Findings = field(default_factory=Findings)
 
     @property
     def rows_wanted(self) -> int:
@@ -73,6 +74,11 @@ class DateWindow:
         reasons = ", ".join(f"{reason}: {rows:,}" for reason, rows in self.reasons.most_common(5))
         said = f"{rejected:,} of {read:,} rows ({100 * rejected / read:.3g}%) were rejected ({reasons})."
         return " ".join([said, *(REMEDIES[reason] for reason in self.reasons if reason in REMEDIES)])
+
+    def warn_of_rejected(self, warn: Warn, where: str = "") -> None:
+        if self.reasons:
+            figures = {name: self.counts[name] for name in ("rows_rejected", "rows_read")}
+            warn("rejected_rows", self.describe_rejected() + (where and f" They are in {where}."), figures=figures)
 
     def describe_left_out(self) -> str:
         """The further lines of an order are not named, as their order has been counted."""
@@ -122,22 +128,21 @@ def find_window(daily_counts: Iterable[DailyCount], settings: Settings) -> DateW
             if as_of is None or not any(as_of < day <= as_of + 366 for day in bought):
                 _check_the_end(window, purchases, as_of, settings)
             if settings.model.family != CALIBRATED:
-                window.warnings += _closures(purchases, settings)
+                _warn_of_closures(purchases, settings, window.findings.warn)
             if as_of is None:
-                window.warnings += _dated_by_period(purchases)
+                _warn_if_dated_by_period(purchases, window.findings.warn)
     window.as_of = window.as_of if as_of is None else as_of
     for count in daily_counts:
         _count(window, count)
     if not window.counts["rows_excluded"]:
-        window.warnings += unmatched_ids(given.exclude_customers, ())
+        warn_of_unmatched_ids(given.exclude_customers, (), window.findings.warn)
     return window
 
 
-def unmatched_ids(excluded: Iterable[str], found: Collection[str]) -> list[str]:
-    """A warning, if some of the ids to exclude are not among those found in the log."""
+def warn_of_unmatched_ids(excluded: Iterable[str], found: Collection[str], warn: Warn) -> None:
     if missing := [customer for customer in excluded if customer not in found]:
-        return [f"No row has an id of input.exclude_customers ({some_of(missing)}). Write the ids as the input does."]
-    return []
+        remedy = "Write the ids as the input does."
+        warn("unmatched_ids", f"No row has an id of input.exclude_customers ({some_of(missing)}). {remedy}")
 
 
 def _set_isolated_dates_aside(
@@ -156,31 +161,34 @@ def _set_isolated_dates_aside(
         if isolated:
             setattr(window, key, edge)
             dates = ", ".join(str(date_of(day)) for day in isolated[:3]) + (", ..." if isolated[3:] else "")
-            window.warnings.append(
+            window.findings.warn(
+                "isolated_dates",
                 f"{plural(sum(days[day] for day in isolated), 'row')} dated {dates} lay far {side} the rest of the log "
                 f"({date_of(first)} to {date_of(last)}) and were rejected as mistyped. "
-                f"If the dates are right, set input.{key}_date to include them."
+                f"If the dates are right, set input.{key}_date to include them.",
             )
 
 
-def _dated_by_period(days: Collection[int]) -> list[str]:
+def _warn_if_dated_by_period(days: Collection[int], warn: Warn) -> None:
     dates = sorted(map(date_of, days))
     for months, name in ((12, "year"), (3, "quarter"), (1, "month")):
         if len(dates) > 2 and all(date.day == 1 and (date.month - 1) % months == 0 for date in dates):
-            return [
+            warn(
+                "dated_by_period",
                 f"Every purchase is dated on the first day of a {name}, so forecasts begin after {dates[-1]}. If the "
-                f"log holds the whole of that {name}, give its last day as as_of."
-            ]
-    return []
+                f"log holds the whole of that {name}, give its last day as as_of.",
+            )
+            return
 
 
 def _check_the_start(window: DateWindow, purchases: Mapping[int, int]) -> None:
     if early := [day for day in purchases if day < window.busy_from]:
-        window.warnings.append(
+        window.findings.warn(
+            "quiet_start",
             f"The log begins on {date_of(min(early))}, but has only "
             f"{plural(sum(purchases[day] for day in early), 'row')} "
             f"before {date_of(window.busy_from)}. If those early dates are mistyped, their customers are put in the "
-            "wrong cohorts. Set input.earliest_date to the first date that is right."
+            "wrong cohorts. Set input.earliest_date to the first date that is right.",
         )
 
 
@@ -193,10 +201,11 @@ def _check_the_end(window: DateWindow, purchases: Mapping[int, int], as_of: int 
         return
     if ends_early(purchases, end):
         refunds = " Only refunds follow the last purchase." if window.as_of > max(purchases) else ""
-        window.warnings.append(
+        window.findings.warn(
+            "ends_early",
             f"{opening} there are hardly any purchases after {date_of(busy_until)}.{refunds} If later orders are "
             "missing, customers can seem to have left, which lowers every value. Set as_of to the last day that the "
-            "log covers."
+            "log covers.",
         )
     elif (late := [day for day in purchases if day > busy_until]) and not vouched:
         closures = (
@@ -205,10 +214,11 @@ def _check_the_end(window: DateWindow, purchases: Mapping[int, int], as_of: int 
         if any(each.first <= busy_until + 1 <= each.last for each in closures):
             return
         rows, total = sum(purchases[day] for day in late), sum(purchases.values())
-        window.warnings.append(
+        window.findings.warn(
+            "quiet_end",
             f"{opening} {'almost no row is' if rows < 0.02 * total else 'few rows are'} dated after "
             f"{date_of(busy_until)}: {rows:,} of {total:,}, following {min(late) - busy_until:,} days with none. "
-            "If the later dates are mistyped, every customer looks less active: set as_of."
+            "If the later dates are mistyped, every customer looks less active: set as_of.",
         )
 
 
@@ -218,18 +228,18 @@ def _found_closures(purchases: Mapping[int, int], settings: Settings) -> list[St
     return DailyPurchases.of(days, made).closures(stated_closures(settings.input))
 
 
-def _closures(purchases: Mapping[int, int], settings: Settings) -> list[str]:
+def _warn_of_closures(purchases: Mapping[int, int], settings: Settings, warn: Warn) -> None:
     """The papers' models know nothing of them."""
     found = _found_closures(purchases, settings)
     if not settings.input.closed:
         found = [each for each in found if each.days >= 7 and each not in recurring(found)]
-    if not found:
-        return []
-    return [
-        f"Little or nothing was bought from {some_of([str(each) for each in reversed(found)])}. Only model.family: "
-        "calibrated allows for a closure or lost rows, or reads input.closed. To any other family those days are "
-        "customers' silence, which lowers the values."
-    ]
+    if found:
+        warn(
+            "closure_as_silence",
+            f"Little or nothing was bought from {some_of([str(each) for each in reversed(found)])}. Only model.family: "
+            "calibrated allows for a closure or lost rows, or reads input.closed. To any other family those days are "
+            "customers' silence, which lowers the values.",
+        )
 
 
 def _count(window: DateWindow, count: DailyCount) -> None:

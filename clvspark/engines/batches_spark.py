@@ -1,10 +1,8 @@
 """Passes of NumPy code over a Spark frame, through `mapInPandas`. Each is one Spark job with no shuffle."""
 
 import pickle
-import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from itertools import starmap
 from typing import Any
 
@@ -15,14 +13,13 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from clvspark import errors
+from clvspark.engines.faults import executor_errors
 from clvspark.engines.frames_pandas import BatchTask
 from clvspark.numerics.sums import merged
 
 # Arrow's batches are too small to repay the fixed cost of each cohort, so they are joined up to about this size.
 _BATCH_CELLS = 3_000_000
-_RAISED = re.compile(r"^\s*clvspark\.errors\.(\w+): (.+)$", re.MULTILINE)
-_TYPES = {"double": T.DoubleType(), "bigint": T.LongType(), "string": T.StringType()}
-_NOT_SHIPPED = "No module named 'clvspark"
+_TYPES = {"double": T.DoubleType(), "bigint": T.LongType(), "string": T.StringType(), "binary": T.BinaryType()}
 
 
 def by_value(work: object) -> bytes:
@@ -51,23 +48,6 @@ def _batches(small: Iterable[pd.DataFrame], arrays: Sequence[str]) -> Iterator[p
 
 def _arrays(frame: DataFrame) -> list[str]:
     return [field.name for field in frame.schema.fields if isinstance(field.dataType, T.ArrayType)]
-
-
-@contextmanager
-def executor_errors() -> Iterator[None]:
-    """Raise an error of ours that happened on an executor as itself, without Spark's wrapping."""
-    try:
-        yield
-    except errors.ClvsparkError:
-        raise
-    except Exception as error:
-        if found := _RAISED.search(str(error)):
-            raise getattr(errors, found[1])(found[2]) from None
-        if _NOT_SHIPPED in str(error):
-            raise errors.SetupError(
-                "Spark's executors cannot import clvspark. Install it on them, or pass a .zip of it with --py-files."
-            ) from error
-        raise
 
 
 def gather(frame: DataFrame, task: BatchTask, batch_rows: int | None = None) -> dict[Any, Any]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from clvspark.errors import InputError
 from clvspark.numerics.jets import Array
@@ -31,6 +32,15 @@ def cached(frame: pd.DataFrame) -> AbstractContextManager[pd.DataFrame]:
 
 def collect(frame: pd.DataFrame, limit: int | None = None) -> pd.DataFrame:
     return frame if limit is None else frame.head(limit)
+
+
+def collect_many(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame
+
+
+def from_arrow(rows: pa.Table) -> pd.DataFrame:
+    """Dates become timestamps. As floats, long ids would lose their last digits."""
+    return rows.to_pandas(date_as_object=False, integer_object_nulls=True, coerce_temporal_nanoseconds=True)
 
 
 def numbers(frame: pd.DataFrame, name: str) -> Array:
@@ -70,8 +80,16 @@ def with_columns(frame: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFram
     return frame.assign(**columns)
 
 
+def mapped(column: pd.Series, function: Callable[[Array], Array]) -> Array:
+    return function(column.to_numpy(float))
+
+
 def join(left: pd.DataFrame, right: pd.DataFrame, on: str) -> pd.DataFrame:
     return left.merge(right, on=on)
+
+
+def without(left: pd.DataFrame, right: pd.DataFrame, on: str) -> pd.DataFrame:
+    return left[~left[on].isin(right[on])]
 
 
 def explode(frame: pd.DataFrame, name: str) -> pd.DataFrame:

@@ -1,29 +1,62 @@
 """The engine for Spark frames."""
 
 import datetime as dt
-from collections.abc import Mapping
+import itertools
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import pandas as pd
-from pyspark.sql import Column, DataFrame
+import pyarrow as pa
+from pyspark.sql import Column, DataFrame, Row
 from pyspark.sql import functions as F
+from pyspark.sql import types as T
+from pyspark.sql.pandas.types import to_arrow_schema
 
-from clvspark.engines.batches_spark import executor_errors
 from clvspark.engines.batches_spark import gather as gather
 from clvspark.engines.batches_spark import map_batches as map_batches
 from clvspark.engines.caching_spark import cached as cached
+from clvspark.engines.faults import executor_errors
+from clvspark.engines.frames_pandas import from_arrow
+from clvspark.numerics.jets import Array
 
 DISTRIBUTED = True
+_PIECE_ROWS = 50_000
+
+
+def _plain(row: Row) -> list[Any]:
+    """Spark hands over instants as the driver's local time, so they get a zone."""
+    return [each.astimezone(dt.timezone.utc) if isinstance(each, dt.datetime) else each for each in row]
 
 
 def collect(frame: DataFrame, limit: int | None = None) -> pd.DataFrame:
-    """Spark hands over instants as the driver's local time, so they get a zone."""
+    rows: list[Any] = frame.collect() if limit is None else frame.take(limit)
     instants = [kind == "timestamp" for _, kind in frame.dtypes]
-    rows = [
-        [v.astimezone(dt.timezone.utc) if v and mark else v for v, mark in zip(row, instants, strict=True)]
-        for row in (frame.collect() if limit is None else frame.take(limit))
-    ]
+    if any(instants):
+        rows = [[new if mark else old for old, new, mark in zip(r, _plain(r), instants, strict=True)] for r in rows]
     return pd.DataFrame(rows, columns=frame.columns)
+
+
+def collect_many(frame: DataFrame) -> pd.DataFrame:
+    return from_arrow(to_arrow(frame))
+
+
+def to_arrow(frame: DataFrame) -> pa.Table:
+    return frame.toArrow() if hasattr(frame, "toArrow") else _in_arrow(frame.collect(), frame)  # Spark 3.5 has none.
+
+
+def arrow_pieces(frame: DataFrame) -> Iterator[pa.Table]:
+    """The driver holds a partition at a time. There is at least one piece."""
+    rows = frame.toLocalIterator()
+    yield _in_arrow(list(itertools.islice(rows, _PIECE_ROWS)), frame)
+    while piece := list(itertools.islice(rows, _PIECE_ROWS)):
+        yield _in_arrow(piece, frame)
+
+
+def _in_arrow(rows: list[Row], frame: DataFrame) -> pa.Table:
+    schema = to_arrow_schema(frame.schema)
+    return (
+        pa.table(list(map(list, zip(*map(_plain, rows), strict=True))), schema=schema) if rows else schema.empty_table()
+    )
 
 
 def quoted(name: str) -> str:
@@ -58,8 +91,19 @@ def with_columns(frame: DataFrame, columns: Mapping[str, Any]) -> DataFrame:
     return frame.withColumns({name: F.lit(values) for name, values in columns.items()})
 
 
+def mapped(column: Column, function: Callable[[Array], Array]) -> Column:
+    def apply(values: pd.Series) -> pd.Series:
+        return pd.Series(function(values.to_numpy(float)))
+
+    return F.pandas_udf(apply, T.DoubleType())(column)  # type: ignore[call-overload]
+
+
 def join(left: DataFrame, right: DataFrame, on: str) -> DataFrame:
     return left.join(right, on, "inner")
+
+
+def without(left: DataFrame, right: DataFrame, on: str) -> DataFrame:
+    return left.join(right, on, "left_anti")
 
 
 def explode(frame: DataFrame, name: str) -> DataFrame:

@@ -4,7 +4,7 @@ Beyond `Engine`, both kinds of frame have `columns`, and take a name, a list of 
 step that needs more has two forms side by side, in files that end in `_pandas` and `_spark`.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import Any, Literal, Protocol, TypeAlias, TypeVar
 
@@ -13,8 +13,10 @@ import pandas as pd
 from clvspark.engines import frames_pandas
 from clvspark.engines.frames_pandas import BatchTask
 from clvspark.errors import InputError
+from clvspark.numerics.jets import Array
 
 SparkFrame: TypeAlias = Any  # pyspark.sql.DataFrame, which need not be installed
+Session: TypeAlias = Any  # pyspark.sql.SparkSession
 Frame: TypeAlias = pd.DataFrame | SparkFrame
 SameFrame = TypeVar("SameFrame", bound=Frame)  # pandas in, pandas out; Spark in, Spark out
 
@@ -38,6 +40,9 @@ class Engine(Protocol):
     def collect(self, frame: Frame, limit: int | None = None) -> pd.DataFrame:
         """A small frame, or its first rows, on the driver."""
 
+    def collect_many(self, frame: Frame) -> pd.DataFrame:
+        """The same through Arrow, for many rows. Dates come as timestamps."""
+
     def column(self, frame: Frame, name: str, kind: Kind) -> Any:
         """A column to compute with. A day is counted from 1970, and is null for what is no date.
 
@@ -49,8 +54,14 @@ class Engine(Protocol):
 
     def with_columns(self, frame: Frame, columns: Mapping[str, Any]) -> Any: ...
 
+    def mapped(self, column: Any, function: Callable[[Array], Array]) -> Any:
+        """A column of numbers, from another through a NumPy function. NaN stands for null."""
+
     def join(self, left: Frame, right: Frame, on: str) -> Any:
         """An inner join."""
+
+    def without(self, left: Frame, right: Frame, on: str) -> Any:
+        """The rows of `left` whose value `right` does not have."""
 
     def explode(self, frame: Frame, name: str) -> Any:
         """A row for each item of a column of lists."""

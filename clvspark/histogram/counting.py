@@ -16,7 +16,8 @@ from clvspark.customers.plan import MAX_CELLS, Plan
 from clvspark.customers.steps import checked_counts, make_plan, parse_log
 from clvspark.customers.summarize import SUMMARY_ONLY, log_settings, summarize
 from clvspark.engines.protocol import SameFrame
-from clvspark.errors import SettingsError, warn_caller
+from clvspark.errors import SettingsError
+from clvspark.findings import warn_caller
 from clvspark.public import public
 from clvspark.store.tables.aggregates import COHORT_HISTOGRAMS
 from clvspark.timeunits import Length
@@ -54,7 +55,7 @@ def histograms(
     price_index = options.pop("price_index", None)
     settings = log_settings({"histograms": {"period": period, "min_cell_count": min_cell_count}}, **options)
     if settings.input.signup_date:
-        warn_caller(BUYERS_ONLY)
+        warn_caller("buyers_only", BUYERS_ONLY)
     log = parse_log(transactions, settings)
     plan = replace(make_plan(log, price_index, warn_caller), histograms=True)
     with log.histories(plan).cached() as histories:

@@ -2,7 +2,7 @@
 
 import difflib
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 
 from clvspark.errors import InputError, some_of
 
@@ -45,3 +45,27 @@ def close_name(headers: list[str], wanted: str) -> str:
 
 def listed(headers: list[str]) -> str:
     return some_of([repr(header[:60]) for header in headers], _SHOWN_COLUMNS) or "none"
+
+
+def common_names(headers: Mapping[str, Sequence[str]], needed: Sequence[str]) -> tuple[list[str], dict[str, list[str]]]:
+    """All the columns of some files, and each file's own. They match by name, under the first file's spelling."""
+    for name in needed:
+        having = [file for file, own in headers.items() if matching_columns(own, name)]
+        if having and (lacking := next((file for file in headers if file not in having), None)):
+            raise InputError(
+                f"{lacking} has no column {name!r}, which {having[0]} has. Its columns are: "
+                f"{', '.join(headers[lacking])[:300]}. Correct its header, or leave it out with a glob."
+            )
+    known: list[str] = []
+    renamed: dict[str, list[str]] = {file: [] for file in headers}
+    for own, names in zip(headers.values(), renamed.values(), strict=True):
+        for name in own:
+            spellings = [each for each in matching_columns(known, name) if each not in own and each not in names]
+            names.append(spellings[0] if spellings else name)
+        known += [name for name in names if name not in known]
+    return known, renamed
+
+
+def mixed_types(name: str, files: Mapping[str, str]) -> InputError:
+    where = " and ".join(f"{kind} in {file}" for kind, file in files.items())
+    return InputError(f"The column {name!r} is {where}. Export the files with the same types.")

@@ -3,16 +3,17 @@
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
 from clvspark.config.input import Source
-from clvspark.engines.protocol import engine_of
+from clvspark.engines.protocol import Frame, engine_of
 from clvspark.errors import InputError, SettingsError
-from clvspark.io.files.tables_pandas import LocalFile
+from clvspark.io.sources_local import LocalInput
 
 MAX_ROWS = 200_000
+SmallTable: TypeAlias = Frame | Source | str | os.PathLike[str]
 
 
 @contextmanager
@@ -25,10 +26,9 @@ def small_table(table: Any, setting: str, columns: Sequence[str], spark: Any) ->
         if not isinstance(source, Source):
             source = Source()
         elif spark is None:
-            table = LocalFile(source, columns).frame(columns)
-            table = table.astype({name: object for name, kind in table.dtypes.items() if kind.name == "string"})
+            table = LocalInput.of(source).rows(columns)
         else:
-            from clvspark.io.sources import open_source
+            from clvspark.io.sources_spark import open_source
 
             table = open_source(spark, source, columns=columns).frame
         rows = engine_of(table).collect(table, MAX_ROWS + 1).reset_index(drop=True)

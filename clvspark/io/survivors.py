@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from clvspark.config.input import Source
-from clvspark.errors import InputError, warn_caller
+from clvspark.errors import InputError
+from clvspark.findings import warn_caller
 from clvspark.io.names import listed, name_key
 from clvspark.io.parsing.cells import TOTAL_LABEL, mark_of_counts
 from clvspark.io.parsing.columns_pandas import as_labels, parse_numbers
@@ -30,7 +31,10 @@ def survivors_as_summary(table: Any, period_weeks: float) -> pd.DataFrame:
         cohorts = _by_cohort(frame, _with_mark(frame, source))
         start = min((counts.dropna().index.min() for counts in cohorts.values() if counts.count()), default=0)
         if start == 1:
-            warn_caller("The table begins with period 1, which is taken as each cohort's size before any renewal.")
+            warn_caller(
+                "first_period",
+                "The table begins with period 1, which is taken as each cohort's size before any renewal.",
+            )
         for label, counts in cohorts.items():
             if not re.match(TOTAL_LABEL, label.lower()):
                 left = _checked(label, counts, start)

@@ -58,6 +58,7 @@ class PosteriorPredictive:
             mixture = [(family, w * family.survival(v, clocks, unseen), family.aged(v, lived)) for _, w, v in mixture]
             clocks = clocks.later(unseen)
         self._mixture = [_Component(*each, clocks) for each in mixture]
+        self._chances: dict[float, Array] = {}
         self.p_alive: Array = np.clip(sum(each.weight for each in self._mixture), 0.0, 1.0)
 
     def _mix(self, forecast: Callable[[_Component], Array]) -> Array:
@@ -90,8 +91,12 @@ class PosteriorPredictive:
 
     def p_purchase(self, horizon: float) -> Array:
         """The chance of at least one purchase."""
-        chance = self._mix(lambda each: each.family.exceeds(each.v, each.clocks, horizon, np.zeros(each.clocks.size)))
-        return np.minimum(chance, self.p_alive)
+        if horizon not in self._chances:
+            self._chances[horizon] = self.p_purchase_of(np.arange(len(self.p_alive)), horizon)
+        return self._chances[horizon]
+
+    def p_purchase_of(self, index: Array, horizon: float) -> Array:
+        return np.minimum(self._mix_counts("exceeds", horizon, np.zeros(len(index)), index), self.p_alive[index])
 
     def buyers(self, start: float, end: float) -> Array:
         """The chance of a purchase between two times that are about a month apart."""

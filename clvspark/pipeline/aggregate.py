@@ -1,22 +1,25 @@
-"""The aggregate stage: transactions to `customer_summary`, `cohort_histograms` and `rejected_transactions`."""
+"""The aggregate stage of a run: transactions to `customer_summary` and the tables beside it."""
 
-from contextlib import ExitStack
 from dataclasses import replace
-from functools import partial
 
-from pyspark.sql import functions as F
-
-from clvspark.config.model import CALIBRATED
-from clvspark.customers.log_spark import SparkLog
-from clvspark.customers.steps import checked_counts, cohort_months, describe_reading, make_plan, sample_share
+from clvspark.customers.base import base_of, for_a_base
+from clvspark.customers.steps import (
+    Log,
+    checked_counts,
+    counted_rows,
+    describe_reading,
+    make_plan,
+    parse_log,
+    sample_share,
+)
 from clvspark.customers.window import DateWindow
-from clvspark.engines.caching_spark import cached
+from clvspark.engines.protocol import engine_of
 from clvspark.errors import InputError, plural
 from clvspark.histogram.counting import histogram_rows
-from clvspark.io.logs.reading import Reading
+from clvspark.io.sources_local import LocalInput
 from clvspark.pipeline.checks import check_fresh, check_size
-from clvspark.pipeline.runs import Run, StageRecord
-from clvspark.pipeline.stored import table_rows
+from clvspark.pipeline.runs import Run
+from clvspark.store.shapes import Record
 from clvspark.store.tables.aggregates import (
     CALIBRATION_SAMPLE,
     COHORT_HISTOGRAMS,
@@ -27,77 +30,69 @@ from clvspark.store.tables.aggregates import (
 )
 from clvspark.timeunits import date_of
 
-# The shuffle's partitions are sized for transactions, and would make many small files of customers.
-_CUSTOMERS_A_FILE = 500_000
-_FEWEST_FILES = 4
-
 
 def aggregate(run: Run) -> None:
-    settings = run.settings
-    with run.stage("aggregate") as record, ExitStack() as stack:
+    store = run.warehouse
+    with run.stage("aggregate") as record:
         run.progress("Reading the transactions")
-        # The run checks before each write that no file of an input opened this way has changed.
-        opened = run.open_log()
-        record.input_version = opened.version
-        log = SparkLog(opened.frame, settings, Reading.of(opened.frame, settings.input, settings.cohorts.by))
-        given, is_calibrated = log.settings.input, settings.model.family == CALIBRATED
-        if given.order_id or (opened.files and dict(opened.frame.dtypes)[given.date] == "string"):
-            # Parsing text or grouping lines costs far more than keeping a few typed columns for the second pass.
-            log.rows = stack.enter_context(cached(log.rows))
-        plan = replace(
-            make_plan(log, given.price_index, run.warn, partial(_screen, run, record, log)),
-            purchase_dates=settings.needs_purchase_dates,
-            histograms=True,
-            months=True,
-            sample=is_calibrated,
-            statistics=settings.model.statistics,
-        )
-        record.as_of, window = plan.as_of, plan.window
+        log = _parsed(run, record)
+        window = _screened(run, record, log)
+        plan = replace(for_a_base(make_plan(log, log.settings.input.price_index, run.warn, window)), histograms=True)
+        record |= {"as_of": plan.as_of, "aggregation": "full"}
         check_fresh(run, date_of(window.last_purchase))
         check_size(run, "rows_used", window.counts["rows_used"])
         for table in (CUSTOMER_SUMMARY, COHORT_HISTOGRAMS):
             run.check_not_later(table, plan.as_of)
 
         run.progress(f"Summarising {window.counts['rows_read']:,} rows as of {plan.as_of}")
-        histories = stack.enter_context(log.histories(plan, with_rejected=bool(window.reasons)).cached())
-        record.counts["aggregation"] = "full"
-        cohort_counts = checked_counts(histories, run.warn)
-        record.customers = int(cohort_counts.loc[cohort_counts["cohort"].notna(), "customers"].sum())
-        record.counts["refund_only_customers"] = int(cohort_counts["customers"].sum()) - record.customers
-        check_size(run, "customers", record.customers)
-        files = max(_FEWEST_FILES, record.customers // _CUSTOMERS_A_FILE)
-        histories = replace(histories, frame=histories.frame.coalesce(files))
-        cells = histogram_rows(histories, cohort_counts)
+        histories = run.kept.enter_context(log.histories(plan, with_rejected=bool(window.reasons)).cached())
+        counts = checked_counts(histories, run.warn)
+        if window.reasons:  # A warning has pointed to them, so they are written whatever becomes of the run.
+            rejected = histories.rejected_rows()
+            store.write_now(REJECTED_TRANSACTIONS, log.rejected_rows(window) if rejected is None else rejected)
+        else:
+            store.replace(REJECTED_TRANSACTIONS, [])
+        record["customers"] = customers = int(counts.loc[counts["cohort"].notna(), "customers"].sum())
+        record["refund_only_customers"] = int(counts["customers"].sum()) - customers
+        check_size(run, "customers", customers)
+        run.progress(f"Found {customers:,} customers in {plural(counts['cohort'].nunique(), 'cohort')}")
 
-        run.progress(f"Writing {record.customers:,} customers in {plural(cohort_counts['cohort'].nunique(), 'cohort')}")
-        with run.warehouse.together():
-            run.warehouse.replace(CUSTOMER_SUMMARY, histories.summary())
-            run.warehouse.replace(REJECTED_TRANSACTIONS, histories.rejected_rows() if window.reasons else [])
-            run.warehouse.replace(COHORT_HISTOGRAMS, cells)
-            run.warehouse.replace(COHORT_MONTHS, table_rows(cohort_months(histories), as_of=plan.as_of))
-            if is_calibrated:
-                sample = histories.sample(sample_share(cohort_counts))
-                run.warehouse.replace(CALIBRATION_SAMPLE, sample.withColumn("as_of", F.lit(plan.as_of)).repartition(1))
-            # A table that is not kept up would hold on to erased customers.
-            for table in [CUSTOMER_STATE] if is_calibrated else [CUSTOMER_STATE, CALIBRATION_SAMPLE]:
-                if (stored := run.warehouse.find(table)) is not None and stored.take(1):
-                    run.warehouse.replace(table, stored.limit(0))
-        run.summarised = plan.as_of, settings.time_unit, bool(settings.input.amount)
+        histories = histories.in_files_for(customers)
+        run.base = base = base_of(histories, counts, ())
+        store.replace(plan.summary_table, base.summary)
+        store.replace(COHORT_HISTOGRAMS, histogram_rows(histories, counts))
+        store.replace(COHORT_MONTHS, base.months.assign(as_of=plan.as_of))
+        # A table that is not kept up would hold on to erased customers.
+        store.clear(CUSTOMER_STATE)
+        if plan.sample:
+            sample = histories.sample(sample_share(counts))
+            store.replace(CALIBRATION_SAMPLE, engine_of(sample).with_columns(sample, {"as_of": plan.as_of}))
+        else:
+            store.clear(CALIBRATION_SAMPLE)
 
 
-def _screen(run: Run, record: StageRecord, log: SparkLog, window: DateWindow) -> None:
+def _parsed(run: Run, record: Record) -> Log:
+    transactions = run.transactions(record)
+    log = parse_log(transactions, run.settings)
+    given = log.settings.input
+    if isinstance(transactions, LocalInput):
+        run.warehouse.backend.id_type = None if given.fallback_id else transactions.id_type(given.customer_id)
+    elif given.order_id or dict(transactions.dtypes)[given.date] == "string":
+        # Parsing text or grouping lines costs far more than keeping a few typed columns for the second pass.
+        run.kept.enter_context(log.cached())
+    return log
+
+
+def _screened(run: Run, record: Record, log: Log) -> DateWindow:
     """Account for every row of the input, and stop if too many are rejected."""
-    settings = run.settings.input
-    record.counts.update(window.counts, reading=describe_reading(log, window))
-    for warning in window.warnings:
-        run.warn(warning)
-
+    window, limit = counted_rows(log, run.warn), run.settings.input.max_rejected_share
+    record |= window.counts | {"reading": describe_reading(log, window)}
     where = run.warehouse.location(REJECTED_TRANSACTIONS)
-    if window.rejects_too_many(settings.max_rejected_share):
-        run.warehouse.replace(REJECTED_TRANSACTIONS, log.rejected_rows(window))
+    if window.rejects_too_many(limit):
+        run.warehouse.write_now(REJECTED_TRANSACTIONS, log.rejected_rows(window))
         raise InputError(
-            f"{window.describe_rejected()} That is above input.max_rejected_share ({settings.max_rejected_share:g}), "
-            f"so no result was changed. The rows are in {where}. Correct them, or raise that setting."
+            f"{window.describe_rejected()} That is above input.max_rejected_share ({limit:g}), so no result was "
+            f"changed. The rows are in {where}. Correct them, or raise that setting."
         )
-    if window.reasons:
-        run.warn(f"{window.describe_rejected()} They are in {where}.")
+    window.warn_of_rejected(run.warn, where)
+    return window

@@ -4,10 +4,9 @@ import datetime as dt
 import zoneinfo
 
 import pandas as pd
-from pyspark.sql import functions as F
 
+from clvspark.engines.protocol import engine_of
 from clvspark.errors import CheckError
-from clvspark.pipeline.provenance import succeeded
 from clvspark.pipeline.runs import Run
 from clvspark.store.tables.results import CUSTOMER_CLV
 
@@ -31,7 +30,7 @@ def check_size(run: Run, count: str, now: int) -> None:
     """`count` is the column of `runs` that has the same figure for the last run."""
     if (limit := run.settings.checks.max_shrinkage) is None:
         return
-    for last in succeeded(run, "aggregate")[-1:]:
+    for last in run.succeeded("aggregate")[-1:]:
         if (then := last[count]) and now < (1 - limit) * then:
             raise CheckError(
                 f"The input has {now:,} {count.replace('_', ' ')}, and had {then:,} in the run as of {last['as_of']}. "
@@ -43,14 +42,14 @@ def check_size(run: Run, count: str, now: int) -> None:
 def check_value(run: Run, values: pd.DataFrame) -> None:
     """`values` are the cohorts whose scores are about to replace the stored ones."""
     limit, labels = run.settings.checks.max_value_change, run.settings.output.cohorts
-    if limit is None or (stored := run.warehouse.find(CUSTOMER_CLV)) is None:
+    if limit is None or not run.warehouse.exists(CUSTOMER_CLV):
         return
-    stored = stored.where(F.col("cohort").isin(*labels)) if labels else stored
-    last = stored.agg(*(F.when(F.count(name) == F.count("*"), F.sum(name)).alias(name) for name in _TOTALS)).collect()[
-        0
-    ]
+    stored = run.warehouse.frame(CUSTOMER_CLV, {"cohort": labels} if labels else {}, list(_TOTALS))
+    engine = engine_of(stored)
+    always = {f"{name}_known": ("min", engine.column(stored, name, "known")) for name in _TOTALS}
+    last = engine.totals(stored, **{name: ("sum", stored[name]) for name in _TOTALS}, **always).iloc[0]
     totals = {name: values[total].sum(skipna=False) for name, total in _TOTALS.items() if total in values}
-    name = next((name for name, total in totals.items() if pd.notna(total) and last[name] is not None), None)
+    name = next((name for name, total in totals.items() if pd.notna(total) and last[f"{name}_known"] == 1), None)
     if name and abs(totals[name] - last[name]) > limit * abs(last[name]):
         raise CheckError(
             f"The sum of {name} would move from {last[name]:,.0f} to {totals[name]:,.0f}. That is more than "

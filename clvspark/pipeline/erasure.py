@@ -1,28 +1,32 @@
 """Removing the customers who have left the input from the tables that a run does not write afresh."""
 
-from pyspark.sql import Column, DataFrame
-from pyspark.sql import functions as F
-
+from clvspark.customers.base import CustomerBase
+from clvspark.engines.protocol import Frame, engine_of
 from clvspark.errors import plural
 from clvspark.pipeline.runs import Run
-from clvspark.store.tables.aggregates import CUSTOMER_SUMMARY
 from clvspark.store.tables.results import CUSTOMER_CLV, CUSTOMER_SCENARIO
 from clvspark.store.tables.validation import CUSTOMER_VALIDATION
+from clvspark.timeunits import day_number
 
 
-def remove_absent_customers(run: Run, as_of: Column) -> None:
-    store = run.warehouse
-    partly_written = (CUSTOMER_CLV, CUSTOMER_SCENARIO) if run.settings.output.cohorts else ()
-    for table in (CUSTOMER_VALIDATION, *partly_written):
-        if (stored := store.find(table)) is None:
+def with_text_id(frame: Frame) -> Frame:
+    """The type of the ids may have changed since a table was written."""
+    return engine_of(frame).with_columns(frame, {"_id": engine_of(frame).column(frame, "customer_id", "text")})
+
+
+def remove_absent_customers(run: Run, base: CustomerBase) -> None:
+    store, engine, rewritten = run.warehouse, engine_of(base.summary), run.settings.output.cohorts
+    for table in (CUSTOMER_VALIDATION, *((CUSTOMER_CLV, CUSTOMER_SCENARIO) if rewritten else ())):
+        if not store.exists(table) or store.replaces_all(table):
             continue
+        rows, by_cohort = with_text_id(store.frame(table)), table is not CUSTOMER_VALIDATION
         # A summary of an earlier date lacks the later customers for another reason.
-        stored = stored.where(F.col("cutoff" if table is CUSTOMER_VALIDATION else "as_of") <= as_of)
-        gone = _ids(stored).join(_ids(store.read(CUSTOMER_SUMMARY)), "id", "left_anti").distinct()
-        if count := gone.count():
-            run.progress(f"Removing from {table.name} {plural(count, 'customer')} that the input no longer has")
-            store.delete(table, gone)
-
-
-def _ids(frame: DataFrame) -> DataFrame:
-    return frame.select(F.col("customer_id").cast("string").alias("id"))
+        known = rows[engine.column(rows, "as_of" if by_cohort else "cutoff", "day") <= day_number(base.as_of)]
+        gone = engine.without(known[["_id", "cohort"]], with_text_id(base.summary[["customer_id"]]), "_id")
+        counts = engine.totals(gone, gone["cohort"], customers=("sum", 1.0))["customers"]
+        if len(counts := counts.drop(list(rewritten) * by_cohort, errors="ignore")):
+            run.progress(
+                f"Removing from {table.name} {plural(int(counts.sum()), 'customer')} that the input no longer has"
+            )
+            left = engine.without(rows[rows["cohort"].isin(list(counts.index))], gone, "_id")
+            store.replace(table, left[store.columns(table)], {"cohort": list(counts.index)})

@@ -1,10 +1,11 @@
-"""`clv.estimate`: from orders to values in one call, by the steps of `clvspark run` and without its tables."""
+"""`clv.estimate`: from orders to values in one call, by the stages of `clvspark run` and without its tables."""
 
 from __future__ import annotations
 
 import os
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, fields, replace
 from functools import partial
 from pathlib import Path
@@ -12,46 +13,42 @@ from typing import Any
 
 import pandas as pd
 
-from clvspark.calibration.findings import describe, dip_findings, huge_orders, model_findings
-from clvspark.calibration.model import CalibratedModel, calibrate
+from clvspark.calibration.findings import describe
+from clvspark.calibration.model import CalibratedModel
 from clvspark.config import Settings
 from clvspark.config.fields import Unnamed
 from clvspark.config.model import AUTO, CALIBRATED, ModelSettings, ValueSettings
 from clvspark.config.output import TITLE, ReportSettings
 from clvspark.config.settings import with_usable_family
-from clvspark.customers.covariates.attach import Covariates
-from clvspark.customers.sample import PurchaseSample
+from clvspark.customers.base import base_of, for_a_base
+from clvspark.customers.covariates.attach import Covariates, GivenCovariates
 from clvspark.customers.steps import (
-    Warn,
     checked_counts,
-    cohort_months,
     describe_reading,
     make_plan,
     parse_log,
-    sample_share,
 )
 from clvspark.customers.summarize import SUMMARY_ONLY, log_settings, summarize
-from clvspark.engines.protocol import Frame, engine_of
-from clvspark.errors import InputError, warn_caller
-from clvspark.models.family import Family
+from clvspark.engines.protocol import Frame
+from clvspark.errors import InputError
+from clvspark.findings import Finding, Findings, warn_caller
+from clvspark.io.small_tables import SmallTable
+from clvspark.pipeline import stages
 from clvspark.planning import outlook
 from clvspark.planning.history import past_summaries
 from clvspark.planning.inputs import PlanningInputs
 from clvspark.planning.plans import Plans
 from clvspark.public import public
+from clvspark.report.facts import HoldoutFacts
 from clvspark.timeunits import Length
 from clvspark.validation import backtest
-from clvspark.validation.candidates import candidates, winner
-from clvspark.validation.evaluation import evaluate
-from clvspark.validation.holdout import cached_holdout, split
 from clvspark.valuation.cohort_fits import CohortFits
-from clvspark.valuation.fitter import Fitter, findings
-from clvspark.valuation.forecasts import ScoreFunction, scorer_of, value_settings
-from clvspark.valuation.scoring.cohort_values import CohortTotals, month_ends
+from clvspark.valuation.forecasts import ScoreFunction, value_settings
+from clvspark.valuation.value_model import ValueModel
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Estimate:
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Estimate(Plans):
     """What each customer and cohort is worth, as `estimate` returns it. Print it for the main figures.
 
     Attributes
@@ -71,33 +68,39 @@ class Estimate:
     retention : pandas.DataFrame
         The rows of `cohort_retention`. Empty unless the model is one of subscriptions.
     backtest : pandas.DataFrame
-        The rows of `backtests`: how the method did at earlier dates, without covariates. Empty for a named family.
+        The rows of `backtests`: how the model did at earlier dates. Empty with sign-up dates or hours.
     summary : pandas or Spark DataFrame
         One row a customer, with the columns of `customer_summary`.
-    model : CalibratedModel or CohortFits
-        The model behind the scores. It can be saved, and score other summaries.
-    spend : CohortFits or None
-        The Gamma-Gamma models, which a `model` of a named family needs as `spend`.
-    warnings : list of str
+    findings : list of Finding
         Everything that was warned of on the way.
     """
 
     customers: Frame
-    cohorts: pd.DataFrame
     backtest: pd.DataFrame
     summary: Frame
-    model: CalibratedModel | CohortFits
-    spend: CohortFits | None
-    warnings: list[str]
+    findings: list[Finding]
+    _model: ValueModel
     _value: ValueSettings
-    _covariates: Any
+    _covariates: GivenCovariates
+    _of_the_log: Sequence[Finding]
+    _choice: tuple[HoldoutFacts | None, str]
     _reading: str
-    total: pd.DataFrame
-    periods: pd.DataFrame
-    revenue: pd.DataFrame
-    payback: pd.DataFrame
-    retention: pd.DataFrame
     _past_summaries: Callable[[object], pd.DataFrame]
+
+    @property
+    def model(self) -> CalibratedModel | CohortFits:
+        """The model behind the scores. It can be saved, and score other summaries."""
+        return self._model if isinstance(self._model, CalibratedModel) else self._model.purchases
+
+    @property
+    def spend(self) -> CohortFits | None:
+        """The Gamma-Gamma models, which a `model` of a named family needs as `spend`."""
+        return self._model.spend
+
+    @property
+    def warnings(self) -> list[str]:
+        """The text of each of the `findings`."""
+        return [each.text for each in self.findings]
 
     def history(self, customer_id: object) -> pd.DataFrame:
         """Score one customer as they stood on earlier days, with today's model. `plots.history` draws the result.
@@ -114,8 +117,7 @@ class Estimate:
             such as `p_alive` and `clv`.
         """
         days = self._past_summaries(customer_id)
-        spend = None if isinstance(self.model, CalibratedModel) else self.spend
-        scores = ScoreFunction(self.model, spend, self._value, self._covariates)(days)
+        scores = ScoreFunction(self._model, self._value, self._covariates)(days)
         return pd.concat([days[["as_of", "purchased", "frequency"]], scores], axis=1)
 
     def report(self, path: str | os.PathLike[str], *, title: str = TITLE, currency: str = "") -> Path:
@@ -136,13 +138,9 @@ class Estimate:
         from clvspark.page import markup  # Matplotlib is slow to import.
         from clvspark.report.valuation import Valuation
 
-        results = self.cohorts, self.customers
-        valuation = Valuation(self.summary, self.model, self.spend, self._covariates, self._value, *results)
-        plans = Plans(self.cohorts, self.total, self.periods, self.revenue, self.payback, self.retention)
-        page = replace(valuation, backtest=self.backtest, plans=plans).page(
-            ReportSettings(None, str(title), str(currency))
-        )
-        return markup.save(page, path)
+        parts = self.summary, self._model, self._covariates, self._value, self.customers, self
+        valuation = Valuation(*parts, self._of_the_log, self.backtest, *self._choice)
+        return markup.save(valuation.page(ReportSettings(None, str(title), str(currency))), path)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_past_summaries": _no_log}
@@ -161,10 +159,10 @@ class Estimate:
             lines.append(f"The {self._value.interval_level:.0%} interval of that value is {low:,.0f} to {high:,.0f}.")
         lines += outlook.describe(self.total, self.revenue, self._value.horizon)
         if isinstance(self.model, CalibratedModel):
-            lines += ["", *describe(self.model, self.cohorts), "", *backtest.lines(self.backtest)]
+            lines += ["", *describe(self.model, self.cohorts)]
         else:
             lines += ["", f"Purchases are forecast by the {self.model.pooled.title} model."]
-        return "\n".join(lines).rstrip()
+        return "\n".join([*lines, "", *backtest.lines(self.backtest)]).rstrip()
 
 
 def _no_log(customer: object) -> pd.DataFrame:
@@ -198,8 +196,8 @@ def estimate(
     Parameters
     ----------
     orders : DataFrame or path
-        One row an order or a line of one: a pandas, polars, Arrow or Spark frame, or a local CSV, Excel, JSON or
-        Parquet file. Only a Spark frame needs Spark.
+        One row an order or a line of one: a pandas, polars, Arrow or Spark frame, or a local file, folder,
+        pattern or Delta table. Only a Spark frame needs Spark.
     horizon : str or timedelta, or a list of them
         How far ahead `expected_purchases`, `expected_revenue` and `horizon_clv` look. `clv` covers all time.
     margin : float or str
@@ -249,14 +247,7 @@ def estimate(
     >>> bool(result.cohorts["total_clv_low"].sum() < result.customers["clv"].sum())
     True
     """
-    price_index = options.pop("price_index", None)
-    warnings: list[str] = []
-
-    def warn(message: str) -> None:
-        if message not in warnings:
-            warnings.append(message)
-            warn_caller(message)
-
+    price_index, found = options.pop("price_index", None), Findings(warn_caller)
     # `start` is that of `summarize`, and not the start values of a fit.
     model = {each.name: options.pop(each.name, None) for each in fields(ModelSettings) if each.name != "start"}
     value = {each.name: options.pop(each.name) for each in fields(ValueSettings) if each.name in options}
@@ -267,75 +258,34 @@ def estimate(
     sections["planning"] = {"acquisition_costs": acquisition_costs, "new_customers": new_customers}
     terms = {"margin": margin, "annual_discount_rate": annual_discount_rate, "minimum_churn": minimum_churn}
     settings = replace(log_settings(sections, **options), value=value_settings(horizon, **terms, **value))
-    settings = with_usable_family(settings, warn)
-    return replace(
-        _estimate(orders, settings, price_index, covariates, warn),
-        warnings=warnings,
-    )
+    return _estimate(orders, with_usable_family(settings, found.warn), price_index, covariates, found)
 
 
-def _estimate(orders: Frame, settings: Settings, price_index: Any, covariates: Any, warn: Warn) -> Estimate:
-    log, has_amounts = parse_log(orders, settings), bool(settings.input.amount)
-    dated = settings.needs_purchase_dates or Covariates.of(covariates).time_varying is not None
-    plan = replace(
-        make_plan(log, price_index, warn),
-        purchase_dates=dated,
-        months=True,
-        sample=settings.model.family == CALIBRATED,
-        statistics=settings.model.statistics,
-    )
-    reading = describe_reading(log, plan.window) if log.reading.choices or plan.window.left_out else ""
+def _estimate(
+    orders: Frame, settings: Settings, price_index: SmallTable | None, covariates: GivenCovariates, found: Findings
+) -> Estimate:
+    log, warn = parse_log(orders, settings), found.warn
+    plan = for_a_base(make_plan(log, price_index, warn), any(Covariates.of(covariates).tables()[1:]))
     given = PlanningInputs.read(settings, log.spark)
-    with log.histories(plan).cached() as histories:
-        counts, summary = checked_counts(histories, warn), histories.summary()
-        fitter, tested = Fitter(summary, settings.time_unit, has_amounts, settings, covariates), backtest.NONE.copy()
-        model: CalibratedModel | CohortFits
-        if settings.model.family == CALIBRATED:
-            rows = engine_of(summary).collect(histories.sample(sample_share(counts)))
-            sample = PurchaseSample.of(rows, plan.window.as_of)
-            model = calibrate(fitter, sample)
-            spend, tested = None, backtest.backtest(sample, settings, has_amounts, warn, model)
-            said = model_findings(model) + huge_orders(model, summary)
-        else:
-            family, variant = settings.model.family, None
-            if family == AUTO:
-                family, variant = _best(orders, settings, price_index, covariates, warn)
-            model, spend = fitter.purchases(family, variant), fitter.spend()
-            said = findings(model, spend)
-        for message in said:
-            warn(message)
-        scorer, frame = scorer_of(model, summary, settings.value, spend, covariates, warn=warn)
-        ends = month_ends(plan.as_of, {"": settings.value.horizon})
-        totals = CohortTotals.of(replace(scorer, with_lifecycle=True), frame, ends)
-        old = model.calibration.old_customers if isinstance(model, CalibratedModel) else None
-        plans = Plans.of(totals, cohort_months(histories), plan.as_of, given, old, warn)
-    if isinstance(model, CalibratedModel):
-        spend = model.spend
-        for message in dip_findings(model.calibration, plans.cohorts, plan.window.as_of):
-            warn(message)
+    with ExitStack() as kept:
+        histories = kept.enter_context(log.histories(plan).cached())
+        base, choice, tested = base_of(histories, checked_counts(histories, warn), found), None, None
+        if settings.model.family == AUTO:
+            choice = kept.enter_context(stages.validate(orders, settings, price_index, covariates, warn))
+            tested = HoldoutFacts.of_model(choice, choice.best, settings.value.interval_level)
+        fitted = stages.fit(base, settings, covariates, warn, choice)
+        scored = kept.enter_context(stages.score(base, fitted.model, settings, covariates, given, warn))
     return Estimate(
-        totals.ranking().predict(frame),
-        plans.cohorts,
-        tested,
-        summary,
-        model,
-        spend,
-        [],
-        settings.value,
-        covariates,
-        reading,
-        plans.total,
-        plans.periods,
-        plans.revenue,
-        plans.payback,
-        plans.retention,
-        partial(past_summaries, log, plan),
+        **vars(scored.plans),
+        customers=scored.customers,
+        backtest=fitted.backtest,
+        summary=base.summary,
+        findings=list(found),
+        _model=fitted.model,
+        _value=settings.value,
+        _covariates=covariates,
+        _of_the_log=base.findings,
+        _choice=(tested, choice.reason if choice else ""),
+        _reading=describe_reading(log, plan.window) if log.reading.choices or plan.window.left_out else "",
+        _past_summaries=partial(past_summaries, log, plan),
     )
-
-
-def _best(
-    orders: Frame, settings: Settings, price_index: Any, covariates: Any, warn: Warn
-) -> tuple[str, Family | None]:
-    with cached_holdout(split(orders, settings, settings.model.statistics, price_index, warn)) as cut:
-        fitter = Fitter(cut.calibration, cut.time_unit, cut.has_amounts, settings, covariates)
-        return winner(evaluate(cut, candidates(fitter, cut), fitter.spend, covariates, warn))

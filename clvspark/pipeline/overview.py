@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import pandas as pd
 
 from clvspark.config.model import ValueSettings
-from clvspark.pipeline.stored import StoredModels
 from clvspark.valuation.cohort_fits import POOLED, CohortFits
 from clvspark.valuation.forecasts import trained
+from clvspark.valuation.value_model import ValueModel
 
 _SHOWN = 12  # cohorts at each end of a long table
 
@@ -34,8 +34,8 @@ def _status(fits: CohortFits, label: str) -> str:
     return own.status
 
 
-def of_models(models: StoredModels) -> list[str]:
-    pooled, components = models.purchases.pooled, models.components()
+def of_models(models: ValueModel) -> list[str]:
+    pooled, components = models.purchases.pooled, [fits for fits in (models.purchases, models.spend) if fits]
     names = trained(pooled).pooled.family.published_names
 
     def row(label: str, statuses: list[str]) -> list[str]:
@@ -50,12 +50,10 @@ def of_models(models: StoredModels) -> list[str]:
 
 
 def of_values(
-    values: pd.DataFrame, base: pd.DataFrame, models: StoredModels, settings: ValueSettings, as_of: dt.date
+    values: pd.DataFrame, base: pd.DataFrame, models: ValueModel, settings: ValueSettings, as_of: dt.date
 ) -> list[str]:
     """`values` has the rows of `cohort_clv`, and `base` that of `base_clv`."""
-    components = models.components()
-    if models.calibration and models.calibration.order_value:  # The spend model's status then says nothing.
-        components = components[:1]
+    components = models.scoring_fits
     lifetime = values["discounted_purchases"].notna().all()
     if models.spend is None:
         total, what = "expected_purchases", "purchases"

@@ -1,17 +1,20 @@
-"""Running stages in order. Imports Spark only once the settings are known to be usable."""
+"""Running stages in order. It imports an engine only once the settings are known to be usable."""
 
 from __future__ import annotations
 
+import itertools
 import os
 from collections.abc import Callable, Mapping, Sequence
+from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 from clvspark.config import Settings, load_settings
 from clvspark.config.fields import build
 from clvspark.engines import paths
-from clvspark.engines.launcher.session import get_session, local_bytes, require_delta, require_lasting_catalog
+from clvspark.engines.launcher.session import get_session, local_bytes
 from clvspark.errors import ClvsparkError, SettingsError, SetupError
+from clvspark.pipeline.engine import require_room, session_for
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -20,6 +23,7 @@ if TYPE_CHECKING:
 
 STAGES = ("aggregate", "fit", "score", "validate", "report")
 MAIN_STAGES = ("aggregate", "fit", "score")
+_READERS = ("report", "mlflow")
 
 
 def run(
@@ -34,27 +38,26 @@ def run(
     settings : Settings, dict or path
         The settings, as nested dicts or as the path of a YAML file. They must name an input and an output.
     spark : SparkSession, optional
-        A session with Delta Lake. By default it is the one that exists, or else a new one. It is left running.
+        A session with Delta Lake. By default it is the one that exists, or else a new one, which is left running.
+        Where Spark cannot start, or with the setting `engine: local`, none is used.
     stages : str or list of str
-        Any of "aggregate", "fit", "score", "validate" and "report", in the order in which they are to run.
+        Any of "aggregate", "fit", "score", "validate" and "report", in the order in which they are to run. Their
+        tables are written together, once all have succeeded.
 
     Returns
     -------
     Run
-        It has the `run_id` that the rows carry, the `warnings`, the lines of the closing table in `overview`, and
-        the output's place in `warehouse.root`.
+        It has the `run_id` that the rows carry, the `warnings` and the same as coded `findings`, the lines of the
+        closing table in `overview`, and the output's place in `warehouse.root`.
     """
     settings = as_settings(settings)
     stages = [stages] if isinstance(stages, str) else list(stages)
     _check(settings, stages)
-    if spark is None:
-        size = local_bytes(settings.input.path if {"aggregate", "validate"} & set(stages) else settings.output.path)
-        metastore = bool(settings.output.schema or settings.input.table)
-        spark = get_session(settings.spark, input_bytes=size, metastore=metastore, warm="aggregate" in stages)
-    else:
-        require_delta(spark)
-    if settings.output.schema:
-        require_lasting_catalog(spark, settings.output.schema)
+    reads_input = _reads_input(settings, stages)
+    size = local_bytes(settings.input.path if reads_input else settings.output.path)
+    spark = session_for(settings, spark, size, reads_input, warm="aggregate" in stages)
+    if spark is None and reads_input and settings.input.path:
+        require_room(settings)
     _check_apart(settings, stages, spark)
     if "score" in stages and len(stages) > 1:  # A fault in these small tables should not wait for the fit.
         from clvspark.planning.inputs import PlanningInputs
@@ -63,15 +66,20 @@ def run(
 
     from clvspark.pipeline.runs import Run
 
-    current, functions = Run(spark, settings), _stage_functions(settings, stages)
-    for stage in stages:
-        current.page = None
-        functions[stage](current)
-    if settings.mlflow.experiment and "score" in stages:
-        from clvspark.pipeline.tracking import log_to_mlflow
-
-        log_to_mlflow(current)
+    current = Run(spark, settings)
+    current.warehouse.starts_afresh = set(MAIN_STAGES) <= set(stages)
+    _run_stages(current, [*stages, "mlflow"] if settings.mlflow.experiment and "score" in stages else stages)
     return current
+
+
+def _run_stages(current: Run, stages: Sequence[str]) -> None:
+    """Stages that follow each other are published as one. The report and MLflow's record read what is published."""
+    with current.alone():
+        for reads, group in itertools.groupby(stages, lambda stage: stage if stage in _READERS else None):
+            current.page = current.page if reads else None
+            with current.publishing():
+                for stage in group:
+                    _stage_function(current.settings, stage)(current)
 
 
 def as_settings(settings: Settings | Mapping[str, Any] | str | os.PathLike[str]) -> Settings:
@@ -109,26 +117,21 @@ def add_report(done: Run) -> None:
     """Write the report of a finished run, if it has a place. The tables stand whatever becomes of the page."""
     if done.settings.report_file:
         try:
-            _stage_functions(done.settings, ["report"])["report"](done)
+            _run_stages(done, ["report"])
         except ClvsparkError as error:
-            done.warn(f"The tables are complete, but no report was written. {error}")
+            done.warn("no_report", f"The tables are complete, but no report was written. {error}")
 
 
-def _stage_functions(settings: Settings, stages: Sequence[str]) -> dict[str, Callable[[Run], None]]:
-    from clvspark.pipeline import aggregate, fit, histogram_input, score, validate
+def _stage_function(settings: Settings, stage: str) -> Callable[[Run], None]:
+    """Each is imported when it is needed, as Matplotlib and SciPy are slow to import."""
+    of_histograms = settings.input.kind == "histograms" and stage not in ("validate", "mlflow")
+    module = "histogram_input" if of_histograms else "tracking" if stage == "mlflow" else stage
+    function: Callable[[Run], None] = getattr(import_module(f"clvspark.pipeline.{module}"), stage)
+    return function
 
-    histograms = settings.input.kind == "histograms"
-    functions: dict[str, Callable[[Run], None]] = {
-        "aggregate": histogram_input.aggregate if histograms else aggregate.aggregate,
-        "fit": histogram_input.fit if histograms else fit.fit,
-        "score": histogram_input.score if histograms else score.score,
-        "validate": validate.validate,
-    }
-    if "report" in stages:  # It needs Matplotlib, which is slow to import.
-        from clvspark.pipeline import report
 
-        functions["report"] = report.report_histograms if histograms else report.report
-    return functions
+def _reads_input(settings: Settings, stages: Sequence[str]) -> bool:
+    return bool({"aggregate", "validate"} & set(stages)) or ("fit" in stages and settings.model.family == "auto")
 
 
 def _check(settings: Settings, stages: Sequence[str]) -> None:

@@ -6,15 +6,11 @@ import time
 from pathlib import Path
 from typing import Any
 
-from pyspark.sql import functions as F
-
 from clvspark import mlflow_model
-from clvspark.config.record import without_passwords
-from clvspark.engines.frames_spark import collect
-from clvspark.errors import ClvsparkError
+from clvspark.errors import ClvsparkError, without_passwords
 from clvspark.pipeline import report
 from clvspark.pipeline.runs import Run
-from clvspark.pipeline.stored import read_models, read_summary, stored_function
+from clvspark.pipeline.stored import dated, read_base, read_model, stored_function
 from clvspark.store.tables.results import COHORT_CLV
 from clvspark.store.tables.validation import BACKTESTS
 
@@ -22,20 +18,22 @@ _TOTALS = ["customers", "expected_alive", "expected_purchases", "expected_revenu
 _PARAMETER_LENGTH = 500  # the least that any MLflow server takes
 
 
-def log_to_mlflow(run: Run) -> None:
+def mlflow(run: Run) -> None:
     """The tables stand whatever becomes of this, so a fault is a warning."""
     with run.stage("mlflow"):
         try:
             run.add_overview([f"The run is in the MLflow experiment {run.settings.mlflow.experiment} as {_log(run)}."])
         except Exception as error:
-            run.warn(f"The tables are complete, but nothing went to MLflow: {without_passwords(str(error)):.400}")
+            run.warn(
+                "mlflow", f"The tables are complete, but nothing went to MLflow: {without_passwords(str(error)):.400}"
+            )
 
 
 def _log(run: Run) -> str:
-    import mlflow
+    from mlflow import MlflowClient
     from mlflow.entities import Metric, Param
 
-    client, name = mlflow.MlflowClient(run.settings.mlflow.tracking_uri), str(run.settings.mlflow.experiment)
+    client, name = MlflowClient(run.settings.mlflow.tracking_uri), str(run.settings.mlflow.experiment)
     found = client.get_experiment_by_name(name)
     logged = client.create_run(found.experiment_id if found else client.create_experiment(name), run_name=run.run_id)
     logged_id, status, now = str(logged.info.run_id), "FAILED", int(time.time() * 1000)
@@ -63,14 +61,13 @@ def _flat(settings: dict[str, Any]) -> list[tuple[str, Any]]:
 
 def _figures(run: Run) -> list[tuple[str, float, int]]:
     """Each has a name, a value and a step. The steps of a backtest's figures are its origins in order."""
-    as_of = read_summary(run).as_of
-    cohorts = collect(run.warehouse.read(COHORT_CLV).where(F.col("as_of") == F.lit(as_of)).select(_TOTALS))
-    figures = [(name, total, 0) for name, total in cohorts.astype(float).sum(skipna=False).dropna().items()]
-    figures = [] if run.settings.output.cohorts else figures  # They might be those of some cohorts only.
-    if (backtests := run.warehouse.find(BACKTESTS)) is not None:
-        rows = collect(backtests.where(F.col("as_of") == F.lit(read_models(run, as_of)[1]))).dropna(subset="value")
-        origins = sorted(set(rows["origin"]))
-        figures += [(f"backtest.{r.method}.{r.metric}", r.value, origins.index(r.origin)) for r in rows.itertuples()]
+    as_of = read_base(run, with_sample=False).as_of
+    totals = run.warehouse.rows(COHORT_CLV, dated(as_of))[_TOTALS].sum(skipna=False).dropna()
+    # With output.cohorts they might be those of some cohorts only.
+    figures = [] if run.settings.output.cohorts else [(name, total, 0) for name, total in totals.items()]
+    rows = run.warehouse.rows(BACKTESTS, dated(read_model(run, as_of, run.settings.value)[1])).dropna(subset="value")
+    origins = sorted(set(rows["origin"]))
+    figures += [(f"backtest.{r.method}.{r.metric}", r.value, origins.index(r.origin)) for r in rows.itertuples()]
     return figures
 
 
@@ -79,8 +76,8 @@ def _write_artifacts(run: Run, folder: Path) -> None:
     try:
         (folder / "report.html").write_text((run.page or report.draw(run))[0], encoding="utf-8", errors="replace")
     except ClvsparkError as error:
-        run.warn(f"No report was logged to MLflow. {error}")
+        run.warn("mlflow", f"No report was logged to MLflow. {error}")
     try:
         mlflow_model.save(stored_function(run), folder / "model")
     except ClvsparkError as error:
-        run.warn(f"No model was logged to MLflow. {error}")
+        run.warn("mlflow", f"No model was logged to MLflow. {error}")

@@ -1,11 +1,10 @@
 """The revenue plan as a whole, beside what the business took before."""
 
-from collections.abc import Callable
-
 import numpy as np
 import pandas as pd
 
 from clvspark.calibration.trading import TradingCalendar, open_shares
+from clvspark.findings import Warn
 from clvspark.models.calendars import month_of
 from clvspark.timeunits import Duration, day_number
 
@@ -42,7 +41,7 @@ class PastRevenue:
 
 
 @np.errstate(all="ignore")
-def warn_of_unlike_growth(plan: pd.DataFrame, past: PastRevenue, warn: Callable[[str], None]) -> None:
+def warn_of_unlike_growth(plan: pd.DataFrame, past: PastRevenue, warn: Warn) -> None:
     """`plan` has the rows of `revenue_forecast`. Growth may fade, but it should neither turn nor speed up."""
     if past.days_closed > _MOST_CLOSED:
         return  # The past is then no measure of growth.
@@ -53,10 +52,12 @@ def warn_of_unlike_growth(plan: pd.DataFrame, past: PastRevenue, warn: Callable[
     low, high = sorted([own, np.clip(own / 4, -0.1, 0.1)])
     if np.isfinite(growth + own) and days.max() >= _QUARTER and not low - _SLACK <= growth <= high + _SLACK:
         warn(
+            "unlike_growth",
             f"The revenue plan has {planned:,.0f} up to {year['last_day'].max():%Y-%m-%d}, which is "
             f"{np.expm1(growth):+.0%} against the same days a year before. The log's own revenue has lately changed "
             f"by {np.expm1(own):+.0%} a year. Check its new customers before you rely on it, and give your own as "
-            "planning.new_customers."
+            "planning.new_customers.",
+            figures={"planned": planned, "year_before": before},
         )
 
 

@@ -1,11 +1,10 @@
 """What a cohort's customers cost to acquire, and when their margin has paid for that."""
 
-from collections.abc import Callable
-
 import numpy as np
 import pandas as pd
 
 from clvspark.errors import some_of
+from clvspark.findings import Warn
 from clvspark.io.parsing.cells import tidy
 from clvspark.planning.inputs import EACH, TOTAL
 from clvspark.planning.new_customers import repeat_curve
@@ -16,7 +15,7 @@ MONTHS = np.array([0, 1, 2, 3, 4, 6, 9, 12, 15, 18, 24, 30, 36, 48, 60, 84, 120]
 _COVERED = 0.99  # of a cohort's new customers, who must have a cost for the cohort to have one
 
 
-def cohort_costs(costs: pd.DataFrame, actual: pd.DataFrame, warn: Callable[[str], None]) -> pd.Series:
+def cohort_costs(costs: pd.DataFrame, actual: pd.DataFrame, warn: Warn) -> pd.Series:
     """The mean cost of a new customer by cohort. A total is shared among all the new customers that its row is for."""
     cells = actual.loc[actual["truly_new"] > 0, ["cohort", "month", "truly_new"]].rename(columns={"cohort": "label"})
     keys = [name for name in costs if name not in (EACH, TOTAL)]
@@ -31,13 +30,16 @@ def cohort_costs(costs: pd.DataFrame, actual: pd.DataFrame, warn: Callable[[str]
     if len(unused := rows[~rows["row"].isin(cells["row"])]):
         named = [" ".join(str(value).removesuffix("-01 00:00:00") for value in row) for row in unused[keys].to_numpy()]
         warn(
-            f"These rows of planning.acquisition_costs match no new customer, and count for nothing: {some_of(named)}."
+            "unmatched_costs",
+            f"These rows of planning.acquisition_costs match no new customer, and count for nothing: {some_of(named)}.",
         )
     cells = cells.assign(spent=each * cells["truly_new"], covered=cells["truly_new"] * each.notna())
     sums = cells.groupby("label")[["spent", "covered", "truly_new"]].sum()
     if (lacking := sums["covered"] < _COVERED * sums["truly_new"]).any():
         labels = some_of(list(sums.index[lacking]))
-        warn(f"planning.acquisition_costs does not cover these cohorts, which get no payback: {labels}.")
+        warn(
+            "missing_costs", f"planning.acquisition_costs does not cover these cohorts, which get no payback: {labels}."
+        )
     return (sums["spent"] / sums["covered"])[~lacking]
 
 
@@ -48,7 +50,7 @@ def payback_curves(totals: CohortTotals, costs: pd.Series) -> pd.DataFrame:
     known = np.ones(len(days), bool) if scorer.has_lifetime else days <= scorer.value.horizon.days
     for label, cost in costs[costs.index.isin(list(totals.sums))].items():
         repeats = np.append(0.0, repeat_curve(totals, label, days[known][1:], scorer.discount)[1] if known[1] else [])
-        value = scorer.value.margin * (mean_first_order(totals.sums[label]) + repeats)
+        value = scorer.value.profit(mean_first_order(totals.sums[label]) + repeats)
         parts.append(
             pd.DataFrame(
                 {"cohort": label, "months_since_acquisition": MONTHS[known], "value": value, "acquisition_cost": cost}

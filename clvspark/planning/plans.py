@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import datetime as dt
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from clvspark.calibration.old_customers import OldCustomers
+from clvspark.findings import Warn
 from clvspark.models.subscriptions import SBGFamily
 from clvspark.planning.inputs import TOTAL, PlanningInputs
 from clvspark.planning.new_customers import calendar_of
@@ -26,7 +26,7 @@ _CONCENTRATED = 0.25
 _FEWEST_CUSTOMERS = 200  # Among fewer, such shares come about by chance.
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Plans:
     """The rows of these tables, in order: `cohort_clv`, `base_clv`, `cohort_periods`, `revenue_forecast`,
     `cohort_payback` and `cohort_retention`.
@@ -34,58 +34,58 @@ class Plans:
 
     cohorts: pd.DataFrame
     total: pd.DataFrame
-    periods: pd.DataFrame
-    revenue: pd.DataFrame
-    payback: pd.DataFrame
-    retention: pd.DataFrame
+    periods: pd.DataFrame = field(default_factory=pd.DataFrame)
+    revenue: pd.DataFrame = field(default_factory=pd.DataFrame)
+    payback: pd.DataFrame = field(default_factory=pd.DataFrame)
+    retention: pd.DataFrame = field(default_factory=pd.DataFrame)
 
-    @classmethod
-    def of(
-        cls,
-        totals: CohortTotals,
-        actual: pd.DataFrame,
-        as_of: dt.date,
-        given: PlanningInputs,
-        old: OldCustomers | None,
-        warn: Callable[[str], None],
-    ) -> Plans:
-        """`actual` has the rows of `cohort_months`. With none, as in an output of release 0.1, nothing is planned."""
-        date, cohorts = pd.Timestamp(as_of), totals.values()
-        _warn_if_concentrated(totals, warn)
-        total = totals.total() | cohorts.filter(like="_floor").sum(skipna=False).to_dict()
-        actual = actual.assign(truly_new=actual["new_customers"] * _new_share(actual, old, given))
-        existing = totals.months(as_of, {"": totals.scorer.value.horizon})
 
-        # A log shows only those sign-ups who have bought, so it cannot say how many there were.
-        countable = len(actual) > 0 and not totals.scorer.purchases.pooled.fit.data_sums.get("signed_up")
-        costs, revenue = pd.Series(dtype=float), pd.DataFrame()
-        if given.costs is not None and totals.scorer.spend is None:
-            warn("planning.acquisition_costs has no effect, as the log has no amounts. Set input.amount.")
-        elif given.costs is not None and (countable or (len(actual) and TOTAL not in given.costs)):
-            costs = cohort_costs(given.costs, actual, warn)
-        if countable:
-            revenue, planned = revenue_forecast(totals, existing, actual, given.planned, warn)
-            if planned:
-                past = PastRevenue(actual, date, calendar_of(totals))
-                total |= planned | {"revenue_year_before": past.year_before}
-                warn_of_unlike_growth(revenue, past, warn)
-        elif len(actual) and (given.planned is not None or (given.costs is not None and TOTAL in given.costs)):
-            warn(
-                "With input.signup_date, a total_cost and planning.new_customers have no effect. Give a cost a sign-up."
-            )
-        curves = payback_curves(totals, costs)
-        frames = (
-            with_payback(cohorts, curves),
-            pd.DataFrame([total]),
-            _periods(totals, actual, existing),
-            revenue,
-            curves,
-            _retention(totals),
+def make_plans(
+    totals: CohortTotals,
+    actual: pd.DataFrame,
+    as_of: dt.date,
+    given: PlanningInputs,
+    old: OldCustomers | None,
+    warn: Warn,
+) -> Plans:
+    """`actual` has the rows of `cohort_months`. With none, as in an output of release 0.1, nothing is planned."""
+    date, cohorts = pd.Timestamp(as_of), totals.values()
+    _warn_if_concentrated(totals, warn)
+    total = totals.grouped().to_dict("records")[0] | cohorts.filter(like="_floor").sum(skipna=False).to_dict()
+    actual = actual.assign(truly_new=actual["new_customers"] * _new_share(actual, old, given))
+    existing = totals.months(as_of, {"": totals.scorer.value.horizon})
+
+    # A log shows only those sign-ups who have bought, so it cannot say how many there were.
+    countable = len(actual) > 0 and not totals.scorer.purchases.pooled.data_sums.get("signed_up")
+    costs, revenue = pd.Series(dtype=float), pd.DataFrame()
+    if given.costs is not None and totals.scorer.spend is None:
+        warn("no_effect", "planning.acquisition_costs has no effect, as the log has no amounts. Set input.amount.")
+    elif given.costs is not None and (countable or (len(actual) and TOTAL not in given.costs)):
+        costs = cohort_costs(given.costs, actual, warn)
+    if countable:
+        revenue, planned = revenue_forecast(totals, existing, actual, given.planned, warn)
+        if planned:
+            past = PastRevenue(actual, date, calendar_of(totals))
+            total |= planned | {"revenue_year_before": past.year_before}
+            warn_of_unlike_growth(revenue, past, warn)
+    elif len(actual) and (given.planned is not None or (given.costs is not None and TOTAL in given.costs)):
+        warn(
+            "no_effect",
+            "With input.signup_date, a total_cost and planning.new_customers have no effect. Give a cost a sign-up.",
         )
-        return cls(*(frame.assign(as_of=date) for frame in frames))
+    curves = payback_curves(totals, costs)
+    frames = (
+        with_payback(cohorts, curves),
+        pd.DataFrame([total]),
+        _periods(totals, actual, existing),
+        revenue,
+        curves,
+        _retention(totals),
+    )
+    return Plans(*(frame.assign(as_of=date) for frame in frames))
 
 
-def _warn_if_concentrated(totals: CohortTotals, warn: Callable[[str], None]) -> None:
+def _warn_if_concentrated(totals: CohortTotals, warn: Warn) -> None:
     if totals.scorer.spend is None or totals.sum_of("customers") < _FEWEST_CUSTOMERS:
         return
     for name, what, column in (
@@ -94,8 +94,9 @@ def _warn_if_concentrated(totals: CohortTotals, warn: Callable[[str], None]) -> 
     ):
         if np.sqrt(totals.sum_of(f"{name}_squared")) > _CONCENTRATED * abs(totals.sum_of(name)):
             warn(
+                "concentrated_value",
                 f"{what} rests largely on one or a few customers. Sort them by {column} to see who they are. If "
-                "their amounts are mistyped or they are test accounts, correct the log or exclude them."
+                "their amounts are mistyped or they are test accounts, correct the log or exclude them.",
             )
 
 

@@ -1,6 +1,5 @@
 """The revenue of the whole business by month: that of today's customers, and that of those still to be acquired."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ from scipy import special
 
 from clvspark.calibration.families import ORDER_ERROR, PURCHASE_ERROR, error_growth
 from clvspark.errors import plural
+from clvspark.findings import Warn
 from clvspark.numerics.jets import Array
 from clvspark.planning.new_customers import Arrivals, calendar_of, open_days, repeat_curve
 from clvspark.timeunits import YEAR_DAYS
@@ -26,7 +26,7 @@ def revenue_forecast(
     existing: pd.DataFrame,
     actual: pd.DataFrame,
     planned: pd.Series | float | None,
-    warn: Callable[[str], None],
+    warn: Warn,
 ) -> tuple[pd.DataFrame, dict[str, float]]:
     """The rows of `revenue_forecast` and the plan's total, from the rows of `cohort_forecast` and `cohort_months`."""
     as_of, scorer = existing["as_of"].iloc[0], totals.scorer
@@ -45,7 +45,10 @@ def revenue_forecast(
     by_day = arrivals[month] * np.where(is_planned[month], 1.0, is_open)
     rows["new_customers"] = np.bincount(month, by_day)
     if scorer.layout.varying and arrivals.any():
-        warn("In revenue_forecast, the seasons and dated covariates that you gave act on today's customers only.")
+        warn(
+            "plan_without_covariates",
+            "In revenue_forecast, the seasons and dated covariates that you gave act on today's customers only.",
+        )
     factors = np.array(calendar.season or np.ones(12))[rows.index.month - 1] * np.bincount(month, is_open) / days
     new = _from_new_customers(totals, actual, by_day, month, factors)
 
@@ -79,12 +82,13 @@ def _interval(mean: Any, variance: Any, level: float) -> list[Any]:
     return [np.nan_to_num(end * variance / mean) for end in ends]
 
 
-def _warn_if_growing(past: Arrivals, warn: Callable[[str], None]) -> None:
+def _warn_if_growing(past: Arrivals, warn: Warn) -> None:
     if (growth := past.growth()) != 1:
         warn(
+            "changing_acquisition",
             f"The number of new customers has been changing by {growth - 1:+.0%} a year, but the revenue plan keeps it "
             f"at its pace of late. If that goes on, the plan is too {'low' if growth > 1 else 'high'}. Give your own "
-            "numbers as planning.new_customers."
+            "numbers as planning.new_customers.",
         )
 
 
@@ -101,7 +105,7 @@ def _arrivals(
     planned: pd.Series | float | None,
     rows: pd.DataFrame,
     so_far: float,
-    warn: Callable[[str], None],
+    warn: Warn,
 ) -> tuple[Array, Array]:
     """New customers a day in each month, and whether that is the user's plan."""
     months = rows.index
@@ -109,8 +113,9 @@ def _arrivals(
     plan = pd.Series(planned, months, dtype=float) if not isinstance(planned, pd.Series) else planned.reindex(months)
     if planned is not None and plan.isna().any():
         warn(
+            "unplanned_months",
             f"planning.new_customers has no row for {plural(plan.isna().sum(), 'month')} of the forecast, such as "
-            f"{plan.index[plan.isna()][0]:%Y-%m}. Those get the number that past acquisitions suggest."
+            f"{plan.index[plan.isna()][0]:%Y-%m}. Those get the number that past acquisitions suggest.",
         )
     # A plan is for whole months. In the one that has begun, it counts those who have come already.
     left = np.maximum(plan - np.where(months == months[0], so_far, 0), 0) / (

@@ -1,7 +1,10 @@
 """What the reader should be careful of. Only the remedies, which are for the analyst, name settings."""
 
 import re
+from collections.abc import Sequence
 
+from clvspark.errors import plural
+from clvspark.findings import Finding
 from clvspark.page.markup import known, percent, some
 from clvspark.report.facts import Facts
 from clvspark.report.findings import day, length, miss, spend_dependence
@@ -22,6 +25,8 @@ HUGE_ORDERS = "A few orders are far larger than any others. Their effect is boun
 NO_MARGIN = "No margin is set, so values are revenue, not profit. Do not weigh them against a cost."
 ASSUMED = "Intervals assume that the model is right and that customers go on behaving as they have."
 
+_BY_CODE = {"shared_id": SHARED_ID, "left_censored": LEFT_CENSORED, "quiet_start": QUIET_START}
+_BY_CODE |= {"quiet_end": QUIET_END, "ends_early": ENDS_EARLY}
 _REMEDIES = {
     SHARED_ID: "List any shared id in input.exclude_customers.",
     LEFT_CENSORED: "Keep earlier customers apart with cohorts.merge_before.",
@@ -33,13 +38,23 @@ _MOST_FINDINGS = 6
 _SETTING = r"`|--[a-z]|\b(?:input|cohorts|histograms|covariates|model|value)\.[a-z_]{2}"
 
 
+def of_findings(findings: Sequence[Finding]) -> list[str]:
+    """Those of reading the log. A finding may name customers, so the page never quotes one."""
+    said = [_BY_CODE[each.code] for each in findings if each.code in _BY_CODE]
+    for figures in (each.figures for each in findings if each.code == "rejected_rows"):
+        said.append(f"{figures['rows_rejected']:,.0f} of the log's {figures['rows_read']:,.0f} rows could not be used.")
+    if others := sum(each.severity == "warning" and each.code not in (*_BY_CODE, "rejected_rows") for each in findings):
+        said.append(f"Reading the log gave {plural(others, 'further warning')}. See the run's warnings.")
+    return list(dict.fromkeys(said))
+
+
 def _of_holdout(facts: Facts) -> list[str]:
     test, said = facts.holdout, []
     if tried := facts.backtest:
         if tried.typical() > LARGE_BIAS:
             said.append(f"Backtests missed {tried.kind} by {percent(tried.typical())}. These may be off by as much.")
         if tried.typical() > max(LARGE_BIAS, tried.typical("pareto_nbd")):
-            said.append("In those tests, the classic Pareto/NBD model did better than the calibrated one used here.")
+            said.append("In those tests, the classic Pareto/NBD model did better than the one used here.")
         return said
     if test is None:
         return ["The forecasts are untested. Validate the model before setting a budget on them."]
@@ -137,7 +152,7 @@ def cautions(facts: Facts) -> list[str]:
     said += _of_models(facts)
     if not known(facts.relative_interval[0]):
         said.append("No interval can be given for the whole customer base.")
-    return said if facts.calibration else [*said, ASSUMED]
+    return said if facts.learned else [*said, ASSUMED]
 
 
 def remedies(facts: Facts) -> list[str]:

@@ -30,7 +30,7 @@ class DataChecks:
     young: list[str]  # those seen too briefly to be compared
 
 
-def check_data(summary: Any, description: pd.Series) -> DataChecks:
+def check_data(summary: Frame, description: pd.Series) -> DataChecks:
     """One pass over the summary, and another if it is left-censored. Days are counted from `as_of`, which is 0."""
     unit = UNIT_DAYS[description["time_unit"]]
 
@@ -91,7 +91,7 @@ def _by_day(bins: Bins) -> dict[int, int]:
     return dict(zip(bins.keys.tolist(), bins.sums[:, 0].astype(int).tolist(), strict=True))
 
 
-def _left_censored(summary: Any, firsts: dict[int, int], start: int, unit: float) -> list[str]:
+def _left_censored(summary: Frame, firsts: dict[int, int], start: int, unit: float) -> list[str]:
     days = [day for day in firsts if day >= start]
     found = left_censoring(np.bincount([(day - start) // BLOCK_DAYS for day in days], [firsts[day] for day in days]))
     if not found or "cohort" not in summary.columns:

@@ -15,7 +15,7 @@ _MEANINGS = (
 
 def cards(facts: Facts) -> list[str]:
     found, plans, measure = [], facts.plans, "revenue" if facts.money else "purchases"
-    if plans and len(plans.revenue):
+    if len(plans.revenue):
         plot = plan_plots.revenue_by_year(plans.periods, plans.revenue, measure)
         found.append(
             m.plot_card(f"{measure.capitalize()} by year of acquisition", _outlook(facts, plans.revenue, measure), plot)
@@ -25,7 +25,7 @@ def cards(facts: Facts) -> list[str]:
         found.append(
             m.plot_card("The cohort matrix", text, plan_plots.cohort_matrix(plans.periods, customers, measure))
         )
-    if plans and (plans.payback["acquisition_cost"] > 0).any():
+    if len(plans.payback) and (plans.payback["acquisition_cost"] > 0).any():
         found.append(_payback(facts, plans.payback))
     if len(facts.tables.get("lifecycle", ())):
         found.append(_lifecycle(facts, facts.tables["lifecycle"]))
@@ -37,7 +37,6 @@ def _outlook(facts: Facts, revenue: pd.DataFrame, measure: str) -> str:
     said = f"The next {facts.horizon} should bring {rounded(total, facts.unit)}{'' if facts.money else ' purchases'}"
     if new > 0:
         said += f", {percent(new / total)} of it from {number(revenue['new_customers'].sum())} customers yet to come"
-    assert facts.plans is not None
     names = ["planned_revenue_low", "planned_revenue_high", "revenue_year_before"]
     low, high, before = facts.plans.total.reindex(columns=names).astype(float).max()
     if m.known(low):

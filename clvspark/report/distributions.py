@@ -9,20 +9,24 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from clvspark.calibration.model import CalibratedModel, of_usual_activity
 from clvspark.config.fields import build
 from clvspark.config.model import ValueSettings
 from clvspark.customers.columns import require, time_unit_of
+from clvspark.customers.covariates.attach import GivenCovariates
 from clvspark.customers.covariates.encoding import by_cohort
 from clvspark.engines.frames_pandas import numbers
 from clvspark.engines.protocol import Frame, engine_of
 from clvspark.errors import InputError, SettingsError
+from clvspark.findings import ignore
 from clvspark.numerics.jets import Array
 from clvspark.numerics.sums import Bins, log_keys
-from clvspark.timeunits import Length
+from clvspark.timeunits import Length, date_of
 from clvspark.validation import tracking
 from clvspark.valuation.fitting.trained import TrainedCohorts
+from clvspark.valuation.forecasts import Forecasts, scorer_of, trained
 from clvspark.valuation.scoring.lifecycle import LIFECYCLE
-from clvspark.valuation.scoring.scorer import Scorer, prepare
+from clvspark.valuation.scoring.scorer import prepare
 
 MAX_TIMINGS = 100
 _RESOLUTION = 256
@@ -30,7 +34,7 @@ _SHOWN_SHARE = 0.98  # of the customers; the rest go into an open last bin
 _ORDERS_AT_A_TIME = 20_000
 
 
-def _gathered(frame: Any, columns: Sequence[str], task: Callable[[pd.DataFrame], Any], purpose: str) -> Any:
+def _gathered(frame: Frame, columns: Sequence[str], task: Callable[[pd.DataFrame], Any], purpose: str) -> Any:
     require(frame, columns, purpose)
     found = engine_of(frame).gather(frame[list(columns)], lambda batch: {"all": task(batch)})
     if not found:
@@ -84,7 +88,7 @@ def describe(summary: Frame) -> pd.Series:
     return pd.Series(figures)
 
 
-def frequency(summary: Any, top: int = 10) -> pd.DataFrame:
+def frequency(summary: Frame, top: int = 10) -> pd.DataFrame:
     bins = _gathered(summary, ["frequency"], lambda b: Bins.of(np.minimum(numbers(b, "frequency"), top)), "this plot")
     purchases, customers = np.arange(top + 1), np.bincount(bins.keys, bins.sums[:, 0], top + 1)
     return pd.DataFrame({"purchases": purchases, "or_more": purchases == top, "customers": customers.astype(np.int64)})
@@ -100,7 +104,7 @@ def _order_values(batch: pd.DataFrame) -> Array:
     return values[values > 0]
 
 
-def _edges(summary: Any, columns: Sequence[str], values: Callable[[pd.DataFrame], Array], what: str) -> Array:
+def _edges(summary: Frame, columns: Sequence[str], values: Callable[[pd.DataFrame], Array], what: str) -> Array:
     """About 30 bins of a round width, and an open one for the tail."""
     logs = _gathered(summary, columns, lambda batch: Bins.of(log_keys(values(batch), _RESOLUTION)), "this plot")
     if not len(logs.keys):
@@ -115,23 +119,23 @@ def _counted(values: Array, edges: Array) -> Array:
     return np.bincount(np.searchsorted(edges, values, side="right") - 1, minlength=len(edges) - 1)
 
 
-def _histogram(summary: Any, columns: Sequence[str], values: Callable[[pd.DataFrame], Array], what: str) -> Any:
+def _histogram(summary: Frame, columns: Sequence[str], values: Callable[[pd.DataFrame], Array], what: str) -> Any:
     edges = _edges(summary, columns, values, what)
     customers = _gathered(summary, columns, lambda batch: _counted(values(batch), edges), "this plot")
     return pd.DataFrame({"low": edges[:-1], "high": edges[1:], "customers": customers})
 
 
-def time_between_purchases(summary: Any) -> pd.DataFrame:
+def time_between_purchases(summary: Frame) -> pd.DataFrame:
     return _histogram(summary, ["frequency", "recency"], _gaps, "a repeat purchase")
 
 
-def spend(summary: Any) -> pd.DataFrame:
+def spend(summary: Frame) -> pd.DataFrame:
     return _histogram(summary, ["mean_order_value"], _order_values, "repeat purchases of positive value")
 
 
-def spend_density(summary: Any, model: TrainedCohorts, covariates: Any = None) -> pd.DataFrame:
+def spend_density(summary: Frame, model: TrainedCohorts, covariates: GivenCovariates = None) -> pd.DataFrame:
     """Customers by mean order value, actual and as the model expects of customers with their numbers of orders."""
-    attached = prepare(summary, [model.pooled], covariates, None, 0.0, lambda _: None)
+    attached = prepare(summary, [model.pooled], covariates, None, 0.0, ignore)
     layout, columns = attached.layout, list(attached.frame.columns)
 
     def values(batch: pd.DataFrame) -> Array:
@@ -147,7 +151,7 @@ def spend_density(summary: Any, model: TrainedCohorts, covariates: Any = None) -
         for label, index in by_cohort(batch, bool(model.cohorts), _ORDERS_AT_A_TIME):
             if spent[index].any():
                 own, rows = model.for_cohort(label), orders.take(index[spent[index]]).distinct()[0]
-                v = own.bound(layout).values(own.fit.point, rows)[0]
+                v = own.for_layout(layout).values(own.point, rows)[0]
                 by_row = (1 / v["order_dispersion"], 1 / v["dispersion"], v["scale"])
                 p, q, scale = (np.reshape(each, (-1, 1)) for each in by_row)
                 # With x orders of mean m, x m / (gamma + x m) has a beta distribution with shapes p x and q.
@@ -159,7 +163,7 @@ def spend_density(summary: Any, model: TrainedCohorts, covariates: Any = None) -
     return pd.DataFrame({"low": edges[:-1], "high": edges[1:], "customers": actual, "expected": expected})
 
 
-def spend_by_frequency(summary: Any, top: int = 10) -> pd.DataFrame:
+def spend_by_frequency(summary: Frame, top: int = 10) -> pd.DataFrame:
     """The mean of customers' mean orders by frequency. Every row has Pearson's correlation, and that of the logs.
 
     One huge order can hide the first, and not the second.
@@ -190,7 +194,7 @@ def _correlation(a: float, aa: float, b: float, bb: float, ab: float) -> float:
     return (ab - a * b) / np.sqrt((bb - b * b) * (aa - a * a)) if varied else np.nan
 
 
-def concentration(scores: Any, column: str) -> pd.DataFrame:
+def concentration(scores: Frame, column: str) -> pd.DataFrame:
     """The share of the column's total that each top percent of the customers holds."""
 
     def task(batch: pd.DataFrame) -> Bins:
@@ -204,7 +208,7 @@ def concentration(scores: Any, column: str) -> pd.DataFrame:
     return pd.DataFrame({"customer_share": shares, "value_share": bins.in_top(shares) / (total or np.nan)})
 
 
-def timings(summary: Any, customers: Sequence[Any]) -> pd.DataFrame:
+def timings(summary: Frame, customers: Sequence[Any]) -> pd.DataFrame:
     """A row for each purchase of the chosen customers."""
     wanted = list(dict.fromkeys(map(str, [customers] if isinstance(customers, str | int) else customers)))
     if not 0 < len(wanted) <= MAX_TIMINGS:
@@ -222,15 +226,21 @@ def timings(summary: Any, customers: Sequence[Any]) -> pd.DataFrame:
 
 
 def surface(
-    model: TrainedCohorts, age: float, top: int, horizon: Length, values: Mapping[str, Any] | None, covariates: Any
+    model: Forecasts,
+    age: float,
+    top: int,
+    horizon: Length,
+    values: Mapping[str, Any] | None,
+    covariates: GivenCovariates,
 ) -> pd.DataFrame:
     """The scores of customers of one age, over a grid of frequency and recency."""
     frequencies = np.unique(np.round(np.linspace(1, top, min(top, 40))))
     x, recency = (axis.ravel() for axis in np.meshgrid(frequencies, age * np.arange(1, 41) / 40))
-    grid = pd.DataFrame({"frequency": x, "recency": recency, "age": age, "time_unit": model.pooled.time_unit})
-    own = model.for_cohort(values["cohort"]) if values and "cohort" in values else model.pooled
-    value, grid = build(ValueSettings, {"horizon": horizon}), grid.assign(**(values or {}))
-    scorer, frame = Scorer.of(TrainedCohorts(own), grid, value, covariates=covariates)
+    grid = {"frequency": x, "recency": recency, "age": age, "time_unit": trained(model).pooled.time_unit}
+    if isinstance(model := of_usual_activity(model), CalibratedModel):
+        grid |= dict.fromkeys(model._further_columns, 0.0) | {"as_of": pd.Timestamp(date_of(model.calibration.as_of))}
+    value, grid = build(ValueSettings, {"horizon": horizon}), grid | {"cohort": ""} | dict(values or {})
+    scorer, frame = scorer_of(model, pd.DataFrame(grid), value, covariates=covariates)
     return scorer.predict(frame)[["frequency", "recency", "age", "p_alive", "expected_purchases"]]
 
 

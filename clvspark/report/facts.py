@@ -2,11 +2,12 @@
 
 import datetime as dt
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
 from clvspark.planning.plans import Plans
+from clvspark.validation.evaluation import Validation
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,11 @@ class HoldoutFacts:
     as_of: dt.date
     metrics: pd.DataFrame
     curves: pd.DataFrame
+
+    @classmethod
+    def of_model(cls, validation: Validation, name: str, level: float) -> "HoldoutFacts":
+        curves = replace(validation, models={name: validation.models[name]}).all_curves(level)
+        return cls(name, validation.cutoff, validation.holdout.as_of, validation.metrics, curves)
 
     def of(self, family: str, cohort: str = "all") -> pd.Series:
         rows = self.metrics[(self.metrics["family"] == family) & (self.metrics["cohort"] == cohort)]
@@ -42,8 +48,9 @@ class BacktestFacts:
     errors: pd.DataFrame
     days: int
 
-    def typical(self, method: str = "calibrated") -> float:
-        return float(self.errors[method].abs().mean())
+    def typical(self, method: str | None = None) -> float:
+        """Of the model in use, or of another method."""
+        return float(self.errors[method or self.errors.columns[0]].abs().mean())
 
 
 @dataclass(frozen=True)
@@ -70,12 +77,12 @@ class Facts:
     choice: str
     cautions: Sequence[str]
     footer: str
+    plans: Plans
     left_censored: Sequence[str] = ()
     young: Sequence[str] = ()
-    calibration: Sequence[str] = ()  # what a calibrated model found and assumes
+    learned: Sequence[str] = ()  # what a calibrated model found and assumes
     season: pd.Series | None = None
     backtest: BacktestFacts | None = None
-    plans: Plans | None = None
 
     @property
     def unranked(self) -> list[str]:

@@ -48,7 +48,7 @@ def worth(facts: Facts) -> list[str]:
     if "concentration" in facts.tables and facts.customers >= 10 and total:
         top = facts.tables["concentration"]["value_share"].iloc[10]
         said[0] += f" The best tenth of the customers account for {percent(top)}."
-    if interval and facts.calibration:
+    if interval and facts.learned:
         said.append("The interval includes the error that such models usually make on real customers.")
     elif interval and facts.money:
         said.append(
@@ -110,7 +110,7 @@ def cohorts(facts: Facts) -> list[str]:
             "better. The chart shows what is left in each; older cohorts have used up more."
         ]
     own = values[~values["cohort"].isin(facts.unranked)]
-    said = [compare(own, "new_customer_clv", facts.level, facts.currency, what, bool(facts.calibration))]
+    said = [compare(own, "new_customer_clv", facts.level, facts.currency, what, bool(facts.learned))]
     if facts.left_censored:
         said.append(
             f"The ranking leaves out {some(facts.left_censored)}, which may hold customers from before the log."
@@ -126,11 +126,12 @@ def miss(bias: float) -> str:
 
 def backtest(test: BacktestFacts) -> list[str]:
     dates = plural(len(test.errors), "earlier date")
-    plain, naive = percent(test.typical("pareto_nbd")), percent(test.typical("naive"))
+    plain = f"The classic Pareto/NBD model was off by {percent(test.typical('pareto_nbd'))}, and the"
     return [
         f"As a test, the model went back to {dates} and forecast the {test.kind} of the next {length(test.days)}, "
-        f"using only what was known then. It was off by {percent(test.typical())} on average. The classic Pareto/NBD "
-        f"model was off by {plain}, and the simple guess that the past repeats was off by {naive}."
+        f"using only what was known then. It was off by {percent(test.typical())} on average. "
+        f"{plain if len(test.errors.columns) > 2 else 'The'} simple guess that the past repeats was off by "
+        f"{percent(test.typical('naive'))}."
     ]
 
 

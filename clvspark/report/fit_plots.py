@@ -91,7 +91,7 @@ def holdout_by_recency(curves: pd.DataFrame, unit: str) -> Plot:
     return _by_group(data, "recency", f"{unit.capitalize()}s from first to last purchase, at the cut-off")[0]
 
 
-def calibration(curves: pd.DataFrame) -> Plot:
+def chances(curves: pd.DataFrame) -> Plot:
     data = _means(curves, "chance", "chance_from")
     figure, axes = chart("Predicted chance of buying", "Share who bought")
     axes.plot([0, 1], [0, 1], color=ACTUAL, linestyle="--", linewidth=1, label="Perfect")

@@ -80,7 +80,7 @@ def _opening(facts: Facts) -> list[str]:
     tested = m.paragraphs(findings.holdout(facts)), tracking
     if test := facts.backtest:
         misses = [[findings.day(day), *(percent(error, True) for error in row)] for day, row in test.errors.iterrows()]
-        header = ["As of", "This model", "Plain Pareto/NBD", "The past repeats"]
+        header = ["As of", "This model", *["Plain Pareto/NBD"] * (len(test.errors.columns) > 2), "The past repeats"]
         tested = m.paragraphs(findings.backtest(test)), m.table(header, misses)
     cohorts = m.paragraphs(findings.cohorts(facts)), m.picture(plot, "Chart: each cohort's value with its interval")
     return [
@@ -88,15 +88,15 @@ def _opening(facts: Facts) -> list[str]:
         m.card("What the customer base is worth", m.paragraphs(findings.worth(facts))),
         *decisions.cards(facts),
         m.grid(m.card("How well the model forecasts", *tested), m.card("Which cohorts are better", *cohorts)),
-        *_calibration(facts),
+        *_learned(facts),
         m.card("What to be careful of", m.bullets(cautions.cautions(facts)), kind="careful"),
     ]
 
 
-def _calibration(facts: Facts) -> list[str]:
-    if not facts.calibration:
+def _learned(facts: Facts) -> list[str]:
+    if not facts.learned:
         return []
-    cards = [m.card("What was learned, and what is assumed", m.paragraphs(facts.calibration))]
+    cards = [m.card("What was learned, and what is assumed", m.paragraphs(facts.learned))]
     if facts.season is not None:
         text = "How much more or less customers buy in each month than on average."
         cards.append(m.plot_card("The season", text, value_plots.season(facts.season)))
@@ -182,7 +182,7 @@ def _holdout_plots(test: HoldoutFacts, curves: pd.DataFrame, unit: str, from_sig
             "Can the chances be believed?",
             "Of the customers given a 30% chance of buying, 30% should have bought. Points above the line are "
             "customers who were underrated.",
-            fit_plots.calibration(curves),
+            fit_plots.chances(curves),
         ),
         m.plot_card(
             "By how often they had bought",

@@ -1,7 +1,6 @@
 """Whether a validation was made from the log behind a summary."""
 
 import datetime as dt
-from typing import Any
 
 from clvspark.customers.columns import require
 from clvspark.engines.protocol import Frame, engine_of
@@ -13,7 +12,7 @@ _SAMPLE = 200
 _KEYS = ["customer_id", "first_purchase_date"]
 
 
-def require_same_log(summary: Any, as_of: dt.date, holdout: Holdout) -> None:
+def require_same_log(summary: Frame, as_of: dt.date, holdout: Holdout) -> None:
     """Most customers of one must be in the other, with the same first purchase. Either may be a part of the log."""
     require(summary, _KEYS, "a report with a validation")
     until = min(as_of, holdout.cutoff)

@@ -5,7 +5,8 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,27 +18,28 @@ from clvspark.calibration.findings import describe, dip_findings, huge_orders
 from clvspark.calibration.model import CalibratedModel
 from clvspark.config.model import ValueSettings
 from clvspark.config.output import TITLE, ReportSettings
-from clvspark.customers.covariates.attach import Covariates
+from clvspark.customers.covariates.attach import Covariates, GivenCovariates
 from clvspark.customers.covariates.encoding import needed_statistics
 from clvspark.engines.protocol import Frame
-from clvspark.errors import InputError, SettingsError, warn_caller
+from clvspark.errors import InputError, SettingsError
+from clvspark.findings import Finding, ignore, warn_caller
 from clvspark.page import markup
 from clvspark.page.markup import rounded
 from clvspark.planning.plans import Plans
 from clvspark.public import public
 from clvspark.report import data_checks, distributions, page
-from clvspark.report.cautions import ENDS_EARLY, HUGE_ORDERS, QUIET_END, plain
+from clvspark.report.cautions import ENDS_EARLY, HUGE_ORDERS, QUIET_END, of_findings, plain
 from clvspark.report.facts import BacktestFacts, Facts, HoldoutFacts
 from clvspark.report.same_log import require_same_log
-from clvspark.timeunits import Length, day_number
+from clvspark.timeunits import Length
 from clvspark.validation import tracking
 from clvspark.validation.backtest import errors
 from clvspark.validation.evaluation import Validation
-from clvspark.valuation.cohort_fits import cohort_fits, labelled
-from clvspark.valuation.fitting.trained import TrainedCohorts
-from clvspark.valuation.forecasts import Forecasts, scorer_of, trained, trained_spend, value_settings
+from clvspark.valuation.cohort_fits import labelled
+from clvspark.valuation.forecasts import Forecasts, scorer_of, trained, value_settings
 from clvspark.valuation.scoring.cohort_values import CohortTotals
 from clvspark.valuation.scoring.scorer import require_same_clock
+from clvspark.valuation.value_model import ValueModel, value_model
 
 _CUSTOMER_COLUMN = {"total_clv": "clv", "total_horizon_clv": "horizon_clv", "expected_purchases": "expected_purchases"}
 
@@ -46,26 +48,21 @@ _CUSTOMER_COLUMN = {"total_clv": "clv", "total_horizon_clv": "horizon_clv", "exp
 class Valuation:
     """A summary, the models that valued it and the results. Without `can_score`, the models' covariates are absent."""
 
-    summary: Any
-    model: Forecasts
-    spend: Forecasts | None
-    covariates: Any
+    summary: Frame
+    model: ValueModel
+    covariates: GivenCovariates
     value: ValueSettings
-    cohorts: pd.DataFrame
-    scores: Any
+    scores: Frame
+    plans: Plans
+    findings: Sequence[Finding] = ()  # of reading the log
+    backtest: pd.DataFrame = field(default_factory=pd.DataFrame)
+    holdout: HoldoutFacts | None = None
+    choice: str = ""  # why `auto` took this model
     can_score: bool = True
-    backtest: pd.DataFrame | None = None
-    plans: Plans | None = None
 
     @property
-    def calibrated(self) -> CalibratedModel | None:
-        return self.model if isinstance(self.model, CalibratedModel) else None
-
-    @property
-    def fits(self) -> tuple[TrainedCohorts, TrainedCohorts | None]:
-        """Those of purchases and of spend that the scores use."""
-        replaced = self.calibrated and self.calibrated.calibration.order_value
-        return trained(self.model), None if replaced else trained_spend(self.spend)
+    def cohorts(self) -> pd.DataFrame:
+        return self.plans.cohorts
 
     @property
     def measure(self) -> str:
@@ -74,24 +71,19 @@ class Valuation:
 
     def relative_interval(self) -> tuple[float, float]:
         """Cohorts' errors go together, so the whole base takes its interval's relative width from the pooled model."""
-        if self.plans and len(self.plans.total):
+        if len(self.plans.total):
             row = self.plans.total.iloc[0]
-        elif not self.can_score:
-            return np.nan, np.nan
-        elif len(self.cohorts) == 1:
-            row = self.cohorts.iloc[0]
+        elif self.can_score:  # Release 0.1 stored no total, and nor does a run for some cohorts.
+            ready = scorer_of(self.model, self.summary, self.value, None, self.covariates, warn=ignore)
+            row = CohortTotals.of(*ready).grouped().iloc[0]
         else:
-            spend = None if self.calibrated else self.spend
-            scorer, frame = scorer_of(self.model, self.summary, self.value, spend, self.covariates, warn=lambda _: None)
-            pooled = TrainedCohorts(scorer.purchases.pooled), scorer.spend and TrainedCohorts(scorer.spend.pooled)
-            scorer = replace(scorer, purchases=pooled[0], spend=pooled[1])
-            row = CohortTotals.of(scorer, frame, split=False).values().iloc[0]
+            return np.nan, np.nan
         stem, total = self.measure.removeprefix("expected_"), row[self.measure] or np.nan
         return row[f"{stem}_low"] / total, row[f"{stem}_high"] / total
 
     def tables(self, description: pd.Series) -> dict[str, pd.DataFrame]:
-        summary, (purchases, spend) = self.summary, self.fits
-        learned = self.calibrated and self.calibrated.calibration
+        summary, model, (_, *spend) = self.summary, self.model, self.model.scoring_fits
+        learned = model.calibration if isinstance(model, CalibratedModel) else None
         tables = {"concentration": distributions.concentration(self.scores, _CUSTOMER_COLUMN[self.measure])}
         if "lifecycle" in self.scores.columns:
             tables["lifecycle"] = distributions.by_lifecycle(self.scores, _CUSTOMER_COLUMN[self.measure])
@@ -100,50 +92,45 @@ class Valuation:
             tables["time_between_purchases"] = distributions.time_between_purchases(summary)
         differs = learned and (learned.season or learned.closures or learned.follow_up_chance or learned.schedules)
         if self.can_score and not differs:
-            tables["counts"] = tracking.counts(summary, {"model": purchases}, self.covariates)
-        if self.spend is not None:
+            tables["counts"] = tracking.counts(summary, {"model": model}, self.covariates)
+        if model.spend is not None:
             optional["spend_by_frequency"] = lambda: distributions.spend_by_frequency(summary)
-        if spend is not None and self.can_score:
-            optional["spend_density"] = lambda: distributions.spend_density(summary, spend, self.covariates)
+        if spend and self.can_score:
+            optional["spend_density"] = lambda: distributions.spend_density(summary, trained(spend[0]), self.covariates)
         for name, compute in optional.items():
             with suppress(InputError):  # Given parameters can value a log in which nobody has spent twice.
                 tables[name] = compute()
-        pooled = purchases.pooled
+        pooled = trained(model).pooled
         drawable = not learned and not pooled.features and not needed_statistics(pooled.family, with_sums=False)
         if drawable and not pooled.family.reads_dates and description["mean_age"] > 0:
             age, horizon = float(f"{description['mean_age']:.2g}"), str(self.value.horizon)
-            tables["surface"] = distributions.surface(purchases, age, 20, horizon, None, None)
+            tables["surface"] = distributions.surface(model, age, 20, horizon, None, None)
         return tables
 
     def models(self) -> pd.DataFrame:
         names, rows = ("component", "family", "title", "status", "message", "customers", "params"), []
-        for fits in filter(None, self.fits):
-            *cohorts, pooled = labelled(cohort_fits(fits)).items()
+        for fits in self.model.scoring_fits:
+            *cohorts, pooled = labelled(fits).items()
             rows += [{"cohort": label} | {name: getattr(m, name) for name in names} for label, m in (pooled, *cohorts)]
         return pd.DataFrame(rows)
 
-    def page(
-        self,
-        look: ReportSettings,
-        holdout: HoldoutFacts | None = None,
-        choice: str = "",
-        cautions: Sequence[str] = (),
-        source: str = "",
-    ) -> str:
-        description, value = distributions.describe(self.summary), self.value
+    def page(self, look: ReportSettings, cautions: Sequence[str] = (), source: str = "") -> str:
+        description, value, model, holdout = distributions.describe(self.summary), self.value, self.model, self.holdout
         found = data_checks.check_data(self.summary, description)
         if holdout is not None and self.measure == "expected_purchases":
             holdout = replace(holdout, metrics=holdout.metrics[~holdout.metrics["metric"].str.startswith("revenue")])
-        calibrated, tested = self.calibrated, None if self.backtest is None or self.backtest.empty else self.backtest
-        said = describe(calibrated, self.cohorts, lambda total: rounded(total, look.currency)) if calibrated else []
-        if calibrated:
-            notes = [note for note in calibrated.calibration.notes if note not in said]
-            huge = [HUGE_ORDERS] if huge_orders(calibrated, self.summary) else []
-            if calibrated.calibration.closures:  # They are named, and lower no value.
-                cautions, found = _not_quiet(cautions), replace(found, cautions=_not_quiet(found.cautions))
-            day = day_number(description["as_of"])
-            dip = dip_findings(calibrated.calibration, self.cohorts, day, lambda total: rounded(total, look.currency))
-            cautions = [*map(plain, dip), *cautions, *map(plain, notes), *huge]
+        money, calibrated = (
+            partial(rounded, currency=look.currency),
+            model if isinstance(model, CalibratedModel) else None,
+        )
+        said, dip = describe(model, self.cohorts, money), dip_findings(model, self.cohorts, description["as_of"], money)
+        notes = [note for note in calibrated.calibration.notes if note not in said] if calibrated else []
+        cautions = [*map(plain, dip), *of_findings(self.findings), *cautions, *map(plain, notes)]
+        cautions += [HUGE_ORDERS] * bool(huge_orders(model, self.summary)) + found.cautions
+        if calibrated and calibrated.calibration.closures:  # They are named, and lower no value.
+            cautions = [each for each in cautions if each not in (QUIET_END, ENDS_EARLY)]
+        # A validation of one of the papers' models has seen all customers, and the backtest only a sample.
+        tested = None if self.backtest.empty or (holdout and not calibrated) else self.backtest
         facts = Facts(
             title=look.title,
             currency=look.currency,
@@ -158,11 +145,11 @@ class Valuation:
             models=self.models(),
             tables=self.tables(description),
             holdout=holdout,
-            choice=choice,
-            cautions=list(dict.fromkeys([*cautions, *found.cautions])),
+            choice=self.choice,
+            cautions=list(dict.fromkeys(cautions)),
             left_censored=found.left_censored,
             young=found.young,
-            calibration=said,
+            learned=said,
             season=calibrated.season if calibrated and calibrated.calibration.season else None,
             backtest=None if tested is None else BacktestFacts(*errors(tested), int(tested["horizon_days"].iloc[0])),
             plans=self.plans,
@@ -171,27 +158,24 @@ class Valuation:
         return page.render(facts)
 
 
-def _holdout_facts(validation: Any, summary: Any, purchases: Forecasts, name: str | None, level: float) -> HoldoutFacts:
+def _holdout_facts(
+    validation: Any, summary: Frame, purchases: Forecasts, name: str | None, level: float
+) -> HoldoutFacts:
     if not isinstance(validation, Validation):
         raise SettingsError(f"validation is a {type(validation).__name__}. Pass what `validate` returns.")
     require_same_log(summary, tracking.span(summary)[1], validation.holdout)
 
     def kind(model: Forecasts) -> tuple[str, set[str]]:
-        return trained(model).pooled.family.name, set(trained(model).pooled.params)
+        return value_model(model, None).family, set(trained(model).pooled.params)
 
     alike = [label for label, model in validation.models.items() if kind(model) == kind(purchases)]
     if name is None and len(alike) != 1:
+        shown = purchases if isinstance(purchases, CalibratedModel) else trained(purchases).pooled
         raise SettingsError(
             f"{len(alike)} of the validated models ({', '.join(validation.models)}) have the family and covariates of "
-            f"{trained(purchases).pooled!r}. Validate that model, or name its test with `validated=`."
+            f"{shown!r}. Validate that model, or name its test with `validated=`."
         )
-    name = validation.chosen(name or alike[0])
-    curves = replace(validation, models={name: validation.models[name]}).all_curves(level)
-    return HoldoutFacts(name, validation.cutoff, validation.holdout.as_of, validation.metrics, curves)
-
-
-def _not_quiet(cautions: Sequence[str]) -> list[str]:
-    return [each for each in cautions if each not in (QUIET_END, ENDS_EARLY)]
+    return HoldoutFacts.of_model(validation, validation.chosen(name or alike[0]), level)
 
 
 @public(Forecasts.predict, without=["time_unit", "weights", "lifecycle", "purchase_counts"])
@@ -219,8 +203,8 @@ def write_report(
         The file to write.
     summary : pandas or Spark DataFrame
         As `summarize` makes it.
-    purchases, spend : FittedModel or CohortFits
-        The fitted models. Without `spend`, the page counts purchases and not money.
+    purchases, spend : fitted models
+        A calibrated model needs no `spend`. For any other, the page counts purchases and not money without it.
     validation : Validation, optional
         The result of `validate` on the same log. Without it, the page says that the forecasts are untested.
     validated : str, optional
@@ -252,13 +236,12 @@ def write_report(
     tracking.span(summary)
     value = value_settings(horizon, **options)
     if value.more_horizons:
-        warn_caller(f"The report shows one horizon, {value.horizon}. For the others, use `cohort_values`.")
+        warn_caller("no_effect", f"The report shows one horizon, {value.horizon}. For the others, use `cohort_values`.")
     level = value.interval_level
     holdout = None if validation is None else _holdout_facts(validation, summary, purchases, validated, level)
     scorer, frame = scorer_of(purchases, summary, value, spend, covariates)
     require_same_clock(summary, scorer.purchases.pooled)
-    cohorts, scores = CohortTotals.of(scorer, frame).values(), scorer.predict(frame, ())
-    spend = purchases.spend if isinstance(purchases, CalibratedModel) else spend
-    valuation = Valuation(summary, purchases, spend, covariates, value, cohorts, scores)
-    look = ReportSettings(None, str(title), str(currency))
-    return markup.save(valuation.page(look, holdout, choice="", cautions=(), source=""), path)
+    totals, model = CohortTotals.of(scorer, frame), value_model(purchases, spend)
+    plans = Plans(totals.values(), totals.grouped())
+    valuation = Valuation(summary, model, covariates, value, scorer.predict(frame, ()), plans, holdout=holdout)
+    return markup.save(valuation.page(ReportSettings(None, str(title), str(currency))), path)

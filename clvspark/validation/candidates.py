@@ -4,11 +4,11 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
+from clvspark.calibration.fitting import calibrate
 from clvspark.calibration.rhythms import rhythms
-from clvspark.config.model import AUTO, ModelSettings
+from clvspark.config.model import AUTO, CALIBRATED, ModelSettings
 from clvspark.models.family import Family
 from clvspark.models.registry import FAMILIES, is_periodic
-from clvspark.validation.evaluation import Validation
 from clvspark.validation.holdout import Holdout, sample_at_cutoff
 from clvspark.valuation.fitter import Fitter
 from clvspark.valuation.forecasts import Forecasts, trained
@@ -24,13 +24,18 @@ def suitable(model: ModelSettings, holdout: Holdout) -> list[ModelSettings]:
 
 
 def candidates(fitter: Fitter, holdout: Holdout) -> dict[str, Callable[[], Forecasts]]:
-    return {
-        each.family: partial(fitter.purchases, each.family, each.configured(each.family) if each.period else None)
-        for each in suitable(fitter.settings.model, holdout)
-    }
+    """The calibrated model is tested beside the plain one that it builds on."""
+    tried: dict[str, Callable[[], Forecasts]] = {}
+    if fitter.settings.model.family == CALIBRATED:
+        tried[CALIBRATED] = partial(calibrate, fitter)
+    for each in suitable(fitter.settings.model, holdout):
+        tried[each.family] = partial(
+            fitter.purchases, each.family, each.configured(each.family) if each.period else None
+        )
+    return tried
 
 
-def winner(result: Validation) -> tuple[str, Family | None]:
-    """The best family's name, and the family with its period if it has one. Other options are chosen anew."""
-    period = trained(result.models[result.best]).pooled.family.options.get("period")
-    return result.best, FAMILIES[result.best].with_options({"period": period}) if period else None
+def with_period(model: Forecasts) -> Family | None:
+    """Its family with its period, if it has one, to be fitted again. Other options are chosen anew."""
+    family = trained(model).pooled.family
+    return FAMILIES[family.name].with_options({"period": period}) if (period := family.options.get("period")) else None

@@ -10,18 +10,19 @@ from typing import Any
 
 import pandas as pd
 
-from clvspark.calibration.model import CalibratedModel
 from clvspark.config.model import CALIBRATED, ValueSettings
-from clvspark.customers.covariates.attach import Covariates, map_customers
+from clvspark.customers.covariates.attach import Covariates, GivenCovariates, map_customers
 from clvspark.customers.covariates.encoding import EVERYONE
 from clvspark.engines.protocol import Frame
 from clvspark.errors import FitError, SettingsError, plural
+from clvspark.findings import Warn, ignore
 from clvspark.timeunits import UNIT_DAYS, Duration
 from clvspark.validation import metrics, tracking
 from clvspark.validation.holdout import Holdout, count_customers
 from clvspark.validation.metrics import NAIVE
 from clvspark.valuation.forecasts import Forecasts, scorer_of, trained
 from clvspark.valuation.scoring.scorer import Scorer
+from clvspark.valuation.value_model import value_model
 
 CRITERION = "purchases_rmse"
 TIE = 0.001  # a family that has reached the limit of a simpler one must not win by rounding
@@ -136,7 +137,7 @@ class Validation:
             One row for each customer who was known at the cut-off, with the forecasts of `customer_validation`.
         """
         holdout, money = self.holdout, self.spend is not None
-        scorer, frame = _scorer(holdout, self.models[self.chosen(model)], self.spend, self.covariates, lambda _: None)
+        scorer, frame = _scorer(holdout, self.models[self.chosen(model)], self.spend, self.covariates, ignore)
         days, unit = holdout.days, holdout.time_unit
         naive = {name.replace("expected", NAIVE): name for name in scorer.offered(*metrics.FORECASTS)[1:]}
 
@@ -163,10 +164,8 @@ class Validation:
         pandas.DataFrame
             The rows of `validation_curves`.
         """
-        # A calibrated model forecasts from a date on, and has no curve from the first purchase.
-        published = {name: model for name, model in self.models.items() if not isinstance(model, CalibratedModel)}
-        cut, models = self.holdout, {name: trained(model) for name, model in published.items()}
-        rows = tracking.tracking(cut.calibration, cut.continued(), models, self.covariates, level, None, cut.as_of)
+        cut = self.holdout
+        rows = tracking.tracking(cut.calibration, cut.continued(), self.models, self.covariates, level, None, cut.as_of)
         days = (rows["period_end"] - pd.Timestamp(self.cutoff)).dt.days.astype(float)
         tracked = rows[["family", "actual", "expected", "low", "high"]].assign(curve="tracking", x=days)
         return pd.concat([self.curves, tracked], ignore_index=True)
@@ -198,12 +197,11 @@ class Validation:
 
 
 def _scorer(
-    holdout: Holdout, model: Forecasts, spend: Forecasts | None, covariates: Any, warn: Callable[[str], None]
-) -> tuple[Scorer, Any]:
+    holdout: Holdout, model: Forecasts, spend: Forecasts | None, covariates: GivenCovariates, warn: Warn
+) -> tuple[Scorer, Frame]:
     value = ValueSettings(horizon=Duration(holdout.days, "day"))
     summary, unit = holdout.calibration, holdout.time_unit
-    spend = None if isinstance(model, CalibratedModel) else spend  # It has an order value of its own.
-    scorer, frame = scorer_of(model, summary, value, spend, covariates, unit, warn)
+    scorer, frame = scorer_of(value_model(model, spend), summary, value, None, covariates, unit, warn)
     return scorer, holdout.with_actuals(frame)
 
 
@@ -211,8 +209,8 @@ def evaluate(
     holdout: Holdout,
     candidates: Mapping[str, Callable[[], Forecasts]],
     fit_spend: Callable[[], Forecasts | None],
-    covariates: Any,
-    warn: Callable[[str], None],
+    covariates: GivenCovariates,
+    warn: Warn,
 ) -> Validation:
     """Each candidate is a function that fits to the calibration summary. One of several may fail."""
     new_customers = count_customers(holdout)[1]
@@ -234,7 +232,7 @@ def evaluate(
     days, unit, money = holdout.days, holdout.time_unit, spend is not None
     longest = (holdout.cutoff - holdout.first_day).days / UNIT_DAYS[unit]
 
-    def judged(frame: Any, forecast: Callable[[pd.DataFrame], Any]) -> dict[Any, Any]:
+    def judged(frame: Frame, forecast: Callable[[pd.DataFrame], Any]) -> dict[Any, Any]:
         return scorer.layout.gather(frame, lambda batch: metrics.sums(batch, forecast(batch), longest))
 
     found = {}

@@ -10,11 +10,13 @@ from functools import partial
 from typing import Any
 
 from clvspark.config import Settings
+from clvspark.customers.base import CustomerBase
 from clvspark.customers.sample import PurchaseSample
-from clvspark.customers.steps import Warn, checked_counts, make_plan, parse_log, sample_share
+from clvspark.customers.steps import checked_counts, make_plan, parse_log, sample_share
 from clvspark.customers.window import DateWindow
 from clvspark.engines.protocol import Frame, engine_of
 from clvspark.errors import InputError, SettingsError, plural
+from clvspark.findings import Warn
 from clvspark.models.statistics import Statistic
 from clvspark.public import WithAliases
 from clvspark.timeunits import Duration, date_of, day_number
@@ -45,7 +47,8 @@ class Holdout(WithAliases):
     as_of: dt.date
     time_unit: str
     has_amounts: bool
-    _sample: Callable[[], Frame] | None = None
+    _sample: Callable[[], Frame]
+    _settings: Settings
     _aliases = {"census": lambda holdout: partial(count_customers, holdout)}
 
     @property
@@ -113,8 +116,13 @@ def count_customers(holdout: Holdout) -> tuple[int, int]:
 
 
 def sample_at_cutoff(holdout: Holdout) -> PurchaseSample:
-    assert holdout._sample is not None
-    return PurchaseSample.of(engine_of(holdout.later).collect(holdout._sample()), day_number(holdout.cutoff))
+    return PurchaseSample.of(engine_of(holdout.later).collect_many(holdout._sample()), day_number(holdout.cutoff))
+
+
+def base_at_cutoff(holdout: Holdout, with_sample: bool) -> CustomerBase:
+    sample = sample_at_cutoff(holdout) if with_sample else None
+    facts = holdout.cutoff, holdout.time_unit, holdout.has_amounts
+    return CustomerBase(holdout.calibration, sample, holdout._settings, *facts)
 
 
 @contextmanager
@@ -165,4 +173,6 @@ def split(
     def sample() -> Frame:
         return log.histories(replace(early, purchase_dates=False, statistics=(), sample=True)).sample(share)
 
-    return Holdout(calibration, later, first, early.as_of, plan.as_of, settings.time_unit, has_amounts, sample)
+    return Holdout(
+        calibration, later, first, early.as_of, plan.as_of, settings.time_unit, has_amounts, sample, settings
+    )

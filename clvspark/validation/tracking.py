@@ -4,20 +4,26 @@ A customer with a sign-up date is in the summary only for having bought by `as_o
 """
 
 import datetime as dt
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 from scipy.interpolate import make_interp_spline
 
+from clvspark.calibration.families import CalibratedFamily
+from clvspark.calibration.model import on_one_clock
+from clvspark.calibration.trading import TradingCalendar
 from clvspark.config.model import ValueSettings
 from clvspark.customers.columns import require, time_unit_of
+from clvspark.customers.covariates.attach import GivenCovariates
 from clvspark.customers.covariates.columns import SIGNED_UP
 from clvspark.engines.frames_pandas import numbers
-from clvspark.engines.protocol import engine_of
+from clvspark.engines.protocol import Frame, engine_of
 from clvspark.errors import InputError
+from clvspark.findings import ignore
 from clvspark.models.family import PurchaseFamily
 from clvspark.models.posterior import PosteriorPredictive
 from clvspark.models.rows import Rows
@@ -25,7 +31,7 @@ from clvspark.numerics.hashing import distinct
 from clvspark.numerics.jets import Array
 from clvspark.numerics.sums import Bins
 from clvspark.timeunits import UNIT_DAYS, Duration, date_of, day_number
-from clvspark.valuation.fitting.trained import TrainedCohorts
+from clvspark.valuation.forecasts import Forecasts, scorer_of
 from clvspark.valuation.scoring.cohort_values import as_new
 from clvspark.valuation.scoring.scorer import CohortBatch, Scorer
 
@@ -33,9 +39,10 @@ from clvspark.valuation.scoring.scorer import CohortBatch, Scorer
 _NODES, _DEGREE = 64, 7
 _MAX_DRAWS = 200
 _ROWS_AT_A_TIME = 50_000
+Passed = Callable[[Array, Array], Array]  # a model's days from so many before `as_of` to so many after it
 
 
-def span(summary: Any) -> tuple[dt.date, dt.date]:
+def span(summary: Frame) -> tuple[dt.date, dt.date]:
     """The day on which the oldest customer's clock starts, and `as_of`."""
     require(summary, ["as_of", "age"], "a plot over time")
     engine = engine_of(summary)
@@ -54,7 +61,7 @@ def period_ends(first: dt.date, anchor: dt.date, last: dt.date, step: int | None
     return step * np.arange(-((anchor - first).days // step), (last - anchor).days // step + 1), step
 
 
-def actual_purchases(summary: Any, anchor: dt.date, ends: Array) -> Array:
+def actual_purchases(summary: Frame, anchor: dt.date, ends: Array) -> Array:
     """Repeat purchases up to each end."""
     remedy = "Make it with `summarize(..., purchase_dates=True)`."
     require(summary, ["repeat_purchase_dates"], "a plot of purchases over time", remedy)
@@ -67,7 +74,7 @@ def actual_purchases(summary: Any, anchor: dt.date, ends: Array) -> Array:
 
 def _curves(part: CohortBatch, point: Array, rows: Rows, lags: Array) -> Array:
     """Each new customer's expected purchases after each number of days."""
-    model, ahead = part.purchases.bound(part.scorer.layout), lags.max() / 7
+    model, ahead = part.purchases.for_layout(part.scorer.layout), lags.max() / 7
     posteriors = (PosteriorPredictive(model, point, block, ahead) for block in rows.blocks(ahead))
     return np.vstack([np.column_stack([posterior.purchases(lag / 7) for lag in lags]) for posterior in posteriors])
 
@@ -94,7 +101,7 @@ def _stands_for(part: CohortBatch, point: Array, signed_up: Array) -> Array:
     factor = np.ones(len(signed_up))
     if (index := np.flatnonzero(signed_up & (part.histories["age"] > 0))).size:
         rows, position = part.histories.take(index).emptied("frequency", "recency").distinct(with_sums=False)
-        log_no_purchase = part.purchases.bound(part.scorer.layout).row_log_likelihood(point, rows)
+        log_no_purchase = part.purchases.for_layout(part.scorer.layout).row_log_likelihood(point, rows)
         factor[index] = -1 / np.expm1(log_no_purchase)[position]
     return factor
 
@@ -105,13 +112,13 @@ def _of_the_unseen(part: CohortBatch, point: Array, unseen: Array, ends: Array) 
     if ahead > 0 and (index := np.flatnonzero(unseen > 0)).size:
         rows = replace(part.histories.take(index).emptied("frequency", "recency"), weight=unseen[index])
         for block in rows.distinct(with_sums=False)[0].blocks(ahead):
-            posterior = PosteriorPredictive(part.purchases.bound(part.scorer.layout), point, block, ahead)
+            posterior = PosteriorPredictive(part.purchases.for_layout(part.scorer.layout), point, block, ahead)
             total[ends > 0] += [block.weight @ posterior.purchases(end / 7) for end in ends[ends > 0]]
     return total
 
 
 @np.errstate(all="ignore")
-def _expected(part: CohortBatch, point: Array, ends: Array, step: int, signed_up: Array) -> Array:
+def _expected(part: CohortBatch, point: Array, ends: Array, step: int, signed_up: Array, passed: Passed) -> Array:
     """The customers' expected purchases up to each end."""
     ages, new = np.round(_family(part).watched(part.histories) * 7, 6), as_new(part).histories
     factor = _stands_for(part, point, signed_up)
@@ -126,7 +133,7 @@ def _expected(part: CohortBatch, point: Array, ends: Array, step: int, signed_up
         index = np.flatnonzero(phases == phase)
         rows, kind = new.take(index).distinct(with_sums=False)
         first, position = distinct(kind, ages[index])
-        lags, weight = ages[index][first, None] + ends, np.bincount(position, factor[index])
+        lags, weight = passed(ages[index][first, None], ends), np.bincount(position, factor[index])
         if lags.max() <= 0:
             continue
         needed, where = np.unique(np.maximum(lags, 0.0), return_inverse=True)
@@ -138,45 +145,51 @@ def _expected(part: CohortBatch, point: Array, ends: Array, step: int, signed_up
             continue
         for age, same in pd.Series(weight).groupby(ages[index][first]):
             summed = same.to_numpy() @ curves[kind[first][same.index]]
-            total += make_interp_spline(np.log1p(nodes), summed, degree)(np.log1p(np.maximum(age + ends, 0.0)))
+            total += make_interp_spline(np.log1p(nodes), summed, degree)(np.log1p(np.maximum(passed(age, ends), 0.0)))
     return total
 
 
-def _scorer(model: TrainedCohorts, summary: Any, covariates: Any, days: float) -> tuple[Scorer, Any]:
-    value = ValueSettings(horizon=Duration(max(days, 1e-7), "day"))
-    return Scorer.of(model, summary, value, None, covariates, warn=lambda _: None)
+def _scorer(model: Forecasts, summary: Frame, covariates: GivenCovariates, days: float) -> tuple[Scorer, Frame, Passed]:
+    (model, calendar), value = on_one_clock(model), ValueSettings(horizon=Duration(max(days, 1e-7), "day"))
+    scorer, frame = scorer_of(model, summary, value, None, covariates, warn=ignore)
+    if calendar == TradingCalendar():
+        return scorer, frame, np.add
+    today = day_number(span(summary)[1])
+    return scorer, frame, lambda before, after: 7 * calendar.weeks_between(today - before, today + after)
 
 
-def expected_purchases(model: TrainedCohorts, summary: Any, covariates: Any, ends: Array, step: int) -> Array:
+def expected_purchases(model: Forecasts, summary: Frame, covariates: GivenCovariates, ends: Array, step: int) -> Array:
     """Expected repeat purchases up to each end: a row for the estimate, then one for each bootstrap draw."""
-    scorer, frame = _scorer(model, summary, covariates, ends[-1])
+    scorer, frame, passed = _scorer(model, summary, covariates, ends[-1])
     count = min(scorer.replicates, _MAX_DRAWS)
 
     def task(batch: pd.DataFrame) -> dict[str, Array]:
         total = np.zeros((1 + count, len(ends)))
         signed_up = _signed_up(batch)
         for index, part in scorer.parts(batch, _ROWS_AT_A_TIME):
-            fit, known = part.purchases.fit, signed_up[index]
-            total[0] += _expected(part, fit.point, ends, step, known)
+            fit, known = part.purchases, signed_up[index]
+            total[0] += _expected(part, fit.point, ends, step, known, passed)
             if count and fit.draws is None:  # A band that left this cohort out would be too narrow.
                 total[1:] = np.nan
             elif count and fit.draws is not None:
-                total[1:] += [_expected(part, fit.draws[i % len(fit.draws)], ends, step, known) for i in range(count)]
+                total[1:] += [
+                    _expected(part, fit.draws[i % len(fit.draws)], ends, step, known, passed) for i in range(count)
+                ]
         return {"total": total}
 
     return np.asarray(scorer.layout.gather(frame, task)["total"])
 
 
-def _counting(summary: Any) -> dict[str, bool]:
+def _counting(summary: Frame) -> dict[str, bool]:
     """A column that tells a plot that the first purchase is among those counted."""
     return {"from_signup": True} if "signup_date" in summary.columns else {}
 
 
 def tracking(
-    summary: Any,
-    later: Any,
-    models: Mapping[str, TrainedCohorts],
-    covariates: Any = None,
+    summary: Frame,
+    later: Frame,
+    models: Mapping[str, Forecasts],
+    covariates: GivenCovariates = None,
     level: float = 0.9,
     step: int | None = None,
     last: dt.date | None = None,
@@ -200,15 +213,17 @@ def tracking(
     return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(common)
 
 
-def counts(summary: Any, models: Mapping[str, TrainedCohorts], covariates: Any = None, top: int = 10) -> pd.DataFrame:
+def counts(
+    summary: Frame, models: Mapping[str, Forecasts], covariates: GivenCovariates = None, top: int = 10
+) -> pd.DataFrame:
     """Customers by their number of repeat purchases, actual and expected. The last bin is `top` or more."""
     parts = []
     for name, model in models.items():
-        scorer, frame = _scorer(model, summary, covariates, 0.0)
+        scorer, frame, passed = _scorer(model, summary, covariates, 0.0)
 
-        def task(batch: pd.DataFrame, scorer: Scorer = scorer) -> dict[str, Any]:
+        def task(batch: pd.DataFrame, scorer: Scorer = scorer, passed: Passed = passed) -> dict[str, Any]:
             signed_up = _signed_up(batch)
-            expected = sum(_expected_counts(part, top, signed_up[index]) for index, part in scorer.parts(batch))
+            expected = sum(_expected_counts(part, top, signed_up[index], passed) for index, part in scorer.parts(batch))
             return {"actual": Bins.of(np.minimum(batch["frequency"].to_numpy(float), top)), "expected": expected}
 
         found = scorer.layout.gather(frame, task)
@@ -223,18 +238,22 @@ def counts(summary: Any, models: Mapping[str, TrainedCohorts], covariates: Any =
 
 
 @np.errstate(all="ignore")
-def _expected_counts(part: CohortBatch, top: int, signed_up: Array) -> Array:
-    new, ages, point = as_new(part).histories, _family(part).watched(part.histories), part.purchases.fit.point
+def _expected_counts(part: CohortBatch, top: int, signed_up: Array, passed: Passed) -> Array:
+    new, ages, point = as_new(part).histories, _family(part).watched(part.histories), part.purchases.point
+    ages = passed(7 * ages, np.zeros(1)) / 7 if isinstance(part.purchases.family, CalibratedFamily) else ages
     total = np.bincount(signed_up[ages == 0], minlength=top)[:top].astype(float)
     if not (old := np.flatnonzero(ages > 0)).size:
         return total
     # As columns, these keep apart customers who were watched for unlike times or in unlike ways.
     columns = new.columns | {"watched": ages, "least": signed_up.astype(float)}
     new = replace(new, columns=columns, weight=new.weight * _stands_for(part, point, signed_up))
-    model = part.purchases.bound(part.scorer.layout)
+    model = part.purchases.for_layout(part.scorer.layout)
     for block in new.take(old).distinct(with_sums=False)[0].blocks(ages.max()):
         posterior = PosteriorPredictive(model, point, block, ages.max())
         for count in range(top):
             possible = block.weight * (count >= block["least"])
             total[count] += possible @ posterior.count_probability(block["watched"], count)
-    return total
+    # Those are visits, each of which may bring a further purchase.
+    visits, chance = np.arange(top)[:, None], getattr(part.purchases.family, "follow_up_chance", 0.0)
+    further = np.clip(np.arange(top) - visits, 0, None)
+    return total @ np.triu(special.comb(visits, further) * chance**further * (1 - chance) ** (visits - further))

@@ -3,28 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from clvspark.calibration.estimator import Calibrated
 from clvspark.config.covariates import CovariateSettings
 from clvspark.config.fields import argument, mapping, number
-from clvspark.config.model import AUTO, ModelSettings
+from clvspark.config.model import AUTO, CALIBRATED, PLAIN, ModelSettings
+from clvspark.customers.base import has_sample
 from clvspark.customers.covariates.attach import Covariates
 from clvspark.customers.summarize import SUMMARY_ONLY, log_settings, summarize
 from clvspark.engines.protocol import Frame
-from clvspark.errors import SettingsError, warn_caller
+from clvspark.errors import SettingsError
+from clvspark.findings import warn_caller
 from clvspark.models.family import Family
-from clvspark.models.registry import statistics_of
+from clvspark.models.registry import FAMILIES, statistics_of
+from clvspark.models.statistics import CALIBRATION
 from clvspark.public import public
 from clvspark.timeunits import Date, Length
 from clvspark.validation.candidates import suitable
 from clvspark.validation.evaluation import Validation, evaluate
-from clvspark.validation.holdout import cached_holdout, split
+from clvspark.validation.holdout import base_at_cutoff, cached_holdout, split
 from clvspark.validation.metrics import NAIVE
 from clvspark.valuation.forecasts import Forecasts, trained
 from clvspark.valuation.models import Estimator, GammaGamma, ParetoNBD, PurchaseModel, specification_of
 
-Candidate = Estimator | Forecasts
+Candidate = Estimator | Calibrated | Forecasts
 
 
 @public(summarize, SUMMARY_ONLY)
@@ -47,8 +52,9 @@ def validate(
     holdout : duration or date, optional
         The length of time to hold out, or the last day to fit on. By default it is 52 weeks, up to a third of the log.
     model : model, or a list or dict of models, or "auto"
-        The unfitted purchase models to test: by default `ParetoNBD()`, and with "auto" all that suit the log. One made
-        by `with_params` is used as it is. A fitted one is refused, as it may have seen the holdout.
+        The unfitted purchase models to test: by default `ParetoNBD()`, and with "auto" all of the papers' that suit
+        the log. `Calibrated()` is the model of `estimate`, and values orders itself. One made by `with_params` is
+        used as it is. A fitted one is refused, as it may have seen the holdout.
     spend : model or bool
         An unfitted spend model. True is `GammaGamma()` where there are amounts, and False is none.
     covariates : Covariates or DataFrame, optional
@@ -84,12 +90,17 @@ def validate(
 
     is_auto = isinstance(model, str)
     statistics = ModelSettings(AUTO).statistics if is_auto else statistics_of(families)
+    if any(isinstance(each, Calibrated) for each in named.values()):
+        statistics = (*(each for each in statistics if each not in CALIBRATION), *CALIBRATION)
     with cached_holdout(split(transactions, settings, statistics, price_index, warn_caller)) as cut:
         if is_auto:
             tried = suitable(ModelSettings(AUTO), cut)
             named = {each.family: PurchaseModel.from_settings(each, CovariateSettings()) for each in tried}
 
         def fitted(each: Any) -> Any:
+            if isinstance(each, Calibrated):
+                base = replace(base_at_cutoff(cut, has_sample(settings)), has_amounts=spend is not None)
+                return each.fit(base, covariates=covariates, **(fit_options or {}))
             if not isinstance(each, Estimator):
                 return each
             own = {
@@ -111,7 +122,7 @@ def _named(model: Any) -> dict[str, Any]:
         names, listed = list(map(str, model)), list(model.values())
     else:
         listed = list(model) if isinstance(model, list | tuple) else [model]
-        names = [_family(each, "model", "purchases").name for each in listed]
+        names = [CALIBRATED if isinstance(m, Calibrated) else _family(m, "model", "purchases").name for m in listed]
     if not names or len({*names, NAIVE}) <= len(names):
         raise SettingsError(
             f"The models are named {names}, but each needs a name of its own other than {NAIVE!r}. "
@@ -122,17 +133,21 @@ def _named(model: Any) -> dict[str, Any]:
 
 def _family(model: Any, name: str, kind: str) -> Family:
     """The family of the argument `name`, which must be a model of that kind that has not seen the log."""
-    family = None
+    family = FAMILIES[PLAIN] if isinstance(model, Calibrated) else None
     if isinstance(model, Estimator):
         family = specification_of(model).family
     elif isinstance(model, Forecasts):
-        if trained(model).pooled.fit.status != "given":
+        if trained(model).pooled.status != "given":
             raise SettingsError(
                 f"{name} is a fitted model, which may have seen the holdout. Pass it unfitted, such as ParetoNBD() or "
                 "GammaGamma(), or make it with `with_params`."
             )
         family = trained(model).pooled.family
     if family is None or family.kind != kind:
-        example = "GammaGamma() or False" if kind == "spend" else "ParetoNBD(), a list or dict of such, or 'auto'"
+        example = (
+            "GammaGamma() or False"
+            if kind == "spend"
+            else "Calibrated(), ParetoNBD(), a list or dict of such, or 'auto'"
+        )
         raise SettingsError(f"{name} is {model!r}, which is not a model of {kind}. Pass {example}.")
     return family

@@ -15,7 +15,7 @@ from clvspark.errors import StorageError
 from clvspark.valuation import storage
 from clvspark.valuation.fitted import FittedModel
 from clvspark.valuation.fitting.trained import TrainedCohorts
-from clvspark.valuation.forecasts import Forecasts, trained
+from clvspark.valuation.forecasts import Forecasts
 
 POOLED = "pooled"
 
@@ -43,8 +43,10 @@ class CohortFits(Forecasts, storage.Storable):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "cohorts", MappingProxyType(dict(sorted(self.cohorts.items()))))
-        cohorts = {label: trained(model).pooled for label, model in self.cohorts.items()}
-        object.__setattr__(self, "_trained", TrainedCohorts(trained(self.pooled).pooled, cohorts))
+
+    @property
+    def _trained(self) -> TrainedCohorts:
+        return TrainedCohorts(self.pooled._fit, {label: model._fit for label, model in self.cohorts.items()})
 
     def __reduce__(self) -> tuple[Any, ...]:
         return CohortFits, (self.pooled, dict(self.cohorts))
@@ -99,8 +101,7 @@ class CohortFits(Forecasts, storage.Storable):
 
 
 def cohort_fits(models: TrainedCohorts) -> CohortFits:
-    cohorts = {label: FittedModel(TrainedCohorts(model)) for label, model in models.cohorts.items()}
-    return CohortFits(FittedModel(TrainedCohorts(models.pooled)), cohorts)
+    return CohortFits(FittedModel(models.pooled), {label: FittedModel(fit) for label, fit in models.cohorts.items()})
 
 
 def labelled(fits: CohortFits) -> dict[str, FittedModel]:

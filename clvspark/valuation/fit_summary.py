@@ -43,9 +43,9 @@ class FitSummary:
         return self.text
 
 
-def _table(model: TrainedModel, covariance: pd.DataFrame, level: float) -> pd.DataFrame:
-    fit, family = model.fit, model.family
-    table = pd.DataFrame({"estimate": pd.Series(model.params), "std_error": np.sqrt(np.diag(covariance))})
+def _table(fit: TrainedModel, covariance: pd.DataFrame, level: float) -> pd.DataFrame:
+    family = fit.family
+    table = pd.DataFrame({"estimate": pd.Series(fit.params), "std_error": np.sqrt(np.diag(covariance))})
     estimate, error = table["estimate"], table["std_error"]
     # Zero is a meaningful value only for a coefficient. The others are positive, with intervals on the log scale.
     signed = ~table.index.isin(family.published_names) | table.index.isin(family.signed_names)
@@ -56,26 +56,26 @@ def _table(model: TrainedModel, covariance: pd.DataFrame, level: float) -> pd.Da
         with np.errstate(all="ignore"):
             table[name] = np.where(signed, estimate + sign * reach, estimate * np.exp(sign * reach / estimate))
     if fit.draws is not None:
-        drawn = pd.DataFrame([fit.model.to_params(draw, weeks_in(model.time_unit)) for draw in fit.draws])
+        drawn = pd.DataFrame([fit.model.to_params(draw, weeks_in(fit.time_unit)) for draw in fit.draws])
         table["low"], table["high"] = drawn.quantile((1 - level) / 2), drawn.quantile((1 + level) / 2)
     return table
 
 
-def summarise(model: TrainedModel, covariance: pd.DataFrame, criteria: tuple[Any, ...], level: float) -> FitSummary:
+def summarise(fit: TrainedModel, covariance: pd.DataFrame, criteria: tuple[Any, ...], level: float) -> FitSummary:
     """`criteria` are the log-likelihood, the AIC and the BIC."""
-    level, fit = argument("level", level, checks.level), model.fit
-    unit = f", in {model.time_unit}s" if model.family.kind == "purchases" else ""
-    lines = [f"{model.family.title}{unit}: {fit.status}", *textwrap.wrap(fit.message, 100)]
+    level = argument("level", level, checks.level)
+    unit = f", in {fit.time_unit}s" if fit.family.kind == "purchases" else ""
+    lines = [f"{fit.family.title}{unit}: {fit.status}", *textwrap.wrap(fit.message, 100)]
     if fit.status == "failed":
         return FitSummary(pd.DataFrame(), pd.DataFrame(), {}, "\n".join(lines))
-    table = _table(model, covariance, level)
+    table = _table(fit, covariance, level)
     if fit.log_likelihood is not None:
         likelihood, aic, bic = criteria
         lines.append(f"{fit.customers:,.0f} customers, log-likelihood {likelihood:.3f}, AIC {aic:.1f}, BIC {bic:.1f}")
     lines += ["", table.dropna(axis=1, how="all").to_string(float_format="{:.5g}".format, na_rep=""), ""]
-    derived = model.family.derived(fit.model.baseline(fit.point))
+    derived = fit.family.derived(fit.model.baseline(fit.point))
     lines += [f"{name.capitalize()}: {value:.4g}" for name, value in derived.items()]
-    lines += [f"Reference level of {f.name}: {f.reference}" for f in model.features if f.reference is not None]
+    lines += [f"Reference level of {f.name}: {f.reference}" for f in fit.features if f.reference is not None]
     if fit.checks:
         method = "the curvature" if fit.draws is None else f"{len(fit.draws)} bootstrap samples"
         lines.append(f"{level:.0%} intervals from {method}.")

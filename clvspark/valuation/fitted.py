@@ -16,17 +16,16 @@ from clvspark.customers.covariates.encoding import require_columns
 from clvspark.customers.given import as_summary
 from clvspark.engines.protocol import Frame, engine_of
 from clvspark.numerics.jets import Array
-from clvspark.optimize.convergence import FitResult
 from clvspark.optimize.uncertainty import parameter_covariance
 from clvspark.public import as_frame
 from clvspark.timeunits import weeks_in
 from clvspark.valuation import storage
 from clvspark.valuation.fit_summary import FitSummary, summarise
-from clvspark.valuation.fitting.trained import TrainedCohorts
+from clvspark.valuation.fitting.trained import TrainedCohorts, TrainedModel
 from clvspark.valuation.forecasts import Forecasts
 from clvspark.valuation.scoring.scorer import prepare
 
-_INTERNAL = ("features", "seasons", "include_first", "observed_mean", "signed_up", "bound", "rows", "order_moments")
+_INTERNAL = ("features", "seasons", "include_first", "observed_mean", "signed_up", "rows", "order_moments")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -37,45 +36,46 @@ class FittedModel(Forecasts, storage.Storable):
     call `predict` or one of the other forecasts. A spend model is passed to those as `spend`.
     """
 
-    _trained: TrainedCohorts
+    _fit: TrainedModel
     _aliases = {
-        **{name: attrgetter(f"_trained.pooled.{name}") for name in _INTERNAL},
+        **{name: attrgetter(f"_fit.{name}") for name in _INTERNAL},
+        "bound": attrgetter("_fit.for_layout"),
         "estimate": attrgetter("_fit"),
         "scorer": attrgetter("_scorer"),
         "base": lambda model: model,
         "by_cohort": lambda model: False,
         "for_cohort": lambda model: lambda label: model,
-        "usable": lambda model: lambda: model._trained.pooled.usable() and model,
+        "usable": lambda model: lambda: model._fit.usable() and model,
     }
 
     @property
-    def _fit(self) -> FitResult:
-        return self._trained.pooled.fit
+    def _trained(self) -> TrainedCohorts:
+        return TrainedCohorts(self._fit)
 
     @property
     def family(self) -> str:
         """The family's name in settings and tables, such as `pareto_nbd`."""
-        return self._fit.model.family.name
+        return self._fit.family.name
 
     @property
     def title(self) -> str:
         """The family's name in the papers, such as Pareto/NBD."""
-        return self._fit.model.family.title
+        return self._fit.family.title
 
     @property
     def component(self) -> str:
         """What it describes: `purchases` or `spend`."""
-        return self._fit.model.family.kind
+        return self._fit.family.kind
 
     @property
     def time_unit(self) -> str:
         """The unit of time of the parameters, and of any summary that it scores."""
-        return self._trained.pooled.time_unit
+        return self._fit.time_unit
 
     @property
     def source(self) -> str:
         """What it was fitted to: `pooled` (all customers), `cohort` (one alone) or `partial` (one among others)."""
-        return self._trained.pooled.source
+        return self._fit.source
 
     @property
     def status(self) -> str:
@@ -95,7 +95,7 @@ class FittedModel(Forecasts, storage.Storable):
     @property
     def params(self) -> dict[str, float]:
         """The estimates by name, with coefficients such as `purchase.age_group[young]`. Empty if the fit failed."""
-        return self._trained.pooled.params
+        return self._fit.params
 
     @property
     def covariance(self) -> pd.DataFrame:
@@ -143,17 +143,17 @@ class FittedModel(Forecasts, storage.Storable):
             Print it, or read its `table`, `covariance` and `checks`.
         """
         criteria = self.log_likelihood, self.aic, self.bic
-        return summarise(self._trained.pooled, self.covariance, criteria, level)
+        return summarise(self._fit, self.covariance, criteria, level)
 
     def __repr__(self) -> str:
-        return repr(self._trained.pooled)
+        return repr(self._fit)
 
     def to_json(self) -> str:
-        return storage.dumps(self._trained.pooled)
+        return storage.dumps(self._fit)
 
     @classmethod
     def from_json(cls, text: str) -> FittedModel:
-        return cls(TrainedCohorts(storage.loads(text)))
+        return cls(storage.loads(text))
 
     def row_log_likelihood(
         self, summary: Frame, *, covariates: Covariates | Frame | None = None, time_unit: str | None = None
@@ -174,7 +174,7 @@ class FittedModel(Forecasts, storage.Storable):
         pandas.Series, or a Spark DataFrame with the column `log_likelihood`
             Over the fitted customers, it adds up to the model's `log_likelihood`.
         """
-        model, family = self._trained.pooled, self._fit.model.family
+        model, family = self._fit, self._fit.family
         summary = as_summary(as_frame(summary), time_unit, needs_unit=family.kind == "purchases")
         attached = prepare(summary, [model], covariates, time_unit, 0.0)
         layout = attached.layout
@@ -183,7 +183,7 @@ class FittedModel(Forecasts, storage.Storable):
 
         def compute(batch: pd.DataFrame) -> dict[str, Array]:
             rows = model.rows(batch, layout, with_sums=True)
-            logs = model.bound(layout).row_log_likelihood(model.fit.point, rows)
+            logs = model.for_layout(layout).row_log_likelihood(model.point, rows)
             logs = logs + family.events(rows) * math.log(weeks_in(model.time_unit))
             return {"log_likelihood": np.where(family.informative(rows), logs, 0.0)}
 

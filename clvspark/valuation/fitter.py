@@ -2,14 +2,16 @@
 
 import copy
 import logging
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
 
 from clvspark.config import Settings
 from clvspark.config.model import ModelSettings
+from clvspark.customers.base import CustomerBase, without_unit
+from clvspark.customers.covariates.attach import GivenCovariates
 from clvspark.customers.covariates.encoding import require_columns
-from clvspark.engines.protocol import Frame
 from clvspark.errors import FitError, SettingsError, plural, some_of
+from clvspark.findings import Warn
 from clvspark.models.family import Family
 from clvspark.valuation.cohort_fits import CohortFits, cohort_fits
 from clvspark.valuation.fitting.cohorts import pooling_plan
@@ -24,13 +26,13 @@ class Fitter:
     """Each fit raises if the model of all customers fails, as nothing could then be scored."""
 
     def __init__(
-        self, summary: Frame, unit: str, has_amounts: bool, settings: Settings, covariates: Any, quiet: bool = False
+        self, base: CustomerBase, settings: Settings, covariates: GivenCovariates, quiet: bool = False
     ) -> None:
-        if not has_amounts and settings.model.spend_covariates:
+        if not base.has_amounts and settings.model.spend_covariates:
             raise SettingsError("model.spend_covariates is set, but the summary has no amounts. Set input.amount.")
-        self._summary, self._unit, self._has_amounts, self._quiet = summary, unit, has_amounts, quiet
-        self.settings, self.covariates = settings, covariates
-        self._pooling = pooling_plan(summary, unit, settings.cohorts)
+        self.base, self.settings, self.covariates, self._quiet = base, settings, covariates, quiet
+        self._summary, self._unit = without_unit(base), base.time_unit
+        self._pooling = pooling_plan(self._summary, self._unit, settings.cohorts)
 
     def purchases(self, name: str, variant: Family | None = None) -> CohortFits:
         """A `variant` of the named family is fitted in its place."""
@@ -45,7 +47,7 @@ class Fitter:
         return plain
 
     def spend(self) -> CohortFits | None:
-        if not self._has_amounts:
+        if not self.base.has_amounts:
             return None
         wanted = Specification.of_spend(self.settings.model, self.settings.covariates)
         try:
@@ -73,15 +75,16 @@ class Fitter:
         return fits
 
 
-def findings(*components: CohortFits | None) -> list[str]:
+def warn_of_fits(components: Iterable[CohortFits], warn: Warn) -> None:
     """A warning for each message of these fits, naming the cohorts that share it."""
     groups: dict[tuple[str, str, str], list[str]] = {}
-    for fits in filter(None, components):
+    for fits in components:
         for label, model in (("all customers", fits.pooled), *fits.cohorts.items()):
             if model.message:
                 groups.setdefault((model.title, model.status, model.message), []).append(label)
     what = {"failed": " failed, so the pooled model is used", "boundary": " is on a boundary"}
-    return [
-        f"{title} for {some_of(labels)}{what.get(status, '')}: {message}."
-        for (title, status, message), labels in groups.items()
-    ]
+    for (title, status, message), labels in groups.items():
+        warn(
+            f"{status}_fit" if status in what else "doubtful_fit",
+            f"{title} for {some_of(labels)}{what.get(status, '')}: {message}.",
+        )

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, cast
 
@@ -13,16 +14,17 @@ from numpy.typing import ArrayLike
 from clvspark.config import fields
 from clvspark.config.model import ValueSettings
 from clvspark.customers.columns import as_of_date, require
-from clvspark.customers.covariates.attach import Covariates
+from clvspark.customers.covariates.attach import Covariates, GivenCovariates
 from clvspark.customers.covariates.encoding import BatchLayout, optional_statistics, summary_columns
 from clvspark.customers.given import as_summary
 from clvspark.engines.protocol import Frame, SameFrame
-from clvspark.errors import InputError, SettingsError, warn_caller
+from clvspark.errors import InputError, SettingsError
+from clvspark.findings import Warn, warn_caller
 from clvspark.public import WithAliases, public
 from clvspark.timeunits import Date, Length
 from clvspark.valuation.fitting.trained import TrainedCohorts
 from clvspark.valuation.scoring import prospects, scenarios
-from clvspark.valuation.scoring.cohort_values import CohortTotals, month_ends
+from clvspark.valuation.scoring.cohort_values import CohortTotals, month_ends, scored
 from clvspark.valuation.scoring.retention import retention
 from clvspark.valuation.scoring.scorer import Scorer, require_same_clock, warn_if_earlier
 
@@ -48,37 +50,45 @@ def trained_spend(spend: Any) -> TrainedCohorts | None:
     return None if spend is None else trained(spend)
 
 
-def scorer_of(model: Forecasts, *arguments: Any, **options: Any) -> tuple[Scorer, Any]:
+def scorer_of(model: Forecasts, *arguments: Any, **options: Any) -> tuple[Scorer, Frame]:
     """As `Scorer.of`, for any public model."""
     return model._scorer(*arguments, **options)
 
 
-class Forecasts(WithAliases):
-    """The forecasts that `FittedModel` and `CohortFits` share."""
+class Forecasts(WithAliases, ABC):
+    """The forecasts that every fitted model gives."""
 
-    _trained: TrainedCohorts
     _further_columns: ClassVar[Sequence[str]] = ()  # of a summary, beyond those that its families read
+
+    @property
+    @abstractmethod
+    def _trained(self) -> TrainedCohorts: ...
+
+    def _components(self, summary: Frame, spend: Forecasts | None) -> tuple[TrainedCohorts, TrainedCohorts | None]:
+        """The models of purchases and of spend, as they score this summary."""
+        return self._trained, trained_spend(spend)
 
     def _scorer(
         self,
         summary: Frame,
         value: ValueSettings,
         spend: Forecasts | None = None,
-        covariates: Any = None,
+        covariates: GivenCovariates = None,
         time_unit: str | None = None,
-        warn: Callable[[str], None] = warn_caller,
+        warn: Warn = warn_caller,
         weights: str | None = None,
-    ) -> tuple[Scorer, Any]:
-        return Scorer.of(self._trained, summary, value, trained_spend(spend), covariates, time_unit, warn, weights)
+    ) -> tuple[Scorer, Frame]:
+        purchases, orders = self._components(summary, spend)
+        return Scorer.of(purchases, summary, value, orders, covariates, time_unit, warn, weights)
 
-    def _prepared(self, summary: Frame, horizon: Any, **options: Any) -> tuple[Scorer, Any]:
+    def _prepared(self, summary: Frame, horizon: Any, **options: Any) -> tuple[Scorer, Frame]:
         summary = as_summary(summary, options.get("time_unit"))
         ready = self._scorer_with(summary, horizon=horizon, **options)
         require_same_clock(summary, self._trained.pooled)
         warn_if_earlier(summary, self._trained.pooled)
         return ready
 
-    def _scorer_with(self, summary: Frame, **options: Any) -> tuple[Scorer, Any]:
+    def _scorer_with(self, summary: Frame, **options: Any) -> tuple[Scorer, Frame]:
         sources = {name: options.pop(name, None) for name in ("spend", "covariates", "time_unit", "weights")}
         return self._scorer(summary, value_settings(**options), **sources)
 
@@ -161,8 +171,10 @@ class Forecasts(WithAliases):
             "purchase_counts": purchase_counts,
         }
         scorer, frame = self._prepared(summary, horizon, more_horizons=more_horizons, **sources, **terms, **extras)
-        scorer = CohortTotals.of(replace(scorer, with_lifecycle=True), frame).ranking() if lifecycle else scorer
-        return cast(SameFrame, scorer.predict(frame))
+        if not lifecycle:
+            return cast(SameFrame, scorer.predict(frame))
+        with scored(scorer, frame) as (customers, _):
+            return cast(SameFrame, customers)
 
     @public(predict, ("covariates", "time_unit", "weights", *SCORES_ONLY))
     def register_function(self, name: str, spark: Any, horizon: Length = "52 weeks", **options: Any) -> None:
@@ -183,7 +195,7 @@ class Forecasts(WithAliases):
         None
         """
         spend = options.pop("spend", None)
-        ScoreFunction(self, spend, value_settings(horizon, **options)).register(spark, name)
+        ScoreFunction(self, value_settings(horizon, **options), spend=spend).register(spark, name)
 
     @public(predict, SCORES_ONLY)
     def cohort_values(
@@ -209,8 +221,34 @@ class Forecasts(WithAliases):
         >>> bool((values["total_clv_low"] < values["total_clv"]).all())
         True
         """
-        values = CohortTotals.of(*self._prepared(summary, horizon, **options)).values()
-        as_of = as_of_date(summary)
+        return self.totals(summary, "cohort", horizon, **options)
+
+    @public(predict, SCORES_ONLY)
+    def totals(
+        self, summary: Frame, by: str | None = None, horizon: Length | Sequence[Length] = "52 weeks", **options: Any
+    ) -> pd.DataFrame:
+        """Add up the scores of all customers or of groups of cohorts, with intervals.
+
+        Parameters
+        ----------
+        by : str, optional
+            "cohort", as in `cohort_values`; "period", for the period of acquisition; or a column that the summary was
+            split `by`, such as "channel". Without it there is one row for all customers.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The totals of `base_clv` for each group. Cohorts' errors go together, so these intervals are not sums.
+
+        Examples
+        --------
+        >>> import clvspark as clv
+        >>> summary = clv.summarize(clv.simulate_orders(500), cohort_period="quarter")
+        >>> clv.ParetoNBD().fit_cohorts(summary).totals(summary)["customers"].tolist()
+        [500]
+        """
+        totals, as_of = CohortTotals.of(*self._prepared(summary, horizon, **options)), as_of_date(summary)
+        values = totals.values() if by == "cohort" else totals.grouped(by)
         return values if as_of is None else values.assign(as_of=pd.Timestamp(as_of))
 
     @public(predict, SCORES_ONLY)
@@ -240,7 +278,10 @@ class Forecasts(WithAliases):
         horizons = scorer.value.horizons
         ends = month_ends(as_of, horizons)
         if ends[-1] < max(each.days for each in horizons.values()):
-            warn_caller("The forecast by month stops after 120 months. `cohort_values` covers the whole horizon.")
+            warn_caller(
+                "long_horizon",
+                "The forecast by month stops after 120 months. `cohort_values` covers the whole horizon.",
+            )
         return CohortTotals.of(scorer, frame, ends).months(as_of, horizons)
 
     @public(predict, ("covariates", *SCORES_ONLY))
@@ -317,11 +358,15 @@ class Forecasts(WithAliases):
         scorer, frame = self._prospect(values, acquired, horizon=horizon, **options)
         return prospects.with_first_purchase(scorer(frame), scorer.value, self._trained.pooled.signed_up)
 
-    def _prospect(self, values: Any, acquired: Any, covariates: Any = None, **options: Any) -> tuple[Scorer, Any]:
+    def _prospect(
+        self, values: Any, acquired: Any, covariates: GivenCovariates = None, **options: Any
+    ) -> tuple[Scorer, Frame]:
         values, purchases = {} if values is None else dict(values), self._trained
         label = str(values.get("cohort"))
         if "cohort" in values and purchases.cohorts and purchases.for_cohort(label) is purchases.pooled:
-            warn_caller(f"The cohort {label!r} has no model of its own, so that of all customers is used.")
+            warn_caller(
+                "pooled_cohort", f"The cohort {label!r} has no model of its own, so that of all customers is used."
+            )
         covariates = prospects.covariates(covariates, values, purchases.pooled.seasons)
         models = [each.pooled for each in (purchases, trained_spend(options.get("spend"))) if each]
         summary = prospects.summary(models, values, acquired)
@@ -397,9 +442,9 @@ class ScoreFunction:
     """A model with its terms, as a function from rows of a summary to their scores, for SQL and for MLflow."""
 
     model: Forecasts
-    spend: Forecasts | None
     value: ValueSettings
-    covariates: Any = None
+    covariates: GivenCovariates = None
+    spend: Forecasts | None = None
 
     @property
     def _components(self) -> list[TrainedCohorts]:

@@ -15,11 +15,12 @@ from clvspark.config.covariates import CovariateSettings
 from clvspark.config.fields import argument, build, flag, many, mapping, number, text
 from clvspark.config.model import ModelSettings
 from clvspark.customers.columns import require, time_unit_of
-from clvspark.customers.covariates.attach import Covariates
+from clvspark.customers.covariates.attach import Covariates, GivenCovariates
 from clvspark.customers.covariates.encoding import Feature, require_columns
 from clvspark.customers.given import as_summary, summary_warnings
 from clvspark.engines.protocol import Frame
-from clvspark.errors import SettingsError, warn_caller
+from clvspark.errors import SettingsError
+from clvspark.findings import warn_caller
 from clvspark.models.objective import Model
 from clvspark.models.registry import FAMILIES, correlated_families
 from clvspark.optimize.convergence import FitResult
@@ -30,7 +31,7 @@ from clvspark.valuation.cohort_fits import CohortFits, cohort_fits
 from clvspark.valuation.fitted import FittedModel
 from clvspark.valuation.fitting.cohorts import Pooling, pooling_plan
 from clvspark.valuation.fitting.specification import Specification
-from clvspark.valuation.fitting.trained import TrainedCohorts, TrainedModel
+from clvspark.valuation.fitting.trained import TrainedModel
 from clvspark.valuation.fitting.training import check_params, train
 from clvspark.valuation.priors import with_prior
 
@@ -158,14 +159,14 @@ class Estimator(WithAliases):
         require(summary, ["cohort"] if by_cohort else [], wanted.family.title)
         if wanted.family.kind == "purchases":
             for warning in summary_warnings(summary, time_unit, by_cohort, weights):
-                warn_caller(warning)
+                warn_caller("doubtful_summary", warning)
         return summary
 
     def _fit(
         self,
         summary: Frame,
         unit: str,
-        covariates: Any,
+        covariates: GivenCovariates,
         weights: str | None,
         options: Mapping[str, Any],
         pooling: Pooling | None,
@@ -174,9 +175,9 @@ class Estimator(WithAliases):
         settings = build(ModelSettings, options)
         wanted = with_prior(self._specification, settings.prior, unit)
         fits = train(wanted, summary, unit, covariates, weights, settings, pooling)
-        family, fit = fits.pooled.family, fits.pooled.fit
+        family, fit = fits.pooled.family, fits.pooled
         if fit.status != "failed" and (why := family.why_unsuited(fit.data_sums)):
-            warn_caller(f"{family.title} does not suit this summary: {why}.")
+            warn_caller("unsuited_model", f"{family.title} does not suit this summary: {why}.")
         return cohort_fits(fits)
 
     def with_params(self, params: Mapping[str, float], time_unit: str = "week") -> FittedModel:
@@ -229,7 +230,7 @@ class Estimator(WithAliases):
         if not np.isfinite(point).all() or slack(model, point).min(initial=0.0) < -1e-6:
             raise SettingsError(f"params: {params} is not a possible {family.title} model. Check the range of each.")
         fit = FitResult(model, point, "given", family.why_unreliable(model.typical(point), {}) or "")
-        return FittedModel(TrainedCohorts(TrainedModel.pooled(self._specification, fit, unit, features)))
+        return FittedModel(TrainedModel.pooled(self._specification, fit, unit, features))
 
     def __repr__(self) -> str:
         given = [f"{name}={value!r}" for name, value in self._arguments.items() if value]

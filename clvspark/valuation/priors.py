@@ -35,7 +35,7 @@ class _AnyModel(storage.Storable):
     def of_all_customers(self, kind: str) -> TrainedModel | None:
         try:
             stored = json.loads(self.text)
-            stored = stored[kind] if "calibration_version" in stored else stored
+            stored = stored[kind] if "purchases" in stored else stored
             text = stored and json.dumps(stored.get("pooled", stored))
         except (AttributeError, KeyError, TypeError, ValueError):
             text = self.text  # The reader says what is wrong with it.
@@ -63,7 +63,7 @@ def with_prior(wanted: Specification, prior: Any, unit: str) -> Specification:
             f"prior is a model of {_kind(model.family) if model else 'spend'}, but {_kind(family)} is to be fitted. "
             "Name the same model.family and model.period."
         )
-    values, beliefs = model.fit.model.typical(model.fit.point), []
+    values, beliefs = model.model.typical(model.point), []
     for each in family.parameters:
         # A value that may be zero is not known to be exactly that.
         floor = None if each.signed else (each.soft or 0.0) / 10

@@ -56,7 +56,7 @@ def likelihood_ratio_test(first: FittedModel, second: FittedModel) -> Likelihood
     >>> test.degrees_of_freedom, test.p_value < 0.01
     (1, False)
     """
-    fits = [trained(each).pooled.usable().fit for each in (first, second)]
+    fits = [trained(each).pooled.usable() for each in (first, second)]
     small, large = sorted(fits, key=lambda fit: fit.model.size)
     if small.log_likelihood is None or large.log_likelihood is None:
         raise FitError("A model with given parameters has no log-likelihood to test. Fit both models.")

@@ -22,7 +22,7 @@ from clvspark.engines import paths
 from clvspark.errors import InputError, StorageError
 from clvspark.models.objective import Model, Term
 from clvspark.models.registry import FAMILIES
-from clvspark.optimize.convergence import FitResult, LikelihoodProfile
+from clvspark.optimize.convergence import LikelihoodProfile
 from clvspark.optimize.trust_region import Prior
 from clvspark.timeunits import check_unit
 from clvspark.valuation.fitting.trained import TrainedModel
@@ -35,6 +35,7 @@ _CLASS_BY_KEY = {
     "pooled": "CohortFits",
     "spike": "FittedHistogramModel",
     "calibration_version": "CalibratedModel",
+    "purchases": "ValueModel",
 }
 _ARRAYS = ("point", "covariance", "unsure", "draws")
 
@@ -115,7 +116,6 @@ def _finite(numbers: dict[str, float]) -> dict[str, float]:
 
 
 def dumps(model: TrainedModel) -> str:
-    fit = model.fit
     stored = {
         "format_version": FORMAT_VERSION,
         "family": model.family.name,
@@ -123,21 +123,21 @@ def dumps(model: TrainedModel) -> str:
         "time_unit": model.time_unit,
         "source": model.source,
         "as_of": model.as_of and model.as_of.isoformat(),
-        "status": fit.status,
-        "message": fit.message,
+        "status": model.status,
+        "message": model.message,
         "params": model.params,
-        "customers": fit.customers,
-        "weekly_log_likelihood": fit.log_likelihood,
-        "tallies": _finite(fit.data_sums),
-        "checks": _finite(fit.checks),
+        "customers": model.customers,
+        "weekly_log_likelihood": model.log_likelihood,
+        "tallies": _finite(model.data_sums),
+        "checks": _finite(model.checks),
         "include_first": model.include_first,
         "observed_mean": model.observed_mean,
         "features": [asdict(feature) for feature in model.features],
         "seasons": dict(model.seasons),
-        "terms": [{k: v for k, v in asdict(term).items() if k != "column"} for term in fit.model.terms],
-        "ridges": [asdict(profile) for profile in fit.profiles],
-        "prior": fit.prior and asdict(fit.prior),
-        **{name: getattr(fit, name) for name in _ARRAYS},
+        "terms": [{k: v for k, v in asdict(term).items() if k != "column"} for term in model.model.terms],
+        "ridges": [asdict(profile) for profile in model.profiles],
+        "prior": model.prior and asdict(model.prior),
+        **{name: getattr(model, name) for name in _ARRAYS},
     }
     return json.dumps(stored, allow_nan=False, default=lambda array: array.tolist())
 
@@ -164,10 +164,10 @@ def loads(text: str) -> TrainedModel:
         ridges = [(r["coordinate"], np.array(r["points"]), np.array(r["roots"])) for r in stored["ridges"]]
         profiles = tuple(LikelihoodProfile(*ridge) for ridge in ridges)
         fields |= {name: stored[name] for name in ("status", "message", "customers", "checks")}
-        fit = FitResult(model, prior=prior, profiles=profiles, data_sums=stored["tallies"], **fields)
-        features = tuple(Feature(**feature) for feature in stored["features"])
-        rest = {name: stored[name] for name in ("seasons", "include_first", "observed_mean", "source")}
-        rest["as_of"] = stored.get("as_of") and dt.date.fromisoformat(stored["as_of"])  # Release 0.1 stored none.
-        return TrainedModel(fit, check_unit(stored["time_unit"]), features, **rest)
+        fields |= {name: stored[name] for name in ("seasons", "include_first", "observed_mean", "source")}
+        fields |= {"prior": prior, "profiles": profiles, "data_sums": stored["tallies"]}
+        fields["features"] = tuple(Feature(**feature) for feature in stored["features"])
+        fields["as_of"] = stored.get("as_of") and dt.date.fromisoformat(stored["as_of"])  # Release 0.1 stored none.
+        return TrainedModel(model, time_unit=check_unit(stored["time_unit"]), **fields)
     except (KeyError, TypeError, ValueError) as error:
         raise StorageError(f"This is not a model that clvspark stored ({error!r}). Fit it again.") from None

@@ -106,8 +106,3 @@ def test_a_floor_is_read_as_in_the_settings(result):
     assert replace(result.model, minimum_churn="30%").minimum_churn == 0.3
     with pytest.raises(clv.SettingsError, match="minimum_churn"):
         replace(result.model, minimum_churn=15)
-
-
-def test_plots_of_a_fit_do_not_pass_off_the_plain_model_as_the_calibrated(result):
-    with pytest.raises(clv.SettingsError, match="calibrated"):
-        clv.plots.counts(result.summary, result.model)

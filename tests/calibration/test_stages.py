@@ -15,6 +15,7 @@ LOG.loc[7::50, "amount"] *= -0.5
 LOG = LOG.assign(date=LOG["date"].dt.date, customer_id="c" + LOG["customer_id"].astype(str))
 
 
+@pytest.mark.slow
 def test_a_run_on_a_sample_equals_estimate_on_pandas_and_on_spark(spark, tmp_path, monkeypatch):
     monkeypatch.setattr(steps, "SAMPLE_CUSTOMERS", 900)
     monkeypatch.setattr(steps, "_FEWEST_CUSTOMERS", 100)
@@ -38,15 +39,14 @@ def test_a_run_on_a_sample_equals_estimate_on_pandas_and_on_spark(spark, tmp_pat
     assert "Backtest" in "\n".join(done.overview)
 
 
-@pytest.mark.slow
-def test_scoring_with_earlier_models_allows_for_a_closure_since(spark, tmp_path):
+def test_scoring_with_earlier_models_allows_for_a_closure_since(tmp_path):
     log = past(shop(first=np.arange(3000) * 730 // 3000))
     gap = log[~log["date"].between("2022-12-01", "2022-12-24")]
     gap.to_parquet(tmp_path / "log.parquet", coerce_timestamps="us")
     settings = {"input": {"path": str(tmp_path / "log.parquet")}, "output": {"path": str(tmp_path / "out")}}
-    settings["cohorts"] = {"period": "year"}
+    settings |= {"cohorts": {"period": "year"}, "engine": "local"}
     for stage, as_of in (("aggregate", "2022-11-30"), ("fit", "2022-11-30"), ("aggregate", "2022-12-31")):
-        pipeline.run(settings | {"as_of": as_of}, spark, stage)
-    done = pipeline.run(settings | {"as_of": "2022-12-31"}, spark, "score")
+        pipeline.run(settings | {"as_of": as_of}, stages=stage)
+    done = pipeline.run(settings | {"as_of": "2022-12-31"}, stages="score")
     assert any("from 2022-12-01 to 2022-12-24" in each for each in done.warnings)
     assert read(tmp_path / "out", "base_clv")["total_clv"][0] == pytest.approx(total(estimate(gap)), rel=0.1)

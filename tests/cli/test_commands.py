@@ -10,6 +10,7 @@ import pytest
 from deltalake import DeltaTable
 
 from clvspark.cli import main
+from clvspark.engines.delta_reader import select
 from clvspark.engines.launcher.jars import delta_jars
 from clvspark.engines.launcher.java import find_java
 from clvspark.engines.launcher.local_session import DELTA_CONF
@@ -74,7 +75,7 @@ def test_a_job_under_spark_submit(tmp_path):
     flags = ["--jars", ",".join(map(str, jars)), *(word for k, v in conf.items() for word in ("--conf", f"{k}={v}"))]
     done = submit(flags, "aggregate.py", tmp_path)
     assert done.returncode == 0, done.stdout + done.stderr
-    summary = DeltaTable(str(tmp_path / "out" / "customer_summary")).to_pyarrow_dataset().to_table()
+    summary = select(DeltaTable(str(tmp_path / "out" / "customer_summary")))
     assert sorted(summary["frequency"].to_pylist()) == [0, 1]
 
 

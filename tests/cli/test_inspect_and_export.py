@@ -13,7 +13,8 @@ from clvspark import cli
 from clvspark.config import load_settings
 from clvspark.config.output import OutputSettings
 from clvspark.errors import SettingsError
-from clvspark.store.store import Warehouse
+from clvspark.store.backend import Write
+from clvspark.store.opening import backend_for
 from clvspark.store.tables.results import CUSTOMER_CLV
 
 ORDERS = """Commandes de janvier
@@ -55,12 +56,14 @@ def test_a_settings_file_in_another_encoding(tmp_path):
         load_settings(path)
 
 
-def test_exported_text_stays_text(spark, tmp_path, capsys):
+def test_exported_text_stays_text(engine, tmp_path, capsys):
     ids = ["+15551234", "007", "=1+1", "Zoé\x01"]
     rows = [{"customer_id": each, "cohort": "all", "as_of": dt.date(2024, 1, 1), "clv": -1.5} for each in ids]
-    Warehouse(spark, OutputSettings(path=str(tmp_path)), "test").replace(CUSTOMER_CLV, rows)
+    backend_for(OutputSettings(path=str(tmp_path)), None).write(Write(CUSTOMER_CLV, rows), "test", "")
     for kind in ("csv", "xlsx", "parquet"):
-        cli.main(["export", "--output", str(tmp_path), "--to", str(tmp_path / f"scores.{kind}")])
+        cli.main(
+            ["export", "--engine", engine.name, "--output", str(tmp_path), "--to", str(tmp_path / f"scores.{kind}")]
+        )
 
     assert pd.read_parquet(tmp_path / "scores.parquet")["customer_id"].tolist() == ids
     text = pd.read_csv(tmp_path / "scores.csv", dtype={"customer_id": str})

@@ -8,6 +8,7 @@ import pandas as pd
 from clvspark.config.model import ModelSettings
 from clvspark.customers.steps import make_plan, parse_log
 from clvspark.customers.summarize import log_settings
+from clvspark.findings import ignore
 from clvspark.models.statistics import CALIBRATION
 
 
@@ -83,4 +84,4 @@ def log_and_plan(frame, purchase_dates, price_index=None, **options):
     log = parse_log(frame, log_settings({"histograms.period": "9 days"}, **options))
     statistics = (*CALIBRATION, *ModelSettings("bg_bb").statistics)
     wanted = {"purchase_dates": purchase_dates, "months": True, "histograms": True, "sample": True}
-    return log, replace(make_plan(log, price_index, print), statistics=tuple(dict.fromkeys(statistics)), **wanted)
+    return log, replace(make_plan(log, price_index, ignore), statistics=tuple(dict.fromkeys(statistics)), **wanted)

@@ -1,4 +1,4 @@
-"""The histogram model in the stages, on Spark and Delta."""
+"""The histogram model in the stages, on both engines."""
 
 import datetime as dt
 
@@ -8,21 +8,24 @@ import pytest
 from deltalake import DeltaTable
 
 import clvspark as clv
-from clvspark import pipeline
+from clvspark.engines.delta_reader import select
+from tests.conftest import engine_fixture
+
+engine = engine_fixture(pytest.mark.slow)
 
 
 def stored(folder, name):
-    return pd.DataFrame(DeltaTable(str(folder / name)).to_pyarrow_dataset().to_table().to_pylist()).set_index("cohort")
+    return pd.DataFrame(select(DeltaTable(str(folder / name))).to_pylist()).set_index("cohort")
 
 
-def test_a_table_of_histograms_alone(spark, tmp_path, example):
+def test_a_table_of_histograms_alone(engine, tmp_path, example):
     settings = {
         "input": {"path": example, "kind": "histograms"},
         "histograms": {"spike": True, "spend": {"50 and over": 2 * 76.12}},
         "value": {"margin": 0.42},
         "output": {"path": tmp_path},
     }
-    run = pipeline.run(settings, spark)
+    run = engine.run(settings)
     # The independent maxima of test_tuscan.py. The setting doubles the second cohort's order value.
     models, values = stored(tmp_path, "cohort_models"), stored(tmp_path, "cohort_clv")
     assert models["log_likelihood"].to_dict() == pytest.approx(
@@ -39,8 +42,7 @@ def test_a_table_of_histograms_alone(spark, tmp_path, example):
 
 
 @pytest.mark.filterwarnings("ignore:1,500 customers first appear")
-@pytest.mark.slow
-def test_histogram_models_beside_those_of_customers(spark, tmp_path):
+def test_histogram_models_beside_those_of_customers(engine, tmp_path):
     random = np.random.default_rng(2)
     born = np.repeat([0, 700], [1500, 200])  # The second cohort has completed one period.
     alive = np.minimum(300 * random.pareto(1.0, len(born)), 900 - born)
@@ -57,7 +59,7 @@ def test_histogram_models_beside_those_of_customers(spark, tmp_path):
         "histograms": {"fit": True, "period": "6 months", "spend": 20},
         "output": {"path": out},
     }
-    run = pipeline.run(settings, spark)
+    run = engine.run(settings)
 
     # The same fit without Spark.
     local = clv.HistogramModel().fit(clv.histograms(log, "6 months", amount=None, as_of="2022-06-19"), "2020-01")
@@ -70,12 +72,12 @@ def test_histogram_models_beside_those_of_customers(spark, tmp_path):
     assert any("2021-12 failed: too few periods" in warning for warning in run.warnings)
 
     with pytest.raises(clv.StorageError, match="would replace those of its customers"):
-        pipeline.run({**settings, "input": {"path": out / "cohort_histograms", "kind": "histograms"}}, spark)
+        engine.run({**settings, "input": {"path": out / "cohort_histograms", "kind": "histograms"}})
     shared = {
         "input": {"path": out / "cohort_histograms", "kind": "histograms"},
         "output": {"path": tmp_path / "other"},
     }
-    pipeline.run(shared, spark, "aggregate")
+    engine.run(shared, "aggregate")
     columns = ["period", "purchases", "customers", "period_days", "as_of"]
     copy, original = (stored(at, "cohort_histograms")[columns].sort_values(columns) for at in (tmp_path / "other", out))
     pd.testing.assert_frame_equal(copy, original)

@@ -30,7 +30,7 @@ def test_a_file_is_read_alike_either_way(seed, tmp_path, monkeypatch):
     def read():
         columns = ["id", "date", "amount"]
         try:
-            return tables_pandas.LocalFile(Source(path=str(tmp_path / "log.csv")), columns).frame(columns)
+            return tables_pandas.LocalFile(str(tmp_path / "log.csv"), Source(), columns).frame(columns)
         except InputError as error:
             return pd.DataFrame({"id": [str(error)]})
 

@@ -10,7 +10,7 @@ import pytest
 from clvspark.config.input import InputSettings, Source
 from clvspark.errors import InputError
 from clvspark.io.logs.rows_spark import parse_spark_transactions
-from clvspark.io.sources import open_source
+from clvspark.io.sources_spark import open_source
 
 COLUMNS = ["customer_id", "date", "amount"]
 HEADER = "customer_id,date,amount\n"

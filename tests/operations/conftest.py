@@ -2,12 +2,13 @@ import shutil
 
 import pytest
 
-from clvspark import pipeline
 from clvspark.config import load_settings
+from tests.conftest import engine_fixture
 from tests.operations.support import STORED
 
 # These take minutes. `make test-operations` names the folder, and so runs them.
 collect_ignore = ["slow"]
+engine = engine_fixture(pytest.mark.operations)
 
 
 @pytest.fixture
@@ -18,9 +19,9 @@ def out(tmp_path):
 
 
 @pytest.fixture
-def run(spark, out):
+def run(engine, out):
     def run(stages, changes=()):
         usual = {"input.path": STORED / "orders.csv", "output.path": out, "cohorts.period": "quarter"}
-        return pipeline.run(load_settings(overrides=usual | dict(changes)), spark, stages)
+        return engine.run(load_settings(overrides=usual | dict(changes)), stages)
 
     return run

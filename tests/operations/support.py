@@ -7,6 +7,7 @@ import pandas as pd
 from deltalake import DeltaTable
 
 import clvspark as clv
+from clvspark.engines import delta_reader
 from clvspark.store.tables.catalog import TABLES
 
 ROOT = Path(__file__).parents[2]
@@ -34,7 +35,7 @@ def stored_log():
 
 def read(folder, name):
     """A table as another Delta reader sees it."""
-    table = DeltaTable(str(folder / name)).to_pyarrow_dataset().to_table().to_pandas()
+    table = delta_reader.select(DeltaTable(str(folder / name))).to_pandas()
     keys = [key for key in ("as_of", "customer_id", "cohort", "component", "month") if key in table]
     return table.sort_values("started_at" if name == "runs" else keys, ignore_index=True)
 
@@ -54,7 +55,33 @@ def assert_plain_delta(folder, format_version=None):
         assert (table.protocol().min_reader_version, table.protocol().min_writer_version) == (1, 2), name
         expected = format_version or TABLES[name].format_version
         assert table.metadata().configuration["clvspark.format_version"] == str(expected), name
-        assert set(table.to_pyarrow_dataset().to_table()["format_version"].to_pylist()) <= {expected}, name
+        assert set(delta_reader.select(table)["format_version"].to_pylist()) <= {expected}, name
+
+
+def assert_same_tables(one, other, rtol=1e-4, but=()):
+    """Two outputs agree in their tables, schemas, comments and properties, and in their values but for the ids."""
+    assert versions(one).keys() == versions(other).keys()
+    for name in sorted({*versions(one), "runs"} - set(but)):
+        tables = [DeltaTable(str(folder / name)) for folder in (one, other)]
+        ours, theirs = (
+            (t.schema().to_json(), t.metadata().description, t.metadata().partition_columns) for t in tables
+        )
+        assert ours == theirs, name
+        assert tables[0].metadata().configuration.items() <= tables[1].metadata().configuration.items(), name
+        ours, theirs = (_comparable(delta_reader.select(table).to_pandas()) for table in tables)
+        pd.testing.assert_frame_equal(ours, theirs, rtol=rtol, atol=1e-6, obj=name)
+
+
+def _comparable(rows):
+    own = ["run_id", "started_at", "finished_at", "settings", "spark_version", "table_versions", "model_json", "raw"]
+    rows = rows.drop(columns=[*own, "warnings", "input_version"], errors="ignore")
+    for name in sorted({"params", "std_errors"} & set(rows)):
+        rows = rows.join(pd.DataFrame([dict(each or ()) for each in rows.pop(name)]).sort_index(axis=1), rsuffix=name)
+    rows = rows.assign(**{name: rows[name].map(list).map(str) for name in rows if name == "repeat_purchase_dates"})
+    keys = [name for name in rows if rows[name].dtype.kind != "f"] + [
+        name for name in ("x", "horizon_days") if name in rows
+    ]
+    return rows.sort_values(keys, ignore_index=True, key=lambda values: values.map(str))
 
 
 def scores_on_pandas(log):

@@ -13,7 +13,7 @@ from clvspark.pipeline.runs import Run
 from clvspark.pipeline.stored import covariate_tables
 
 
-def test_a_calendar_reads_the_same_however_it_was_saved(spark, tmp_path):
+def test_a_calendar_reads_the_same_however_it_was_saved(engine, tmp_path):
     german = "Preise;\r\n;\r\nList Price;DATE\r\n1.234,50 €;31.01.1997\r\n;\r\n(1,125);01.02.1997\r\n"
     lines = '{"date": "31 Jan 1997", "list_price": 1234.5}\n{"date": "1 Feb 1997", "list_price": -1.125}'
     exports = {
@@ -26,7 +26,7 @@ def test_a_calendar_reads_the_same_however_it_was_saved(spark, tmp_path):
         (tmp_path / name).write_bytes(content)
     book = pd.DataFrame({"Date": pd.to_datetime(["1997-01-31", "1997-02-01"]), "List Price": [1234.5, -1.125]})
     book.to_excel(tmp_path / "book.xlsx", index=False, startrow=2)
-    run = Run(spark, load_settings(overrides={"output.path": tmp_path / "out"}))
+    run = Run(engine.spark, load_settings(overrides={"output.path": tmp_path / "out"}))
     for name in (*exports, "book.xlsx"):
         (table,) = covariate_tables(run, [Source(path=str(tmp_path / name))], "covariates.time_varying")
         days, values = read_calendar(table, ["list_price"])

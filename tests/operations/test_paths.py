@@ -9,7 +9,7 @@ from clvspark.config import load_settings
 from clvspark.config.input import Source
 from clvspark.engines import paths
 from clvspark.engines.faults import cause, passing_fault
-from clvspark.io.sources import open_source
+from clvspark.io.sources_spark import open_source
 
 
 @pytest.mark.parametrize("scheme", ["", "file://"])

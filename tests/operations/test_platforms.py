@@ -9,8 +9,8 @@ from clvspark import cli
 from clvspark.cli import stages
 from clvspark.config import load_settings
 from clvspark.config.output import OutputSettings
-from clvspark.store.scratch import scratch_copy
-from clvspark.store.store import Warehouse
+from clvspark.store.delta_spark import SparkBackend
+from clvspark.store.scratch_spark import scratch_copy
 from tests.operations.support import ROOT
 
 
@@ -50,7 +50,7 @@ def test_a_scratch_table_is_computed_once_and_removed(spark, tmp_path, place):
 
     # The Java method gives another value each time that it is computed.
     frame = spark.range(3).selectExpr("id AS `a name, odd`", "reflect('java.util.UUID', 'randomUUID') AS once")
-    with scratch_copy(Warehouse(spark, output, "20240101T000000Z-1"), frame) as stored:
+    with scratch_copy(SparkBackend(spark, output), "20240101T000000Z-1", frame) as stored:
         assert stored.columns == frame.columns and len(left()) == 1
         assert sorted(stored.collect()) == sorted(stored.collect()) and stored.count() == 3
     assert left() == []

@@ -11,12 +11,15 @@ import pytest
 
 import clvspark as clv
 from clvspark.config.output import OutputSettings
-from clvspark.store.store import Warehouse
+from clvspark.store.backend import Write
+from clvspark.store.opening import backend_for
 from clvspark.store.tables import aggregates
 from clvspark.store.tables.catalog import TABLES
+from tests.conftest import engine_fixture
 from tests.operations.support import SCORES, STORED, assert_plain_delta, assert_same_scores, read, versions
 
 MODELS = STORED / "models"
+engine = engine_fixture(pytest.mark.slow)
 
 
 @pytest.fixture(params=sorted(STORED.parent.glob("release_*/stored.zip")), ids=lambda path: path.parent.name)
@@ -57,7 +60,7 @@ def test_a_model_of_a_newer_format_is_refused(out):
             reader.from_json(json.dumps(json.loads(text) | {key: 99}))
 
 
-def test_rescoring_the_stored_output_and_refusing_a_newer_one(spark, run, out):
+def test_rescoring_the_stored_output_and_refusing_a_newer_one(run, out):
     before = {name: read(out, name) for name in ("customer_clv", "cohort_clv", "cohort_forecast")}
     done = run("score", {"histograms.fit": True})
     assert set(read(out, "customer_clv")["run_id"]) == {done.run_id}
@@ -67,8 +70,8 @@ def test_rescoring_the_stored_output_and_refusing_a_newer_one(spark, run, out):
         pd.testing.assert_frame_equal(read(out, name)[list(old)], old, rtol=1e-5)
 
     newer = replace(aggregates.CUSTOMER_SUMMARY, format_version=99)
-    later_release = Warehouse(spark, OutputSettings(path=str(out)), "later")
-    later_release.replace(newer, later_release.read(newer))
+    rows = read(out, "customer_summary").drop(columns="format_version")
+    backend_for(OutputSettings(path=str(out)), None).write(Write(newer, rows), "later", "")
     untouched = versions(out)
     with pytest.raises(clv.StorageError, match="customer_summary has format version 99.*Upgrade clvspark"):
         run("score")
@@ -97,29 +100,29 @@ def test_every_table_has_a_stored_example(out, release):
 
 
 @pytest.mark.parametrize("business", ["shop", "subscriptions"])
-def test_scoring_the_tables_of_a_release_gives_its_values_and_plans(spark, release, business):
+def test_scoring_the_tables_of_a_release_gives_its_values_and_plans(engine, release, business):
     folder = release / "tables" / business
     names = [name for name in TABLES if TABLES[name].written_by == "score" and (folder / name).exists()]
     before = {name: read(folder, name).drop(columns=["run_id", "format_version"]) for name in names}
-    done = clv.pipeline.run({"output": {"path": str(folder)}, "planning": {"acquisition_costs": 30}}, spark, "score")
+    done = engine.run({"output": {"path": str(folder)}, "planning": {"acquisition_costs": 30}}, "score")
     assert set(read(folder, "cohort_payback")["run_id"]) == {done.run_id}
     for name, old in before.items():
         pd.testing.assert_frame_equal(read(folder, name)[list(old)], old, rtol=1e-5, obj=name)
 
 
-def test_the_first_fit_on_an_output_of_another_calibration_says_so(spark, tmp_path):
+def test_the_first_fit_on_an_output_of_another_calibration_says_so(engine, tmp_path):
     shutil.unpack_archive(STORED.parent / "release_0_2" / "stored.zip", tmp_path)
     settings = {"output": {"path": str(tmp_path / "tables" / "shop")}}
     for is_first in (True, False):
-        done = clv.pipeline.run(settings, spark, "fit")
+        done = engine.run(settings, "fit")
         assert any("The method has changed" in each for each in done.warnings) == is_first
 
 
-def test_a_run_empties_the_state_of_incremental_runs(spark, release, tmp_path):
+def test_a_run_empties_the_state_of_incremental_runs(engine, release, tmp_path):
     folder, log = release / "tables" / "shop", tmp_path / "log.parquet"
     before = read(folder, "customer_state")
     clv.simulate_orders(200).assign(date=lambda log: log["date"].dt.date).to_parquet(log)
     settings = {"input": {"path": str(log), "incremental": True}, "output": {"path": str(folder)}}
-    clv.pipeline.run(settings | {"as_of": "2030-01-01"}, spark, "aggregate")
+    engine.run(settings | {"as_of": "2030-01-01"}, "aggregate")
     after = read(folder, "customer_state")
     assert len(before) and after.empty and list(after) == list(before)

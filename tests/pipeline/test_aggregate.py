@@ -6,8 +6,8 @@ import json
 import pytest
 from deltalake import DeltaTable
 
-from clvspark import pipeline
 from clvspark.config import load_settings
+from clvspark.engines.delta_reader import select
 from clvspark.errors import InputError, StorageError
 from clvspark.pipeline.runs import Run
 
@@ -28,10 +28,10 @@ till,2020-01-04,1,shop
 
 
 def stored(folder, name):
-    return DeltaTable(str(folder / name)).to_pyarrow_dataset().to_table().to_pylist()
+    return select(DeltaTable(str(folder / name))).to_pylist()
 
 
-def test_a_run_and_two_that_must_not_replace_it(spark, tmp_path):
+def test_a_run_and_two_that_must_not_replace_it(engine, tmp_path):
     (tmp_path / "log.csv").write_text(ROWS)
     out = tmp_path / "out"
 
@@ -39,7 +39,7 @@ def test_a_run_and_two_that_must_not_replace_it(spark, tmp_path):
         common = [f"input.path={tmp_path / 'log.csv'}", f"output.path={out}", "input.start=2020-01-01"]
         common += ["input.exclude_customers=till", "input.latest_date=2030-01-01", "input.max_rejected_share=50%"]
         common += ["as_of=2020-01-15", "histograms.period=1 week", "cohorts.by=Sales Channel", "spark.a.key=secret"]
-        return pipeline.run(load_settings(overrides=[*common, *changes]), spark, "aggregate")
+        return engine.run(load_settings(overrides=[*common, *changes]), "aggregate")
 
     run = aggregate()
     summary = sorted(stored(out, "customer_summary"), key=lambda row: row["customer_id"])
@@ -76,7 +76,9 @@ def test_a_run_and_two_that_must_not_replace_it(spark, tmp_path):
         aggregate("input.max_rejected_share=0.1")
     with pytest.raises(StorageError, match="as of 2020-01-15.*output.replace_later: true"):
         aggregate("as_of=2020-01-02")
-    assert [DeltaTable(str(out / name)).version() for name in ("customer_summary", "cohort_histograms")] == [0, 0]
+    assert {row["run_id"] for name in ("customer_summary", "cohort_histograms") for row in stored(out, name)} == {
+        run.run_id
+    }
     assert sorted(row["status"] for row in stored(out, "runs")) == ["failed", "failed", "succeeded"]
 
     aggregate("as_of=2020-01-02", "output.replace_later=true")
@@ -89,6 +91,7 @@ def test_a_file_that_fails_in_the_middle_of_a_stage_is_named(spark, tmp_path):
     run = Run(spark, load_settings(overrides={"output.path": tmp_path / "out"}))
     with (
         pytest.raises(InputError, match="cannot read .*cut.parquet is not a Parquet file.* the file is damaged"),
+        run.publishing(),
         run.stage("aggregate"),
     ):
         spark.read.schema("id int").parquet(str(tmp_path / "cut.parquet")).collect()

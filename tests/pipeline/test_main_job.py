@@ -10,8 +10,11 @@ from deltalake import DeltaTable
 import clvspark as clv
 from benchmarks.pooling import cdnow_log
 from clvspark import pipeline
+from clvspark.engines.delta_reader import select
+from tests.conftest import engine_fixture
 from tests.operations.support import assert_plain_delta
 
+engine = engine_fixture(pytest.mark.slow)
 TABLES = (
     "customer_summary",
     "cohort_models",
@@ -24,7 +27,7 @@ TABLES = (
 
 
 def read(folder, name, *order):
-    table = DeltaTable(str(folder / name)).to_pyarrow_table().to_pandas()
+    table = select(DeltaTable(str(folder / name))).to_pandas()
     return table.sort_values(list(order), ignore_index=True) if order else table
 
 
@@ -35,17 +38,17 @@ def log():
     return log.assign(date=pd.to_datetime(log["date"]).dt.date)[["customer_id", "date", "amount"]]
 
 
-def run(spark, folder, log, stages=("aggregate", "fit", "score"), **settings):
+def run(engine, folder, log, stages=("aggregate", "fit", "score"), **settings):
     log.to_parquet(folder / "log.parquet")
     places = {"input": {"path": str(folder / "log.parquet"), **settings.pop("input", {})}}
     places["output"] = {"path": str(folder / "out"), **settings.pop("output", {})}
-    return pipeline.run(places | {"model": {"family": "pareto_nbd"}} | settings, spark, stages)
+    return engine.run(places | {"model": {"family": "pareto_nbd"}} | settings, stages)
 
 
-def test_run_rerun_and_rescore(spark, log, tmp_path):
+def test_run_rerun_and_rescore(engine, log, tmp_path):
     out, early = tmp_path / "out", log[log.groupby("customer_id")["date"].transform("min") < dt.date(1997, 3, 1)]
     settings = {"as_of": "1997-09-30", "value": {"margin": 0.3, "more_horizons": "13 weeks"}}
-    done = run(spark, tmp_path, early, **settings)
+    done = run(engine, tmp_path, early, **settings)
 
     summary = clv.summarize(early, as_of="1997-09-30")
     purchases, spend = clv.ParetoNBD().fit_cohorts(summary), clv.GammaGamma().fit_cohorts(summary)
@@ -65,7 +68,7 @@ def test_run_rerun_and_rescore(spark, log, tmp_path):
         assert all(field.metadata["comment"] for field in DeltaTable(str(out / name)).schema().fields)
 
     first = {name: read(out, name) for name in TABLES[:5]}
-    run(spark, tmp_path, early, **settings)
+    run(engine, tmp_path, early, **settings)
     for name, before in first.items():
         keys = [key for key in ("customer_id", "cohort", "component", "month") if key in before]
         pd.testing.assert_frame_equal(
@@ -74,10 +77,11 @@ def test_run_rerun_and_rescore(spark, log, tmp_path):
 
     # Later data, in which January has vanished and March is new, is scored with the stored models.
     later = log[log.groupby("customer_id")["date"].transform("min") >= dt.date(1997, 2, 1)]
-    spark.conf.set("spark.sql.sources.partitionOverwriteMode", "dynamic")  # as many clusters have it
+    if spark := engine.spark:
+        spark.conf.set("spark.sql.sources.partitionOverwriteMode", "dynamic")  # as many clusters have it
     try:
         done = run(
-            spark,
+            engine,
             tmp_path,
             later,
             ("aggregate", "score"),
@@ -85,14 +89,15 @@ def test_run_rerun_and_rescore(spark, log, tmp_path):
             value={"more_horizons": "13 weeks"},
         )
     finally:
-        spark.conf.unset("spark.sql.sources.partitionOverwriteMode")
+        if spark:
+            spark.conf.unset("spark.sql.sources.partitionOverwriteMode")
     assert any("input.refunds was 'net'" in warning for warning in done.warnings)
     scores = read(out, "customer_clv", "customer_id")
     assert scores.groupby("cohort")["model_source"].first().to_dict() == {"1997-02": "partial", "1997-03": "pooled"}
     np.testing.assert_allclose(scores["clv"], purchases.predict(clv.summarize(later), spend=spend)["clv"], rtol=1e-5)
     assert read(out, "cohort_clv").groupby("as_of").size().tolist() == [2, 2]
 
-    done = run(spark, tmp_path, later, "score", output={"cohorts": "1997-03"}, value={"margin": 0.5})
+    done = run(engine, tmp_path, later, "score", output={"cohorts": "1997-03"}, value={"margin": 0.5})
     assert any("value.margin is 0.5, but cohorts outside" in warning for warning in done.warnings)
     again = read(out, "customer_clv", "customer_id")
     np.testing.assert_allclose(again["clv"], scores["clv"] * np.where(scores["cohort"] == "1997-03", 0.5, 1))
@@ -100,13 +105,12 @@ def test_run_rerun_and_rescore(spark, log, tmp_path):
 
     version = DeltaTable(str(out / "customer_clv")).version()
     with pytest.raises(clv.FitError, match="no customer made a repeat purchase"):
-        run(spark, tmp_path, later.drop_duplicates("customer_id"), as_of="1998-06-30")
+        run(engine, tmp_path, later.drop_duplicates("customer_id"), as_of="1998-06-30")
     assert DeltaTable(str(out / "customer_clv")).version() == version
     assert read(out, "runs", "started_at").iloc[-1][["stage", "status"]].tolist() == ["fit", "failed"]
 
 
-@pytest.mark.slow
-def test_no_amounts_covariates_from_files_and_a_scenario(spark, log, tmp_path):
+def test_no_amounts_covariates_from_files_and_a_scenario(engine, log, tmp_path):
     ids = log["customer_id"].unique()
     static = pd.DataFrame({"Customer ID": ids, "Channel": np.where(ids % 3, "web", "shop")})
     static.to_csv(tmp_path / "static.csv", sep=";", index=False)
@@ -117,7 +121,7 @@ def test_no_amounts_covariates_from_files_and_a_scenario(spark, log, tmp_path):
     cheaper.to_parquet(tmp_path / "cheaper.parquet", coerce_timestamps="us")
     seasons, names = {"spring": "March to April"}, ["channel", "price", "spring"]
     done = run(
-        spark,
+        engine,
         tmp_path,
         log.drop(columns="amount"),
         input={"amount": None},
@@ -128,7 +132,11 @@ def test_no_amounts_covariates_from_files_and_a_scenario(spark, log, tmp_path):
             "seasons": seasons,
             "scenario": str(tmp_path / "cheaper.parquet"),
         },
-        model={"family": "bg_nbd", "purchase_covariates": names, "execution": "distributed"},
+        model={
+            "family": "bg_nbd",
+            "purchase_covariates": names,
+            "execution": "distributed" if engine.spark else "auto",
+        },
     )
     summary, covariates = clv.summarize(log, purchase_dates=True), clv.Covariates(static, calendar)
     model = clv.BGNBD(purchase_covariates=names, seasons=seasons).fit(summary, covariates=covariates)
@@ -143,7 +151,7 @@ def test_no_amounts_covariates_from_files_and_a_scenario(spark, log, tmp_path):
         assert read(tmp_path / "out", name)["incremental_purchases"].sum() == pytest.approx(gain, rel=1e-4)
 
     places = {"static": str(tmp_path / "static.csv"), "time_varying": str(tmp_path / "calendar.csv")}
-    run(spark, tmp_path, log, "score", covariates=places)
+    run(engine, tmp_path, log, "score", covariates=places)
     assert read(tmp_path / "out", "customer_scenario").empty
     assert_plain_delta(tmp_path / "out")
 

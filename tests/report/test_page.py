@@ -12,6 +12,7 @@ import pytest
 import clvspark as clv
 from clvspark.cli import main
 from clvspark.page.markup import rounded
+from clvspark.report.cautions import of_findings
 from clvspark.report.findings import compare
 from tests.validation.logs import CUTOFF, PARETO, SPEND, cdnow, simulated
 
@@ -126,14 +127,12 @@ def test_a_page_never_replaces_another_kind_of_file(tmp_path):
 
 
 def test_a_warning_that_names_customers_is_retold_without_them():
-    from clvspark.pipeline.report import input_cautions
-
     till = pd.DataFrame({"customer_id": "secret-till", "date": [pd.Timestamp("2015-03-01")] * 3000, "amount": 1.0})
-    with pytest.warns(UserWarning) as caught:
-        clv.summarize(pd.concat([simulated(200, 300), till]), exclude_customers=["secret-unknown"])
-    warnings = [str(each.message) for each in caught if "secret-" in str(each.message)]
-    assert len(warnings) == 2
-    said = " ".join(input_cautions({"warnings": warnings, "rows_rejected": 3, "rows_read": 1000}))
+    log = pd.concat([simulated(200, 300), till, till.head(3).assign(date=pd.NaT)])
+    with pytest.warns(UserWarning):
+        found = clv.customer_base(log, exclude_customers=["secret-unknown"]).findings
+    assert [each.code for each in found if "secret-" in each.text] == ["unmatched_ids", "shared_id"]
+    said = " ".join(of_findings(found))
     assert "secret-" not in said
-    for sentence in ("If guests or tills share them", "3 of the log's 1,000 rows", "1 further warning"):
+    for sentence in ("If guests or tills share them", f"3 of the log's {len(log):,} rows", "1 further warning"):
         assert sentence in said

@@ -171,7 +171,7 @@ def test_a_mistake_is_explained(call, message):
 def test_matplotlib_is_imported_only_for_plots_and_pyplot_never():
     code = """
 import sys, clvspark, clvspark.report.page
-assert not [name for name in sys.modules if name.startswith(("clvspark.valuation", "clvspark.pipeline"))]
+assert not [name for name in sys.modules if name.startswith("clvspark.pipeline")]
 clvspark.plots
 assert not {"matplotlib.pyplot", "pyspark"} & set(sys.modules)
 """

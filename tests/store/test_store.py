@@ -1,4 +1,4 @@
-"""Delta tables as the warehouse writes them."""
+"""Delta tables as each back end writes them."""
 
 import datetime as dt
 from dataclasses import replace
@@ -6,95 +6,112 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from deltalake import DeltaTable
-from pyspark.sql import functions as F
 
 from clvspark.config.output import OutputSettings
-from clvspark.errors import StorageError
-from clvspark.store.frames import from_rows
-from clvspark.store.store import Warehouse
-from clvspark.store.tables.declaration import Table, TableColumn
+from clvspark.errors import SettingsError, StorageError
+from clvspark.findings import ignore
+from clvspark.store.backend import Query, Write
+from clvspark.store.draft import Draft
+from clvspark.store.opening import backend_for
+from clvspark.store.shapes import records
+from clvspark.store.snapshot import Snapshot
+from clvspark.store.tables.declaration import CUSTOMER_ID, Table, TableColumn
+from tests.operations.support import read
 
 SCORES = Table(
     "scores",
-    (
-        TableColumn("id", None, "Who."),
-        TableColumn("cohort", "string", "Which."),
-        TableColumn("value", "double", "How much."),
-    ),
+    (CUSTOMER_ID, TableColumn("cohort", "string", "Which."), TableColumn("value", "double", "How much.")),
     partition_by=("cohort",),
+    comment="Scores.",
 )
-AWKWARD = '1997|shop=O\'Neil "a/b\\c" 100% 東京'
+AWKWARD = "1997|shop=O'Neil \"a/b\\c\" 100% 東京') OR ('1'='1"
 
 
-def contents(frame, *names):
-    return sorted(tuple(row) for row in frame.select(*names).collect())
+def writing(spark, **output):
+    backend = backend_for(OutputSettings(**output), spark)
+    return backend, lambda *write: backend.write(Write(*write), "one", "a note")
 
 
-def test_replacing_in_a_folder(spark, tmp_path):
-    store = Warehouse(spark, OutputSettings(path=str(tmp_path / "it's here")), "one")
+def contents(backend, *names, version=None):
+    version = backend.version(SCORES) if version is None else version
+    return sorted(tuple(row.values()) for row in backend.arrow(SCORES, version, Query(columns=names)).to_pylist())
+
+
+def test_replacing_in_a_folder(engine, tmp_path):
+    backend, write = writing(engine.spark, path=str(folder := tmp_path / "it's here"))
     with pytest.raises(StorageError, match="no table .*scores"):
-        store.read(SCORES)
-    store.replace(SCORES, [{"id": 1, "cohort": AWKWARD, "value": 1}, {"id": 2, "cohort": "b", "value": 2}])
-    pinned = store.read(SCORES)
+        Snapshot(backend, ignore).frame(SCORES)
 
-    added = [{"id": 3, "cohort": AWKWARD, "value": 3, "Sales channel": "web"}]
-    store.replace(SCORES, added, where=F.col("cohort") == AWKWARD)
-    assert contents(store.read(SCORES), "id", "cohort", "Sales_channel") == [(2, "b", None), (3, AWKWARD, "web")]
-    assert contents(pinned, "id") == [(1,), (2,)]
-    with pytest.raises(StorageError, match="id is bigint .* but string now"):
-        store.append(SCORES, [{"id": "007", "cohort": "b"}])
+    write(SCORES, [{"customer_id": 1, "cohort": AWKWARD, "value": 1}, {"customer_id": 2, "cohort": "b", "value": 2}])
+    first = backend.version(SCORES)
+    write(SCORES, [{"customer_id": 3, "cohort": AWKWARD, "value": 3, "Sales channel": "web"}], {"cohort": [AWKWARD]})
+    assert contents(backend, "customer_id", "cohort", "Sales_channel") == [(2, "b", None), (3, AWKWARD, "web")]
+    assert contents(backend, "customer_id", version=first) == [(1,), (2,)]
+    write(SCORES, [], {"cohort": ["b"]})
+    assert contents(backend, "customer_id") == [(3,)]
+    with pytest.raises(StorageError, match="customer_id is (bigint|int64) .* but string now"):
+        write(SCORES, [{"customer_id": "007", "cohort": "b"}], None)
 
-    store.replace(SCORES, [{"id": "007", "cohort": AWKWARD, "value": 7}])
-    other_reader = DeltaTable(store.location(SCORES))
-    assert other_reader.to_pyarrow_dataset().to_table().to_pylist() == [
-        {"id": "007", "cohort": AWKWARD, "value": 7.0, "run_id": "one", "format_version": 1}
+    DeltaTable(folder / "scores").alter.set_table_properties({"team": "finance"}, raise_if_not_exists=False)
+    write(SCORES, [{"customer_id": "007", "cohort": AWKWARD, "value": 7}])
+    assert read(folder, "scores").to_dict("records") == [
+        {"customer_id": "007", "cohort": AWKWARD, "value": 7.0, "run_id": "one", "format_version": 1}
     ]
-    assert other_reader.metadata().partition_columns == ["cohort"]
-    assert other_reader.metadata().configuration["clvspark.format_version"] == "1"
+    other_reader = DeltaTable(folder / "scores")
+    assert (other_reader.metadata().partition_columns, other_reader.metadata().description) == (["cohort"], "Scores.")
+    assert other_reader.metadata().configuration.items() >= {"clvspark.format_version": "1", "team": "finance"}.items()
     assert all(field.metadata["comment"] for field in other_reader.schema().fields)
+    notes = [each.note for each in backend.history(SCORES, 20) if each.operation != "SET TBLPROPERTIES"]
+    assert notes == ["a note"] * 4
 
 
 def test_a_catalog_schema_loses_vanished_cohorts_and_refuses_a_newer_format(spark):
-    store = Warehouse(spark, OutputSettings(schema="warehouse_test"), "one")
-    store.replace(SCORES, [{"id": 1, "cohort": "a"}, {"id": 2, "cohort": "b"}])
-    store.replace(SCORES, [{"id": 1, "cohort": "a"}])
-    assert contents(spark.table("warehouse_test.scores"), "id") == [(1,)]
+    backend, write = writing(spark, schema="warehouse_test")
+    write(SCORES, [{"customer_id": 1, "cohort": "a"}, {"customer_id": 2, "cohort": "b"}])
+    write(SCORES, [{"customer_id": 1, "cohort": "a"}])
+    assert [row.customer_id for row in spark.table("warehouse_test.scores").collect()] == [1]
 
-    store.replace(replace(SCORES, format_version=2), [{"id": "x", "cohort": "a"}])
-    for action in (lambda: store.read(SCORES), lambda: store.replace(SCORES, [])):
+    write(replace(SCORES, format_version=2), [{"customer_id": "x", "cohort": "a"}])
+    store = Draft(backend, "two", ignore)
+    for action in (lambda: store.frame(SCORES), lambda: store.replace(SCORES, [])):
         with pytest.raises(StorageError, match="format version 2.*Upgrade"):
             action()
 
 
-def test_what_is_not_ours_is_left_alone(spark, tmp_path):
+def test_what_is_not_ours_is_left_alone(engine, tmp_path):
     theirs = tmp_path / "files" / "scores" / "notes.txt"
     theirs.parent.mkdir(parents=True)
     theirs.write_text("mine")
-    spark.range(1).write.format("delta").save(str(tmp_path / "table" / "scores"))
+    from deltalake import Field, Schema
+
+    DeltaTable.create(tmp_path / "table" / "scores", Schema([Field("id", "long")]))
     for folder in ("files", "table"):
         with pytest.raises(StorageError, match="left alone"):
-            Warehouse(spark, OutputSettings(path=str(tmp_path / folder)), "one").replace(SCORES, [])
+            Draft(writing(engine.spark, path=str(tmp_path / folder))[0], "one", ignore).write_now(SCORES, [])
     assert list(theirs.parent.iterdir()) == [theirs]
     assert DeltaTable(tmp_path / "table" / "scores").version() == 0
 
 
-def test_a_first_write_that_was_killed_does_not_block_the_next(spark, tmp_path):
+def test_a_first_write_that_was_killed_does_not_block_the_next(engine, tmp_path):
     (tmp_path / "scores" / "_delta_log").mkdir(parents=True)
     (tmp_path / "scores" / "part-00000.snappy.parquet").write_bytes(b"cut short")
-    store = Warehouse(spark, OutputSettings(path=str(tmp_path)), "two")
-    store.append(SCORES, [{"id": 1, "cohort": "a"}])
-    assert DeltaTable(tmp_path / "scores").to_pyarrow_dataset().to_table()["id"].to_pylist() == [1]
+    writing(engine.spark, path=str(tmp_path))[1](SCORES, [{"customer_id": 1, "cohort": "a"}])
+    assert read(tmp_path, "scores")["customer_id"].tolist() == [1]
 
 
-def test_rows_from_the_driver_keep_their_values(spark):
-    table = Table(
-        "t",
-        (TableColumn("p", "map<string,double>", ""), TableColumn("day", "date", ""), TableColumn("n", "bigint", "")),
-    )
-    row = {
-        "p": {"r": np.float64(0.1) + 0.2, "s": None, "t": np.inf},
-        "day": dt.date(1997, 1, 2),
-        "n": np.int64(2**62 + 1),
-    }
-    assert from_rows(spark, table, [row]).collect()[0].asDict() == row
-    assert from_rows(spark, table, [{"n": n} for n in range(12_000)]).agg(F.sum("n")).collect()[0][0] == 71_994_000
+def test_rows_from_the_driver_keep_their_values(engine, tmp_path):
+    kinds = {"p": "map<string,double>", "day": "date", "n": "bigint", "at": "timestamp"}
+    table = Table("t", [TableColumn(name, kind, name) for name, kind in kinds.items()])
+    row = {"p": {"r": np.float64(0.1) + 0.2, "s": None}, "day": dt.date(1997, 1, 2), "n": np.int64(2**62 + 1)}
+    row["at"] = dt.datetime(2024, 3, 31, 1, 30, 0, 123456, dt.timezone.utc)
+    backend, write = writing(engine.spark, path=str(tmp_path))
+    write(table, [row, *({"n": n} for n in range(12_000))])
+    found = records(backend.arrow(table, backend.version(table), Query(columns=list(kinds), order=["n"])))
+    assert found[-1] == row and [each["n"] for each in found[:-1]] == list(range(12_000))
+
+
+@pytest.mark.parametrize("name", ["out [1]", "a|b", "100%20"])
+def test_a_folder_that_the_local_engine_would_misread_is_refused(tmp_path, name):
+    with pytest.raises(SettingsError, match="Rename the folder, or use --engine spark"):
+        writing(None, path=str(tmp_path / name))
+    assert list(tmp_path.iterdir()) == []

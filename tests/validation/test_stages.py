@@ -10,6 +10,7 @@ from deltalake import DeltaTable
 
 import clvspark as clv
 from clvspark.cli import main
+from clvspark.engines.delta_reader import select
 from clvspark.pipeline import run
 from tests.operations.support import assert_plain_delta
 from tests.validation.logs import PARETO, SPEND, simulated
@@ -20,7 +21,7 @@ LOG.loc[5::40, "amount"] *= -1
 
 
 def stored(folder, name):
-    return DeltaTable(str(folder / "out" / name)).to_pyarrow_table().to_pandas()
+    return select(DeltaTable(str(folder / "out" / name))).to_pandas()
 
 
 @pytest.fixture(scope="module")

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import datetime as dt
 import difflib
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from clvspark.config import fields
 from clvspark.config.input import timezone
@@ -20,7 +21,7 @@ from clvspark.customers.covariates.tables import NUMBER, CovariateTable, Wanted
 from clvspark.engines.frames_pandas import BatchTask
 from clvspark.engines.protocol import Frame, engine_of
 from clvspark.errors import InputError, SettingsError
-from clvspark.io.names import name_key
+from clvspark.io.names import matching_columns, name_key
 from clvspark.models.calendars import Calendar, Season
 from clvspark.models.family import Family
 from clvspark.models.registry import statistics_of
@@ -114,17 +115,22 @@ class Covariates:
         return table
 
 
+GivenCovariates: TypeAlias = Covariates | Frame | None
+
+
 @dataclass(frozen=True)
 class Attached:
     """A summary narrowed to what the models read, with its covariates."""
 
-    frame: Any
+    frame: Frame
     layout: BatchLayout
     shared: tuple[str, ...] = ()  # the covariates from the shared calendar's table
     known_until: dt.date | None = None
 
 
-def _locate(name: str, places: Mapping[str, CovariateTable | None], summary: Any, seasons: Mapping[str, Season]) -> str:
+def _locate(
+    name: str, places: Mapping[str, CovariateTable | None], summary: Frame, seasons: Mapping[str, Season]
+) -> str:
     if name_key(name) in ("frequency", "recency", "age"):
         raise InputError(
             f"The covariate {name!r} has the name of a column of the purchase history, which cannot be one. "
@@ -156,6 +162,22 @@ def _form_for(frame: Frame) -> Any:
 def map_customers(frame: Frame, compute: BatchTask, keep: Sequence[str], new: Mapping[str, str]) -> Any:
     """Those of the columns in `keep` that an attached frame has, as the summary had them, and then computed ones."""
     return _form_for(frame).map_customers(frame, compute, keep, new)
+
+
+def of_customers(
+    covariates: GivenCovariates, summary: Frame, wanted: Collection[str], ids: pd.Series
+) -> tuple[Covariates, pd.DataFrame]:
+    """On the driver, what some customers need: the tables, and in their order those `wanted` that the summary has."""
+
+    def theirs(table: CovariateTable) -> CovariateTable:
+        return _form_for(table.frame).of_customers(table, ids) if table.by_customer else table.collected()
+
+    covariates, columns = Covariates.of(covariates), pd.DataFrame(index=ids.index)
+    static, *varying = (table and theirs(table) for table in covariates.tables())
+    if own := [column for name in wanted for column in matching_columns(summary.columns, name)]:
+        table = theirs(CovariateTable(summary[["customer_id", *own]]))
+        columns = table.frame[own].iloc[attach_pandas.positions(ids, table.frame["customer_id"], table)]
+    return replace(covariates, static=static, time_varying=varying), columns.set_axis(ids.index)
 
 
 def read_calendar(table: CovariateTable, wanted: Sequence[str]) -> tuple[Array, Array]:
@@ -191,9 +213,9 @@ def usual_gap(days: Array) -> float:
 
 
 def attach(
-    summary: Any,
+    summary: Frame,
     unit: str,
-    covariates: Any,
+    covariates: GivenCovariates,
     kinds: Mapping[str, str],
     seasons: Mapping[str, Season],
     families: Sequence[Family],

@@ -1,6 +1,7 @@
 """Attaching covariates to a pandas summary. `attach_spark.py` does the same in Spark."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -75,12 +76,16 @@ def _keys(ids: pd.Series, table: CovariateTable) -> np.ndarray:
     )
 
 
-def _positions(ids: Any, among: Any, table: CovariateTable) -> np.ndarray:
+def positions(ids: Any, among: Any, table: CovariateTable) -> np.ndarray:
     """Where each id stands among distinct ids, or -1. Ids of unlike types are compared as text."""
     ids, among = pd.Series(ids), pd.Series(among)
     if not (ids.dtype.kind in "iu" and among.dtype.kind in "iu"):
         ids, among = _keys(ids, table), _keys(among, table)
     return pd.Index(among).get_indexer(pd.Index(ids))
+
+
+def of_customers(table: CovariateTable, ids: pd.Series) -> CovariateTable:
+    return replace(table, frame=table.frame[positions(table.frame[table.id_column], ids, table) >= 0])
 
 
 def _id_codes(table: CovariateTable) -> tuple[np.ndarray, Any]:
@@ -91,7 +96,7 @@ def _id_codes(table: CovariateTable) -> tuple[np.ndarray, Any]:
 def with_static(frame: pd.DataFrame, table: CovariateTable, wanted: Wanted) -> pd.DataFrame:
     table = table.collected()
     codes, ids = _id_codes(table)
-    who, known = _positions(frame["customer_id"], ids, table), np.flatnonzero(codes >= 0)
+    who, known = positions(frame["customer_id"], ids, table), np.flatnonzero(codes >= 0)
     row, counts = np.zeros(len(ids) + 1, dtype=np.int64), np.bincount(codes[known], minlength=len(ids) + 1)
     row[codes[known]] = known
     if not len(known):
@@ -117,6 +122,6 @@ def with_own(frame: pd.DataFrame, table: CovariateTable, wanted: Sequence[str]) 
         codes, heads = _id_codes(table)
         order = np.lexsort((days, codes))
         days, values, first = days[order], values[order], np.searchsorted(codes[order], np.arange(len(heads)))
-    who = _positions(frame["customer_id"], heads, table)
+    who = positions(frame["customer_id"], heads, table)
     counts = np.append(np.diff(first, append=len(days)), 0)
     return frame.assign(**{names.OWN_FIRST: np.append(first, 0)[who], names.OWN_COUNT: counts[who]}), (days, values)

@@ -72,6 +72,14 @@ def _joined(frame: DataFrame, table: CovariateTable, columns: list[Column], tota
     return frame.withColumn("_id", left).join(by_customer, "_id", "left").drop("_id")
 
 
+def of_customers(table: CovariateTable, ids: pd.Series) -> CovariateTable:
+    """Their rows, on the driver."""
+    wanted = table.frame.sparkSession.createDataFrame(ids.astype(object).to_frame("_id"))
+    sides = (table.frame, table.id_column), (wanted, "_id")
+    own, theirs = (id_key(as_text(*side), table.ignore_email_case) for side in sides)
+    return replace(table, frame=table.frame.join(F.broadcast(wanted), own == theirs, "left_semi")).collected()
+
+
 def with_static(frame: DataFrame, table: CovariateTable, wanted: Wanted) -> DataFrame:
     table = _on_spark(frame, table)
     totals = [F.count(F.lit(1)).alias(names.STATIC_ROWS), *(F.first(new).alias(new) for new in wanted)]

@@ -16,6 +16,7 @@ from clvspark.customers.covariates.attach import Attached, usual_gap
 from clvspark.customers.covariates.encoding import BatchLayout, Feature, weights
 from clvspark.customers.covariates.tables import TEXT
 from clvspark.errors import InputError
+from clvspark.findings import Warn
 from clvspark.numerics.jets import Array
 from clvspark.timeunits import date_of, day_number
 
@@ -145,15 +146,16 @@ class CovariateChecks:
         shares = tuple(counts[level] / counts.total() for level in levels[1:])
         return Feature(name, tuple(levels[1:]), levels[0], shares)
 
-    def warn_of_new_levels(self, features: Sequence[Feature], warn: Callable[[str], None]) -> None:
+    def warn_of_new_levels(self, features: Sequence[Feature], warn: Warn) -> None:
         for feature in features:
             counts = self.found.get(("levels", feature.name), {})
             new = sorted(counts.keys() - {feature.reference, *(feature.levels or ())})
             if new and feature.reference is not None:
                 warn(
+                    "new_levels",
                     f"{sum(counts[level] for level in new):,.0f} customers have a {feature.name!r} that was not seen "
                     f"at fitting, such as {new[0]!r}. They are scored with the average effect; fit again to learn "
-                    "theirs."
+                    "theirs.",
                 )
 
     def require_coverage(self, ahead_days: float) -> None:

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 from clvspark.config.input import Source
-from clvspark.engines.protocol import engine_of
+from clvspark.engines.protocol import Frame, engine_of
 from clvspark.errors import InputError
 from clvspark.io.names import find_column, matching_columns
 
@@ -18,7 +17,7 @@ Wanted = dict[str, tuple[str, str]]  # for each new column, the covariate and wh
 class CovariateTable:
     """`frame` is a pandas or a Spark frame. `keys` are the log's names for the id and the date, also accepted."""
 
-    frame: Any
+    frame: Frame
     source: Source = field(default_factory=Source)
     keys: tuple[str, str] = ("customer_id", "date")
     section: str = "covariates"

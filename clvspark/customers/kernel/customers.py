@@ -12,7 +12,7 @@ from clvspark.customers.kernel import tallies
 from clvspark.customers.kernel.blocks import Block, Orders, Runs
 from clvspark.customers.kernel.cohorts import CohortLabels
 from clvspark.customers.kernel.ends import NEVER, HistoryEnds, Origins
-from clvspark.customers.kernel.recipe import MAX_COHORTS, ROUNDING, Recipe
+from clvspark.customers.kernel.recipe import MAX_COHORTS, ROUNDING, Recipe, statistic_columns
 from clvspark.models.calendars import month_of
 from clvspark.models.statistics import Purchase
 from clvspark.numerics.jets import Array
@@ -147,8 +147,8 @@ class _Ledger:
             columns["repeat_purchase_dates"] = pa.ListArray.from_arrays(np.append(0, frequency.cumsum()), _dates(days))
         if recipe.counts:
             columns["is_placeholder"] = tallies.placeholders(self.ids, ends.rows)[who]
-        for place, totals in enumerate(self.statistics):
-            columns[f"statistic_{place}"] = np.where(totals == -np.inf, 0.0, totals)[who]
+        for name, totals in zip(statistic_columns(recipe.statistics).values(), self.statistics, strict=True):
+            columns[name] = np.where(totals == -np.inf, 0.0, totals)[who]
         return pa.table(columns)
 
     def _order_values(self, frequency: Array) -> dict[str, pa.Array]:

@@ -56,3 +56,8 @@ class Recipe:
     def real(self, amount: Array, day: Array) -> Array:
         """In the money of `as_of`."""
         return amount if self.price_factors is None else amount * self.price_factors[day - self.first_day]
+
+
+def statistic_columns(statistics: tuple[Statistic, ...]) -> dict[str, str]:
+    """The kernel's column for each. Their own names could be those of its other columns."""
+    return {each.name: f"statistic_{place}" for place, each in enumerate(statistics)}

@@ -14,6 +14,7 @@ from pyspark.find_spark_home import _find_spark_home
 from pyspark.java_gateway import launch_gateway
 from pyspark.sql import SparkSession
 
+from clvspark.engines import machine
 from clvspark.engines.launcher.jars import cache_folder, delta_jars
 from clvspark.engines.launcher.java import find_java
 from clvspark.engines.launcher.warm_up import importing_meanwhile, warm_up
@@ -70,17 +71,17 @@ def start_local(own: Mapping[str, str], input_bytes: int | None, metastore: bool
         cause = " ".join(line.strip() for line in str(error).splitlines()[:2])
         raise SetupError(f"Spark did not start: {cause} Check the `spark` settings and {log_file}.") from error
     _silence_query_errors()
-    if warm and is_local and not metastore and _is_small(input_bytes) and _cores() > 1:
+    if warm and is_local and not metastore and _is_small(input_bytes) and machine.cores() > 1:
         warm_up(spark)
     return spark
 
 
 def local_conf(own: Mapping[str, str], input_bytes: int | None) -> dict[str, str]:
     """Settings sized to the machine and, where its size is known, to the input."""
-    cores = _cores()
+    cores = machine.cores()
     small = _is_small(input_bytes)
     # Half of the memory is left to the Python workers and the page cache.
-    memory = max(1024, min(_memory_bytes() // 2 // MB, 2048 if small else 31 * 1024))
+    memory = max(1024, min(machine.memory_bytes() // 2 // MB, 2048 if small else 31 * 1024))
     # A partition of about half a million rows is sorted within the processor's cache.
     pieces = 1 + (512 * MB if input_bytes is None else input_bytes) // (4 * MB)
     partitions = min(cores, pieces) if small else max(4 * cores, min(pieces, 2000))
@@ -129,24 +130,6 @@ def _java_options(small: bool) -> str:
     if sys.platform == "linux":
         options.append("-XX:+UseTransparentHugePages")
     return " ".join(options)
-
-
-def _cores() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    with suppress(OSError, ValueError):  # A container's share can be smaller than the machine.
-        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
-        cores = min(cores, -(-quota // period))
-    return cores
-
-
-def _memory_bytes() -> int:
-    limits = []
-    with suppress(AttributeError, OSError, ValueError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for file in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(file).read_text()))
-    return min(limits, default=8192 * MB)
 
 
 def _new_log_file() -> Path:

@@ -1,8 +1,6 @@
 """Histograms from a CSV or JSON file, a workbook, a pandas frame or a Spark frame."""
 
 import os
-import warnings
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +9,9 @@ import pandas as pd
 
 from clvspark.config.fields import argument
 from clvspark.config.input import encoding as check_encoding
+from clvspark.engines.protocol import Frame
 from clvspark.errors import InputError, SettingsError
+from clvspark.findings import Warn, warn_caller
 from clvspark.histogram.reading import cells as text
 from clvspark.histogram.reading.cells import Entry
 from clvspark.histogram.reading.layouts import find_entries
@@ -33,7 +33,7 @@ def load_histograms(
     decimal_mark: str | None = None,
     encoding: str | None = None,
     delimiter: str | None = None,
-    warn: Callable[[str], None] = warnings.warn,
+    warn: Warn = warn_caller,
 ) -> dict[str, CohortHistogram]:
     """The checked histograms by cohort. A single cohort without a name is called `all`."""
     if decimal_mark not in _MARKS:
@@ -55,8 +55,9 @@ def load_histograms(
     if total := sum_of_others(cohorts):
         del cohorts[total]
         warn(
+            "histogram_table",
             f"The cohort {total!r} is the sum of the others in every cell, so it is left out: its customers would "
-            "count twice. To fit it, give it in a table of its own."
+            "count twice. To fit it, give it in a table of its own.",
         )
     return cohorts
 
@@ -90,7 +91,7 @@ def _file_entries(name: str, sheet: str | None, encoding: str | None, delimiter:
     return [e if e.cohort else replace(e, cohort=str(title)) for title, entries in found.items() for e in entries]
 
 
-def _frame_grid(frame: Any) -> list[list[str]]:
+def _frame_grid(frame: Frame) -> list[list[str]]:
     if hasattr(frame, "sparkSession"):
         header, rows = list(frame.columns), frame.limit(MAX_CELLS + 1).collect()
         check_size(len(rows), "The table")

@@ -25,7 +25,8 @@ from clvspark.io.files.dialect import (
     find_header,
 )
 from clvspark.io.files.grids import FileFrame
-from clvspark.io.files.listing import InputFile, load, partition_columns
+from clvspark.io.files.listing import InputFile, partitions
+from clvspark.io.files.listing_spark import load
 from clvspark.io.parsing import cells
 from clvspark.io.parsing.columns_spark import column
 
@@ -43,7 +44,7 @@ class _Shape:
     multiline: bool
     has_header: bool
     names: tuple[str, ...]
-    partitions: tuple[str, ...]
+    folders: tuple[str, ...]
     # The rows down to the header, without blanks, unless it is the first. Files whose titles differ share a scan.
     titles: tuple[str, ...] = field(compare=False)
 
@@ -109,8 +110,8 @@ def _shape(
         if not multiline and (wide or any("\n" in cell for row in rows[:start] for cell in row)):
             return None
     titles = tuple(re.sub(cells.BLANK_RUN, "", "".join(row)) for row in rows[:start]) if start > 1 or spaced else ()
-    partitions = tuple(name for name in partition_columns(file, folder) if name.lower() not in map(str.lower, names))
-    return _Shape(dialect, encoding, multiline, start > 0, tuple(names), partitions, titles)
+    folders = tuple(name for name in partitions(file, folder) if name.lower() not in map(str.lower, names))
+    return _Shape(dialect, encoding, multiline, start > 0, tuple(names), folders, titles)
 
 
 def _quotes_are_sound(spark: SparkSession, file: InputFile, dialect: Dialect, encoding: str) -> bool:
@@ -161,18 +162,18 @@ def _scanned(
 ) -> DataFrame:
     count = len(shape.names) + _SPARE
     if shape.dialect.delimiter == " ":
-        reader = spark.read.format("text").schema(grids.text_schema(["_line", *shape.partitions]))
+        reader = spark.read.format("text").schema(grids.text_schema(["_line", *shape.folders]))
         row = F.regexp_extract_all("_line", F.lit(SPACED_CELL), 0)
         unquoted = F.transform(row, lambda cell: F.regexp_replace(F.regexp_replace(cell, '^"(.*)"$', "$1"), '""', '"'))
         row = F.when(F.col("_line").contains('"'), unquoted).otherwise(row)
         # Spark would split the line again for each mention of a cell. A generator stops that.
         split = F.explode(F.array(row)).alias("_row")
-        frame = load(reader, files, folder).select(split, *map(column, shape.partitions))
+        frame = load(reader, files, folder).select(split, *map(column, shape.folders))
         values = [F.get("_row", place) for place in range(count)]
     else:
         one_byte = shape.encoding not in ("utf-8", "utf-16")
         # The schema has one column more than is selected. Spark then pads short rows, and raises no error for each.
-        reader = spark.read.format("csv").schema(grids.text_schema([*_positions(count + 1), *shape.partitions]))
+        reader = spark.read.format("csv").schema(grids.text_schema([*_positions(count + 1), *shape.folders]))
         reader = reader.options(
             header=shape.has_header,
             sep=shape.dialect.delimiter.replace("\\", "\\\\"),
@@ -188,4 +189,4 @@ def _scanned(
             values = [F.translate(value, *differences) for value in values]
     if shape.titles:
         frame = frame.where(~F.regexp_replace(F.concat_ws("", *values), cells.BLANK_RUN, "").isin(*shape.titles))
-    return frame.select(*_named(values, shape.names, shape.dialect.delimiter, columns), *map(column, shape.partitions))
+    return frame.select(*_named(values, shape.names, shape.dialect.delimiter, columns), *map(column, shape.folders))

@@ -7,8 +7,7 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from clvspark.errors import InputError
-from clvspark.io.names import matching_columns
+from clvspark.io.names import common_names, matching_columns, mixed_types
 from clvspark.io.parsing import cells
 from clvspark.io.parsing.columns_spark import column
 
@@ -42,25 +41,8 @@ def marked(values: dict[str, Column], malformed: Column, row: Column, columns: S
 
 
 def united(parts: Sequence[FileFrame], columns: Sequence[str]) -> DataFrame:
-    """Match columns by name, never by position, under the spelling of the first file that has them."""
-    for name in columns:
-        having = [part for part in parts if matching_columns(part.frame.columns, name)]
-        if having and len(having) < len(parts):
-            lacking = next(part for part in parts if not matching_columns(part.frame.columns, name))
-            raise InputError(
-                f"{lacking.file} has no column {name!r}, which {having[0].file} has. Its columns are: "
-                f"{', '.join(lacking.frame.columns)[:300]}. Correct its header, or leave it out with a glob."
-            )
-    known: list[str] = []
-    frames = []
-    for part in parts:
-        own = part.frame.columns
-        names: list[str] = []
-        for name in own:
-            spellings = [s for s in matching_columns(known, name) if s not in own and s not in names]
-            names.append(spellings[0] if spellings else name)
-        known += [name for name in names if name not in known]
-        frames.append(part.frame.toDF(*names))
+    known, renamed = common_names({part.file: part.frame.columns for part in parts}, columns)
+    frames = [part.frame.toDF(*renamed[part.file]) for part in parts]
     if len(frames) == 1:
         return frames[0]
     _refuse_mixed_types(frames, parts, [found for name in columns for found in matching_columns(known, name)])
@@ -80,5 +62,4 @@ def _refuse_mixed_types(frames: Sequence[DataFrame], parts: Sequence[FileFrame],
         files = {frame.schema[name].dataType: part.file for frame, part in zip(frames, parts, strict=True)}
         files.pop(T.NullType(), None)
         if len(files) > 1 and not all(isinstance(kind, T.NumericType) for kind in files):
-            where = " and ".join(f"{kind.simpleString()} in {file}" for kind, file in files.items())
-            raise InputError(f"The column {name!r} is {where}. Export the files with the same types.")
+            raise mixed_types(name, {kind.simpleString(): file for kind, file in files.items()})

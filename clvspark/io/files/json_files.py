@@ -14,7 +14,7 @@ from clvspark.errors import InputError
 from clvspark.io.files import contents, grids
 from clvspark.io.files.contents import Head
 from clvspark.io.files.grids import FileFrame
-from clvspark.io.files.listing import load
+from clvspark.io.files.listing_spark import load
 from clvspark.io.files.small_files import json_rows
 from clvspark.io.names import name_key
 from clvspark.io.parsing.columns_spark import as_text, column

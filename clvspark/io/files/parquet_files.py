@@ -10,7 +10,9 @@ from pyspark.sql.pandas.types import from_arrow_schema
 
 from clvspark.errors import InputError
 from clvspark.io.files.grids import FileFrame
-from clvspark.io.files.listing import InputFile, load, partition_columns
+from clvspark.io.files.listing import InputFile, partitions
+from clvspark.io.files.listing_spark import load
+from clvspark.io.files.tables_pandas import delta_type
 
 
 def read_parquet(spark: SparkSession, files: Sequence[InputFile], folder: str) -> list[FileFrame]:
@@ -24,7 +26,7 @@ def read_parquet(spark: SparkSession, files: Sequence[InputFile], folder: str) -
                 stored = parquet.schema
                 nanos = any("nanoseconds" in str(stored.column(i).logical_type) for i in range(len(stored)))
                 fields = tuple((field.name, field.type) for field in parquet.schema_arrow)
-                key = (fields, nanos or not file.spark_can_open, partition_columns(file, folder))
+                key = (fields, nanos or not file.spark_can_open, tuple(partitions(file, folder)))
                 groups.setdefault(key, []).append((file, parquet.num_row_groups))
         except (OSError, pa.ArrowException) as error:
             raise InputError(f"{file.path} cannot be read as Parquet: {error} Export it again.") from None
@@ -38,18 +40,8 @@ def read_parquet(spark: SparkSession, files: Sequence[InputFile], folder: str) -
     return parts
 
 
-def _readable(kind: pa.DataType) -> pa.DataType:
-    if pa.types.is_timestamp(kind):
-        return pa.timestamp("us", kind.tz and "UTC")
-    if pa.types.is_dictionary(kind):
-        return _readable(kind.value_type)
-    if pa.types.is_unsigned_integer(kind):
-        return pa.decimal128(20, 0) if kind.bit_width == 64 else pa.int64()
-    return pa.string() if pa.types.is_large_string(kind) or pa.types.is_null(kind) or pa.types.is_time(kind) else kind
-
-
 def _through_arrow(spark: SparkSession, fields: Sequence[tuple[str, Any]], pieces: list[tuple[str, int]]) -> DataFrame:
-    schema = pa.schema([(name, _readable(kind)) for name, kind in fields])
+    schema = pa.schema([(name, delta_type(kind)) for name, kind in fields])
 
     def read(batches: Any) -> Iterator[Any]:
         for batch in batches:

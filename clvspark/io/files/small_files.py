@@ -9,7 +9,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from clvspark.config.input import Source
-from clvspark.decoding import content, decode, find_encoding, is_utf8
+from clvspark.decoding import MAX_BYTES, content, decode, find_encoding, is_utf8
+from clvspark.engines import machine
 from clvspark.errors import InputError
 from clvspark.io.files import excel
 from clvspark.io.files.dialect import SAMPLE_ROWS, Dialect, Row, declares_delimiter, find_dialect
@@ -59,7 +60,7 @@ class Grid:
 
 def read_grid(path: str, source: Source, columns: Sequence[str], most_bytes: int | None = None) -> Grid:
     """With `most_bytes`, text is read only up to the last line break within so many."""
-    data = content(path, most_bytes)
+    data = content(path, most_bytes, max(MAX_BYTES, machine.memory_bytes() // 8))
     whole = most_bytes is None or len(data) <= most_bytes
     if excel.is_workbook(data):
         return Grid(excel.read_sheet(data if whole else content(path), path, source.sheet, columns), "Excel")

@@ -1,17 +1,20 @@
 """A table in one local file, read into pandas with no JVM."""
 
-import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
 
 from clvspark.config.input import Source
 from clvspark.decoding import reading
-from clvspark.engines import paths
-from clvspark.errors import InputError
+from clvspark.errors import EmptyInputError, InputError
 from clvspark.io.files.arrow_csv import read_well_formed
 from clvspark.io.files.dialect import filled, find_header
+from clvspark.io.files.listing import empty
 from clvspark.io.files.small_files import Grid, read_grid
 from clvspark.io.names import matching_columns
 from clvspark.io.parsing import cells
@@ -26,19 +29,11 @@ class LocalFile:
     `layout` says how the file was saved.
     """
 
-    def __init__(self, source: Source, columns: Sequence[str], most_bytes: int | None = None) -> None:
-        path = source.path and paths.on_driver(paths.resolved(source.path))
-        if not path or os.path.isdir(path):
-            raise InputError(
-                f"{source.path or source.table} is not a file on this machine. Name one file, or use "
-                "Spark, as `clvspark run` does."
-            )
+    def __init__(self, path: str, source: Source, columns: Sequence[str], most_bytes: int | None = None) -> None:
         self._table: pd.DataFrame | None = None
-        with reading(path), open(path, "rb") as stream:
-            is_parquet = stream.read(5) == b"PAR1\x15"
-        if is_parquet:
-            self._table, self.whole = _parquet(path, most_bytes and int(most_bytes * _ROWS_A_BYTE))
-            self.layout = "Parquet"
+        if is_parquet(path):
+            rows, self.whole = read_parquet(path, most_bytes and int(most_bytes * _ROWS_A_BYTE))
+            self._table, self.layout = typed_frame(rows), "Parquet"
             return
         grid = read_grid(path, source, columns, most_bytes)
         self._delimiter, self.whole = grid.dialect.delimiter if grid.dialect else None, grid.whole
@@ -47,7 +42,7 @@ class LocalFile:
         if header is None or table is None:
             rows = grid.rows()
             if not (header := find_header(rows, columns, self._delimiter, path, source.header)):
-                raise InputError(f"{path} is empty. Check the path, and that the export finished.")
+                raise EmptyInputError(str(empty(path)))
             self._rows = rows[header[1] :]
         self._table, (self._names, start) = table, header
         self.layout = grid.layout + (
@@ -84,19 +79,48 @@ def _well_formed(grid: Grid, names: list[str], start: int) -> pd.DataFrame | Non
     return pd.DataFrame(named, copy=False)
 
 
-def _parquet(path: str, most_rows: int | None) -> tuple[pd.DataFrame, bool]:
-    import pyarrow as pa
-    import pyarrow.parquet as pq
+def is_parquet(path: str) -> bool:
+    with reading(path), open(path, "rb") as stream:
+        return stream.read(5) == b"PAR1\x15" or path.lower().endswith(".parquet")
 
+
+@contextmanager
+def parquet_file(path: str) -> Iterator[pq.ParquetFile]:
     try:
         with pq.ParquetFile(path) as file:
-            whole = not most_rows or file.metadata.num_rows <= most_rows
-            table = file.read() if whole else pa.Table.from_batches([next(file.iter_batches(most_rows))])
+            yield file
     except (OSError, pa.ArrowException) as error:
         raise InputError(f"{path} cannot be read as Parquet ({error}). Check that it is complete.") from None
-    # As Spark reads it: an index is a column, and an instant has no zone of its own.
-    zoned = [pa.types.is_timestamp(field.type) and field.type.tz for field in table.schema]
-    fields = [
-        f.with_type(pa.timestamp(f.type.unit, "UTC")) if z else f for f, z in zip(table.schema, zoned, strict=True)
-    ]
-    return table.cast(pa.schema(fields)).to_pandas(integer_object_nulls=True, ignore_metadata=True), whole
+
+
+def read_parquet(path: str, most_rows: int | None = None) -> tuple[pa.Table, bool]:
+    """The rows, and whether they are all."""
+    with parquet_file(path) as file:
+        whole = not most_rows or file.metadata.num_rows <= most_rows
+        return file.read() if whole else pa.Table.from_batches([next(file.iter_batches(most_rows))]), whole
+
+
+def typed_frame(rows: pa.Table) -> pd.DataFrame:
+    """As Spark reads it: an index is a column, and an instant has no zone of its own."""
+    columns = {}
+    for name, values in zip(rows.column_names, rows.columns, strict=True):
+        if pa.types.is_timestamp(values.type) and values.type.tz:
+            values = values.cast(pa.timestamp(values.type.unit, "UTC"))
+        if pa.types.is_string(values.type):  # As Python's objects, text would take ten times the memory.
+            columns[name] = pd.arrays.ArrowStringArray(values)
+        else:  # Days too are objects only if a timestamp cannot hold them.
+            days = pc.min_max(values).as_py().values() if pa.types.is_date(values.type) else ()
+            is_odd = any(day and not 1678 < day.year < 2262 for day in days)
+            columns[name] = values.to_pandas(integer_object_nulls=True, date_as_object=is_odd)
+    return pd.DataFrame(columns, copy=False)
+
+
+def delta_type(kind: pa.DataType) -> pa.DataType:
+    """The nearest that Spark and Delta Lake have."""
+    if pa.types.is_timestamp(kind):
+        return pa.timestamp("us", kind.tz and "UTC")
+    if pa.types.is_dictionary(kind):
+        return delta_type(kind.value_type)
+    if pa.types.is_unsigned_integer(kind):
+        return pa.decimal128(20, 0) if kind.bit_width == 64 else pa.int64()
+    return pa.string() if pa.types.is_large_string(kind) or pa.types.is_null(kind) or pa.types.is_time(kind) else kind

@@ -15,6 +15,7 @@ from clvspark.config.input import NONE, InputSettings
 from clvspark.config.presets import PRESETS
 from clvspark.engines.protocol import Frame, engine_of
 from clvspark.errors import EmptyInputError, InputError, plural, some_of
+from clvspark.findings import Warn
 from clvspark.io.files.tables_pandas import LocalFile
 from clvspark.io.logs import reasons, rows_pandas
 from clvspark.io.logs.choosing import choose
@@ -23,6 +24,7 @@ from clvspark.io.logs.detection import FirstRows
 from clvspark.io.logs.doubts import Doubt, described, doubts
 from clvspark.io.logs.exchange_rates import ExchangeRates
 from clvspark.io.names import matching_columns, name_key
+from clvspark.io.sources_local import LocalInput
 
 _MANY_GUESTS = 0.05
 
@@ -77,13 +79,15 @@ class Reading:
         orders = f" Rows with the same {settings.order_id!r} are one order." if settings.order_id else ""
         return f"{opening} {', '.join(filter(None, parts))}.{orders}"
 
-    def warnings(self, by_reason: Mapping[str, int], rows: int) -> list[str]:
+    def warn_of_doubts(self, by_reason: Mapping[str, int], rows: int, warn: Warn) -> None:
         """`by_reason` counts the rows that are not used, out of all `rows`."""
-        given, settings, said = self.given, self.settings, [doubt.message for doubt in self.doubts]
+        given, settings = self.given, self.settings
         guessed = [f"input.{key}" for key in ROLES if key in self.choices and getattr(given, key) == key]
         if guessed and settings.preset == NONE:
             next_step = f"Set {some_of(guessed)} to confirm or change that."
-            said.insert(0, f"Columns were chosen by their names and values. {self.describe()} {next_step}")
+            warn("guessed_columns", f"Columns were chosen by their names and values. {self.describe()} {next_step}")
+        for doubt in self.doubts:
+            warn("doubtful_column", doubt.message)
         for name in settings.keep:
             if (unknown := by_reason.get(reasons.not_kept(name))) and not matching_columns(given.keep, name):
                 labels = self.first_rows.labels(name)
@@ -91,23 +95,25 @@ class Reading:
                     self.first_rows.rows.index, fill_value="blank" if not settings.order_id else None
                 )
                 others = labels[~labels.isin([*settings.keep[name], *settings.drop.get(name, ())])].dropna().unique()
-                said.append(
+                warn(
+                    "unknown_status",
                     f"The preset left out {plural(unknown, 'row')} for a value of {name!r} that it does not know"
                     f"{f' ({some_of(list(others))})' if len(others) else ''}. If they are sales, list all values "
-                    "that are in input.keep. If not, list these in input.drop."
+                    "that are in input.keep. If not, list these in input.drop.",
                 )
         if isinstance(given.guests, Unnamed) and (guests := by_reason.get(reasons.GUEST, 0)) > _MANY_GUESTS * rows:
-            said.append(
+            warn(
+                "guests",
                 f"{guests:,} of {rows:,} rows have no customer id and were left out, so their revenue is in no total. "
-                "If another column tells who they are, set input.fallback_id. Otherwise set input.guests: skip."
+                "If another column tells who they are, set input.fallback_id. Otherwise set input.guests: skip.",
             )
         if by_reason.get(reasons.BAD_DATE, 0) > rows / 2 and len(dates := self.first_rows.labels(settings.date)):
-            said.append(
+            warn(
+                "unreadable_dates",
                 f"The dates in {settings.date!r} are written like {dates.iloc[0]!r}. Set input.date_format to their "
                 "pattern, such as dd/MM/yyyy, or yyyy-MM, yyyy-Q or yyyy for months, quarters or years. Or "
-                "name another column as input.date."
+                "name another column as input.date.",
             )
-        return said
 
 
 def chosen_settings(
@@ -119,12 +125,14 @@ def chosen_settings(
 
 
 def log_frame(log: Any, given: InputSettings, attributes: Sequence[str]) -> Frame:
-    """The rows of a frame, of a `LocalFile` or of the file at a path. A named index counts as columns."""
+    """The rows of a frame, or of what is at a path on this machine. A named index counts as columns."""
     if isinstance(log, str | os.PathLike):
-        log = LocalFile(replace(given, path=os.fspath(log)), expected_columns(given, attributes))
-    if isinstance(log, LocalFile):
-        settings = chosen_settings(log.frame(expected_columns(given)), given, attributes)
-        return log.frame(expected_columns(settings))
+        log = LocalInput.of(replace(given, path=os.fspath(log)))
+    if isinstance(log, LocalInput | LocalFile):
+        read = log.frame if isinstance(log, LocalFile) else log.reader(expected_columns(given, attributes))
+        first = read(then := expected_columns(given))
+        wanted = expected_columns(chosen_settings(first, given, attributes))
+        return first if wanted == then else read(wanted)
     if isinstance(log, pd.DataFrame):
         levels = [name for name in log.index.names if name is not None and name not in log.columns]
         return log.reset_index(levels) if levels else log

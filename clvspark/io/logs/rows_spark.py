@@ -17,7 +17,7 @@ from clvspark.io.logs.columns import date_columns, expected_columns, with_exact_
 from clvspark.io.logs.exchange_rates import ExchangeRates
 from clvspark.io.parsing import cells
 from clvspark.io.parsing.columns_spark import ColumnReader, as_labels, as_text, column, is_text
-from clvspark.io.parsing.expressions_spark import bound, id_key, is_missing, is_plain_id, tidy, trimmed
+from clvspark.io.parsing.expressions_spark import computed_once, id_key, is_missing, is_plain_id, tidy, trimmed
 
 _MOST_VALUES = 10_000
 
@@ -222,4 +222,4 @@ def _is_non_data(frame: DataFrame, settings: InputSettings) -> Column | None:
         for names in ([settings.customer_id], [settings.date], others)
     ]
     dated = column(settings.date).cast("string").rlike("^[0-9]")
-    return F.when(dated, False).otherwise(bound(F.transform(F.array(*joined), tidy), judged))
+    return F.when(dated, False).otherwise(computed_once(F.transform(F.array(*joined), tidy), judged))

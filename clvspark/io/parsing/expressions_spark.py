@@ -64,7 +64,7 @@ def _double(text: Column) -> Column:
     return F.regexp_replace(text, "^$", "NaN").cast("double")
 
 
-def bound(value: Column, use: Callable[[Column], Column]) -> Column:
+def computed_once(value: Column, use: Callable[[Column], Column]) -> Column:
     """`use(value)`, with `value` computed once however often it is mentioned.
 
     Spark also generates no code for the inside of a lambda. That keeps the patterns for rare spellings out of the
@@ -85,7 +85,7 @@ def date_clue(text: Column) -> Column:
         .when(text.rlike(date_rules.PLAIN_INSTANT), date_rules.INSTANT_CLUE)
         .when(text.rlike(date_rules.BARE_TRIPLE), text)
         .when(text.rlike(rf"^\d{{8}}{cells.END}"), "")  # such as 19970131, which is common and gives no clue
-        .otherwise(bound(tidy(text), spelling))
+        .otherwise(computed_once(tidy(text), spelling))
     )
 
 
@@ -100,7 +100,7 @@ def number_clue(text: Column) -> Column:
     clue = F.when(text.isNull(), F.lit(None).cast("string"))
     for kind, pattern in number_rules.PLAIN_KINDS.items():
         clue = clue.when(text.rlike(pattern), kind)
-    return clue.otherwise(bound(tidy(text), written))
+    return clue.otherwise(computed_once(tidy(text), written))
 
 
 def numbers(text: Column, rules: NumberRules) -> Column:
@@ -110,7 +110,7 @@ def numbers(text: Column, rules: NumberRules) -> Column:
             digits = F.regexp_extract(value, number_rules.WRITTEN[mark], 1)
             digits = F.regexp_replace(digits, number_rules.GROUPING[mark], "")
             readings.append(_double(F.regexp_replace(digits, ",", ".") if mark == "," else digits))
-        return bound(
+        return computed_once(
             F.when(value.rlike(number_rules.NEGATIVE), -1.0).otherwise(1.0) * reduce(F.nanvl, readings), finite
         )
 
@@ -118,7 +118,7 @@ def numbers(text: Column, rules: NumberRules) -> Column:
         plain = F.when(text.rlike(number_rules.PLAIN), text.cast("double"))
     else:
         plain = F.when(text.rlike(number_rules.PLAIN_COMMA), F.replace(text, F.lit(","), F.lit(".")).cast("double"))
-    return plain if rules.all_plain else plain.otherwise(bound(tidy(text), written))
+    return plain if rules.all_plain else plain.otherwise(computed_once(tidy(text), written))
 
 
 def _is_known(day: Column) -> Column:
@@ -167,7 +167,7 @@ def _either(condition: Column, chosen: DateTimes, otherwise: DateTimes | None) -
 def from_text(text: Column, rules: DateRules, zone: str) -> DateTimes:
     moments = None
     if rules.rewrites:
-        both = bound(tidy(text), lambda value: _rewritten(value, rules, zone))
+        both = computed_once(tidy(text), lambda value: _rewritten(value, rules, zone))
         moments = DateTimes(both["day"], both["second"])
     for pattern, replacement in rules.bare:
         midnight = _seconds(F.regexp_replace(text, pattern, replacement + " 00:00:00Z"))
@@ -193,7 +193,7 @@ def _rewritten(value: Column, rules: DateRules, zone: str) -> Column:
             zoned = from_instants(wall - F.when(sign == "-", -1).otherwise(1) * size, zone)
             moments = _either(value.rlike(date_rules.OFFSET), zoned, moments)
         both = F.struct(moments.day.alias("day"), moments.second.alias("second"))
-        return bound(both, lambda found: F.when(_is_known(found["day"]), found))
+        return computed_once(both, lambda found: F.when(_is_known(found["day"]), found))
 
     text = value
     for pattern, replacement in rules.rewrites:
@@ -202,4 +202,4 @@ def _rewritten(value: Column, rules: DateRules, zone: str) -> Column:
     if rules.clock:
         half_days = F.when(value.rlike(date_rules.AFTERNOON), 1).when(value.rlike(date_rules.AFTER_MIDNIGHT), -1)
         wall = wall + half_days.otherwise(0) * (DAY_SECONDS // 2)
-    return bound(wall, placed)
+    return computed_once(wall, placed)

@@ -1,7 +1,7 @@
 """How a table is declared, and the columns that tables share. The declarations are in the files beside this one."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,10 @@ class Table:
     format_version: int = 1
     comment: str = ""
     written_by: str = "run"
+
+    def with_columns(self, further: Iterable[TableColumn]) -> "Table":
+        """For columns that depend on the settings."""
+        return replace(self, columns=(*self.columns, *further))
 
     @property
     def required(self) -> list[str]:

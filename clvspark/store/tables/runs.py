@@ -6,7 +6,7 @@ RUNS = Table(
     "runs",
     (
         TableColumn("stage", "string", "The stage, such as aggregate, fit or score."),
-        TableColumn("status", "string", "succeeded or failed. A stage that was killed has no row."),
+        TableColumn("status", "string", "succeeded, or failed if any stage of its command did. A killed one has none."),
         TableColumn("message", "string", "Why the stage failed."),
         TableColumn("warnings", "array<string>", "What the stage warned of."),
         TableColumn("started_at", "timestamp", "When the stage began."),
@@ -33,7 +33,9 @@ RUNS = Table(
         TableColumn("changed_customers", "bigint", "Up to release 0.2: the customers that were aggregated again."),
         TableColumn("settings", "string", "The settings as JSON, without the values of Spark's."),
         TableColumn("clvspark_version", "string", "The version of clvspark."),
-        TableColumn("spark_version", "string", "The version of Spark."),
+        TableColumn("spark_version", "string", "The version of Spark. Null for the local engine."),
+        TableColumn("findings", "string", "As JSON, the code, the severity and the figures of each of the warnings."),
+        TableColumn("table_versions", "map<string,bigint>", "The Delta version of each table that the command wrote."),
     ),
-    comment="One row a stage of a run, written after the stage's other tables.",
+    comment="One row a stage of a run, written after all other tables of its command.",
 )

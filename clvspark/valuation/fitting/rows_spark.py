@@ -12,6 +12,7 @@ from clvspark.customers.covariates import columns as names
 from clvspark.customers.covariates.encoding import optional_statistics, summary_columns
 from clvspark.engines import batches_spark
 from clvspark.engines.caching_spark import cached
+from clvspark.engines.faults import executor_errors
 from clvspark.models.rows import Rows
 from clvspark.numerics.sums import merged
 from clvspark.optimize.data import Data, DriverData, Task
@@ -109,7 +110,7 @@ def training_data(frame: DataFrame, read: RowReader, execution: str) -> Iterator
         return execution == "driver" or (execution == "auto" and size() <= DRIVER_ROWS)
 
     plain = not (read.layout.static or read.layout.varying or read.resampled)
-    with batches_spark.executor_errors(), cached((_packed if plain else _distinct)(frame, read)) as rows:
+    with executor_errors(), cached((_packed if plain else _distinct)(frame, read)) as rows:
         if not plain:
             data, cost = _FrameData(rows, read), _ROWS_WITH_OWN_COVARIATES if read.layout.own_count else 1
             local = on_driver(lambda: rows.count() * cost)

@@ -92,7 +92,7 @@ class Specification:
         return tuple(terms)
 
 
-def bound(model: Model, features: Sequence[Feature], layout: BatchLayout) -> Model:
+def with_columns(model: Model, features: Sequence[Feature], layout: BatchLayout) -> Model:
     """The model with each term pointing at where its covariate is in this layout's rows."""
     static = [column for feature in features if feature.name in layout.static for column in feature.columns]
     terms = []

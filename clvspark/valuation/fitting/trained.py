@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime as dt
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,63 +19,63 @@ from clvspark.models.rows import Rows
 from clvspark.numerics.jets import Array
 from clvspark.optimize.convergence import FitResult
 from clvspark.timeunits import weeks_in
-from clvspark.valuation.fitting.specification import Specification, bound
+from clvspark.valuation.fitting.specification import Specification, with_columns
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class TrainedModel:
-    """`source` says what it was fitted to: `pooled` (all customers), `cohort` (one alone) or `partial`."""
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class TrainedModel(FitResult):
+    """A fit, and how it reads a summary. `source` is `pooled` (all customers), `cohort` (one alone) or `partial`."""
 
-    fit: FitResult
     time_unit: str
     features: tuple[Feature, ...]
     seasons: Mapping[str, Season]
     include_first: bool
     observed_mean: float | None  # of order values, for when the spend model has no believable mean
-    source: str
+    source: str = "pooled"
     as_of: dt.date | None = None  # the last day of the data, if the summary said
 
     def __post_init__(self) -> None:
-        self.fit.point.setflags(write=False)
+        self.point.setflags(write=False)
 
     @classmethod
     def pooled(cls, wanted: Specification, fit: FitResult, unit: str, features: tuple[Feature, ...]) -> TrainedModel:
         seasons = {f.name: wanted.seasons[f.name] for f in features if f.name in wanted.seasons}
-        return cls(fit, unit, features, seasons, wanted.include_first, _observed_mean(fit, None), "pooled")
+        reading: dict[str, Any] = {"features": features, "seasons": seasons, "include_first": wanted.include_first}
+        return cls(**vars(fit), **reading, time_unit=unit, observed_mean=_observed_mean(fit, None))
 
     def of_cohort(self, fit: FitResult, source: str) -> TrainedModel:
-        return replace(self, fit=fit, observed_mean=_observed_mean(fit, self.observed_mean), source=source)
+        return replace(self, **vars(fit), observed_mean=_observed_mean(fit, self.observed_mean), source=source)
 
     def with_family(self, family: Family) -> TrainedModel:
-        return replace(self, fit=replace(self.fit, model=replace(self.fit.model, family=family)))
+        return replace(self, model=replace(self.model, family=family))
 
     @property
     def family(self) -> Family:
-        return self.fit.model.family
+        return self.model.family
 
     @property
     def signed_up(self) -> bool:
         """Whether most of the fitted customers' clocks start at a sign-up, and not at the first purchase."""
-        return self.fit.data_sums.get("signed_up", 0.0) > self.fit.customers / 2
+        return self.data_sums.get("signed_up", 0.0) > self.customers / 2
 
     @property
     def params(self) -> dict[str, float]:
-        if self.fit.status == "failed":
+        if self.status == "failed":
             return {}
-        params = self.fit.model.to_params(self.fit.point, weeks_in(self.time_unit))
+        params = self.model.to_params(self.point, weeks_in(self.time_unit))
         return {name: float(value) for name, value in params.items()}
 
     def __repr__(self) -> str:
         params = ", ".join(f"{name}={value:.4g}" for name, value in self.params.items())
-        return f"<{self.family.title}, {self.fit.status}: {params or self.fit.message}>"
+        return f"<{self.family.title}, {self.status}: {params or self.message}>"
 
     def usable(self) -> TrainedModel:
-        if self.fit.status == "failed":
-            raise FitError(f"The {self.family.title} fit failed: {self.fit.message}.")
+        if self.status == "failed":
+            raise FitError(f"The {self.family.title} fit failed: {self.message}.")
         return self
 
-    def bound(self, layout: BatchLayout) -> Model:
-        return bound(self.fit.model, self.features, layout)
+    def for_layout(self, layout: BatchLayout) -> Model:
+        return with_columns(self.model, self.features, layout)
 
     def rows(self, batch: pd.DataFrame, layout: BatchLayout, *, with_sums: bool = False) -> Rows:
         return layout.rows(batch, self.family, self.features, self.include_first, with_sums)
@@ -93,9 +94,9 @@ class TrainedModel:
     @np.errstate(all="ignore")
     def order_moments(self, rows: Rows, layout: BatchLayout, point: Array | None = None) -> tuple[Array, Array, Array]:
         """For a spend model: the expected order value, its square, and the product of two orders' values."""
-        model, family, point = self.bound(layout), self.family, self.fit.point if point is None else point
+        model, family, point = self.for_layout(layout), self.family, self.point if point is None else point
         assert isinstance(family, SpendFamily)
-        doubt = family.why_unreliable(model.typical(self.fit.point), self.fit.data_sums)
+        doubt = family.why_unreliable(model.typical(self.point), self.data_sums)
         if not doubt and not family.why_unreliable(model.typical(point), {}):
             return family.moments(model.values(point, rows)[0], rows)
         if self.observed_mean is None:
@@ -120,12 +121,16 @@ class TrainedCohorts:
 
     def for_cohort(self, label: str) -> TrainedModel:
         own = self.cohorts.get(label)
-        return self.pooled if own is None or own.fit.status == "failed" else own
+        return self.pooled if own is None or own.status == "failed" else own
 
     def with_family(self, family: Family) -> TrainedCohorts:
         """The same estimates under another family that has the same parameters."""
         cohorts = {label: model.with_family(family) for label, model in self.cohorts.items()}
         return TrainedCohorts(self.pooled.with_family(family), cohorts)
+
+    def alone(self) -> TrainedCohorts:
+        """The model of all customers, without the cohorts' own."""
+        return TrainedCohorts(self.pooled)
 
     def for_new_customers(self, label: str) -> TrainedCohorts:
         """The models with which a new customer of that cohort is scored."""
@@ -136,4 +141,4 @@ class TrainedCohorts:
     def as_starts(self) -> dict[str | None, Callable[[Model], Array | None]]:
         """Release 0.1 offered this. No search starts from an earlier fit."""
         models = [(None, self.pooled), *self.cohorts.items()]
-        return {label: model.point_in for label, model in models if model.fit.status == "converged"}
+        return {label: model.point_in for label, model in models if model.status == "converged"}

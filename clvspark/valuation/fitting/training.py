@@ -6,14 +6,13 @@ from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import replace
 from functools import partial, reduce
 from operator import add
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from clvspark.config.model import ModelSettings
 from clvspark.customers.columns import first_as_of, require
-from clvspark.customers.covariates.attach import attach
+from clvspark.customers.covariates.attach import GivenCovariates, attach
 from clvspark.customers.covariates.checks import CovariateChecks
 from clvspark.customers.covariates.encoding import BatchLayout
 from clvspark.engines.protocol import Frame, engine_of
@@ -31,7 +30,7 @@ from clvspark.optimize.starts import SearchOptions, best_variant, draw_samples, 
 from clvspark.timeunits import weeks_in
 from clvspark.valuation.fitting.cohorts import Pooling, unpaid_remarks
 from clvspark.valuation.fitting.rows import RowReader
-from clvspark.valuation.fitting.specification import Specification, bound, standardised
+from clvspark.valuation.fitting.specification import Specification, standardised, with_columns
 from clvspark.valuation.fitting.trained import TrainedCohorts, TrainedModel
 
 log = logging.getLogger("clvspark")
@@ -59,7 +58,7 @@ def train(
     specification: Specification,
     summary: Frame,
     unit: str,
-    covariates: Any,
+    covariates: GivenCovariates,
     weights: str | None,
     settings: ModelSettings,
     pooling: Pooling | None,
@@ -76,7 +75,7 @@ def train(
             attached = replace(attached, frame=stack.enter_context(engine_of(summary).cached(attached.frame)))
         checks = CovariateChecks.of(attached, partial(_fitted_weights, specification, layout))
         features = tuple(checks.feature(name, kind) for name, kind in specification.kinds.items())
-        model = bound(Model(family, specification.terms(features), specification.beliefs), features, layout)
+        model = with_columns(Model(family, specification.terms(features), specification.beliefs), features, layout)
         check_params(model, {each.name: 1.0 for each in model.beliefs if each.unit}, "prior")
         if layout.varying:
             remedy = "Make it with `summarize(..., purchase_dates=True)`, or aggregate again with these settings."

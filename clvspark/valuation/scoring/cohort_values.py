@@ -8,7 +8,9 @@ from __future__ import annotations
 
 import datetime as dt
 import itertools
-from collections.abc import Mapping
+import pickle
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,9 +19,11 @@ import pandas as pd
 from scipy import special
 
 from clvspark.customers.covariates import columns as names
+from clvspark.customers.covariates.attach import map_customers
 from clvspark.customers.covariates.encoding import EVERYONE
 from clvspark.engines.frames_pandas import numbers
-from clvspark.engines.protocol import Frame
+from clvspark.engines.protocol import Frame, engine_of
+from clvspark.errors import SettingsError
 from clvspark.models.posterior import PosteriorPredictive
 from clvspark.models.rows import Rows
 from clvspark.numerics.jets import Array
@@ -29,14 +33,15 @@ from clvspark.optimize.uncertainty import LogInterval, log_interval
 from clvspark.timeunits import YEAR_DAYS, Duration
 from clvspark.valuation.fitting.trained import TrainedCohorts
 from clvspark.valuation.scoring.lifecycle import Ranks
-from clvspark.valuation.scoring.scorer import CohortBatch, Scorer
+from clvspark.valuation.scoring.scorer import IDENTITY, ROWS_AT_A_TIME, CohortBatch, Scorer
 
 MAX_FORECAST_MONTHS = 120
 _SAMPLE = 300
+_NO_MONTHS = np.zeros(0)
+_SUMS = "_sums"
 _BY_HORIZON = ("expected_purchases", "horizon_clv", "expected_revenue")
 _LIFELONG = ("discounted_purchases", "clv", "new_clv")
 _OF_A_COHORT = ("cohort", "new_customer", "own_share", "old_share", "model_source", "spend_source")
-_ROWS_AT_A_TIME = 250_000
 
 
 @dataclass(frozen=True)
@@ -101,7 +106,7 @@ def _new_values(part: CohortBatch, point: Array | None = None, spend_point: Arra
         part = replace(part, histories=part.histories.take([0]), orders=orders)
     part = as_new(part)
     answers = part.ask(lambda posterior: {"lifetime": posterior.purchases(np.inf, scorer.discount)}, point)
-    values = scorer.value.margin * part.order_moments(spend_point)[0] * answers["lifetime"]
+    values = scorer.value.profit(part.order_moments(spend_point)[0]) * answers["lifetime"]
     return np.broadcast_to(np.where(np.isfinite(values), values, np.nan), size)
 
 
@@ -126,33 +131,35 @@ def mean_first_order(sums: Mapping[str, Any]) -> float:
     return float(np.maximum(sums["first_orders"] / sums["customers"], 0.0))
 
 
-def _sums(part: CohortBatch, batch: pd.DataFrame, ends: Array) -> dict[str, Any]:
-    horizons = part.scorer.value.horizons
+def _questions(part: CohortBatch, ends: Array, posterior: PosteriorPredictive) -> dict[str, Array]:
+    """What the sums need beside the basic scores."""
+    by_month = {f"month_{i}": posterior.purchases(end / 7) for i, end in enumerate(ends)}
+    if part.scorer.with_lifecycle:
+        spans = itertools.pairwise([0.0, *np.divide(ends, 7)])
+        by_month |= {f"buyers_{i}": posterior.buyers(*span) for i, span in enumerate(spans)}
+    horizons = part.scorer.value.horizons.items()
+    return by_month | {"pairs" + end: posterior.purchase_pairs(horizon.weeks) for end, horizon in horizons}
 
-    def questions(posterior: PosteriorPredictive) -> dict[str, Array]:
-        by_month = {f"month_{i}": posterior.purchases(end / 7) for i, end in enumerate(ends)}
-        if len(ends) and part.scorer.with_lifecycle:
-            spans = itertools.pairwise([0.0, *ends / 7])
-            by_month |= {f"buyers_{i}": posterior.buyers(*span) for i, span in enumerate(spans)}
-        pairs = {"pairs" + end: posterior.purchase_pairs(horizon.weeks) for end, horizon in horizons.items()}
-        return part.basics(posterior) | by_month | pairs
 
-    mean, square, product = part.order_moments()
-    scores = part.valued(part.ask(questions), mean)
+def _sums(
+    part: CohortBatch, batch: pd.DataFrame, ends: Array, scores: Mapping[str, Array]
+) -> dict[tuple[str, str], Any]:
+    horizons, (mean, square, product) = part.scorer.value.horizons, part.moments
     months = [f"month_{i}" for i in range(len(ends))]
     first = _first_orders(part, batch)
 
     def total(values: Any) -> float:
         return float((part.histories.weight * values).sum())
 
-    sums = {name: total(scores[name]) for name in ("p_alive", *_uncertain(part.scorer)) if name in scores}
+    sums: dict[str, Any] = {
+        name: total(scores[name]) for name in ("p_alive", *_uncertain(part.scorer)) if name in scores
+    }
     for end in horizons:
         purchases, revenue, pairs = (scores[name + end] for name in ("expected_purchases", "expected_revenue", "pairs"))
         sums["purchases_variance" + end] = total(purchases + pairs - purchases**2)
         with np.errstate(invalid="ignore"):  # the variance of spend is infinite for q up to 2
             sums["revenue_variance" + end] = total(purchases * square + pairs * product - revenue**2)
-    return {
-        **sums,
+    sums |= {
         "customers": total(1.0),
         "new_clv": total(_new_values(part)),
         "first_orders": total(first),
@@ -164,6 +171,7 @@ def _sums(part: CohortBatch, batch: pd.DataFrame, ends: Array) -> dict[str, Any]
         "ranks": Ranks.of(scores[part.scorer.ranked]),
         "sample": _sample(part, batch),
     }
+    return {(part.label, name): each for name, each in sums.items()}
 
 
 def _intervals(part: CohortBatch, weight: Array) -> tuple[LogInterval, float]:
@@ -180,9 +188,9 @@ def _intervals(part: CohortBatch, weight: Array) -> tuple[LogInterval, float]:
     def by_spend(point: Array) -> Array:
         return totals(part.valued(answers, part.order_moments(point)[0]), _new_values(part, None, point))
 
-    interval, own = log_interval(part.purchases.fit, scorer.purchases.pooled.fit, by_purchases, z)
+    interval, own = log_interval(part.purchases, scorer.purchases.pooled, by_purchases, z)
     if part.spend is not None and scorer.spend is not None:
-        interval += log_interval(part.spend.fit, scorer.spend.pooled.fit, by_spend, z)[0]
+        interval += log_interval(part.spend, scorer.spend.pooled, by_spend, z)[0]
     if deviations := _model_errors(part, weight, answers):
         interval += LogInterval(z * np.array(deviations), z * np.array(deviations))
         lifelong = np.isin(_uncertain(scorer), _LIFELONG)
@@ -253,7 +261,7 @@ def _row(scorer: Scorer, label: str, sums: dict[str, Any]) -> dict[str, Any]:
     if scorer.spend is not None:
         row |= outcome("revenue") | estimate("total_horizon_clv", "horizon_clv") | estimate("total_clv", "clv")
         row |= estimate("mean_clv", "clv", count) | estimate("new_customer_clv", "new_clv", count)
-        row["new_customer_clv_with_first"] = row["new_customer_clv"] + scorer.value.margin * mean_first_order(sums)
+        row["new_customer_clv_with_first"] = row["new_customer_clv"] + scorer.value.profit(mean_first_order(sums))
         row |= _alternatives(part, sample.weights(), sums["clv"])
         row |= {f"total_clv_{name}": share * sums["clv"] for name, share in part.purchases.family.readings().items()}
     row |= part.purchases.family.assumptions()
@@ -267,6 +275,15 @@ def _row(scorer: Scorer, label: str, sums: dict[str, Any]) -> dict[str, Any]:
     return row | {name: np.nan for name, value in row.items() if isinstance(value, float) and not np.isfinite(value)}
 
 
+def label_part(label: str, name: str) -> str:
+    """Of a cohort's label, the period of acquisition or the value of a column that cohorts are split by."""
+    period, *parts = label.split("|")
+    values = dict(part.partition("=")[::2] for part in parts) | {"period": period}
+    if name not in values:
+        raise SettingsError(f"The cohort {label!r} is not split by {name!r}. Use one of: cohort, {', '.join(values)}.")
+    return values[name]
+
+
 @dataclass(frozen=True)
 class CohortTotals:
     """`months` needs `ends`, from `month_ends`."""
@@ -276,34 +293,41 @@ class CohortTotals:
     sums: dict[str, dict[str, Any]]
 
     @classmethod
-    def of(cls, scorer: Scorer, frame: Frame, ends: Any = (), *, split: bool = True) -> CohortTotals:
-        def task(batch: pd.DataFrame) -> dict[Any, Any]:
-            parts = scorer.parts(batch, _ROWS_AT_A_TIME, split)
-            found = ((part.label if split else EVERYONE, _sums(part, batch.iloc[index], ends)) for index, part in parts)
-            return merged({(label, name): total for name, total in sums.items()} for label, sums in found)
+    def of(cls, scorer: Scorer, frame: Frame, ends: Array = _NO_MONTHS) -> CohortTotals:
+        def sums(part: CohortBatch, batch: pd.DataFrame) -> dict[tuple[str, str], Any]:
+            answers = part.ask(lambda posterior: part.basics(posterior) | _questions(part, ends, posterior))
+            return _sums(part, batch, ends, part.valued(answers, part.moments[0]))
 
+        def task(batch: pd.DataFrame) -> dict[tuple[str, str], Any]:
+            return merged(sums(part, batch.iloc[index]) for index, part in scorer.parts(batch, ROWS_AT_A_TIME, True))
+
+        return cls.gathered(scorer, ends, scorer.layout.gather(frame, task))
+
+    @classmethod
+    def gathered(cls, scorer: Scorer, ends: Array, found: Mapping[tuple[str, str], Any]) -> CohortTotals:
         sums: dict[str, dict[str, Any]] = {}
-        for (label, name), total in sorted(scorer.layout.gather(frame, task).items(), key=lambda item: item[0]):
-            sums.setdefault(label, {})[name] = total
+        for label, name in sorted(found):
+            sums.setdefault(label, {})[name] = found[label, name]
         return cls(scorer, ends, sums)
 
     def values(self) -> pd.DataFrame:
         """The columns of `cohort_clv`, but for `as_of`."""
         return pd.DataFrame([_row(self.scorer, label, sums) for label, sums in self.sums.items()])
 
-    def total(self) -> dict[str, Any]:
-        """The sums of `values`. The cohorts' errors go together, so the pooled model gives the intervals."""
-        pooled: Any = [fits and TrainedCohorts(fits.pooled) for fits in (self.scorer.purchases, self.scorer.spend)]
-        row = _row(replace(self.scorer, purchases=pooled[0], spend=pooled[1]), EVERYONE, merged(self.sums.values()))
-        return {name: value for name, value in row.items() if not name.startswith(_OF_A_COHORT)}
+    def grouped(self, by: str | None = None) -> pd.DataFrame:
+        """Sums of `values` by a part of the labels. Their errors go together, so the pooled model gives intervals."""
+        groups: dict[str, list[dict[str, Any]]] = {}
+        for label, sums in self.sums.items():
+            groups.setdefault(label_part(label, by) if by else EVERYONE, []).append(sums)
+        purchases, spend = self.scorer.purchases, self.scorer.spend
+        pooled = replace(self.scorer, purchases=purchases.alone(), spend=spend and spend.alone())
+        rows = replace(self, scorer=pooled, sums={name: merged(groups[name]) for name in sorted(groups)}).values()
+        totals = rows[[name for name in rows if not name.startswith(_OF_A_COHORT)]]
+        return pd.concat([rows["cohort"].rename(by), totals], axis=1) if by else totals
 
     def sum_of(self, name: str) -> np.float64:
         """One of the `sums`, over all cohorts."""
         return np.float64(sum(sums[name] for sums in self.sums.values()))
-
-    def ranking(self) -> Scorer:
-        """The scorer, able to tell each customer's `value_percentile` among those that were added up."""
-        return replace(self.scorer, ranks=merged({"": sums["ranks"]} for sums in self.sums.values()).get(""))
 
     def new_customers(self, label: str) -> tuple[CohortBatch, Array]:
         """A sample of the cohort as it was at acquisition, and weights that add up to 1."""
@@ -326,3 +350,35 @@ class CohortTotals:
                     columns[name + end] = np.where(self.ends <= horizon.days, monthly, np.nan)
             parts.append(pd.DataFrame(columns).assign(as_of=pd.Timestamp(as_of)))
         return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
+
+
+@contextmanager
+def scored(scorer: Scorer, frame: Frame, ends: Array = _NO_MONTHS) -> Iterator[tuple[Frame, CohortTotals]]:
+    """All columns of `customer_clv` and their totals, from one pass. The rows are kept for the length of the block."""
+    scorer, engine = replace(scorer, with_lifecycle=True), engine_of(frame)
+
+    def task(batch: pd.DataFrame) -> dict[str, Array]:
+        """The batch's sums ride on its first row."""
+        sums, riding = [], np.full(len(batch), None)
+
+        def score(part: CohortBatch, rows: pd.DataFrame) -> dict[str, Array]:
+            scores = part.scores(lambda posterior: _questions(part, ends, posterior) | part.next_purchase(posterior))
+            sums.append(_sums(part, rows, ends, scores))
+            return scores | part.standing(scores, rows)
+
+        columns = scorer(batch, score)
+        riding[0] = pickle.dumps(merged(sums))
+        return columns | {_SUMS: riding}
+
+    with engine.cached(map_customers(frame, task, IDENTITY, scorer.columns | {_SUMS: "binary"})) as rows:
+        riders = rows[engine.column(rows, _SUMS, "known") > 0][[_SUMS]]
+        totals = CohortTotals.gathered(scorer, ends, engine.gather(riders, _unpacked))
+        rows = scorer.with_horizon(rows[[name for name in rows.columns if name != _SUMS]])
+        if ranks := merged({"": sums["ranks"]} for sums in totals.sums.values()).get(""):
+            percentile = engine.mapped(rows["value_percentile"], ranks.percentile)
+            rows = engine.with_columns(rows, {"value_percentile": percentile})
+        yield rows, totals
+
+
+def _unpacked(riders: pd.DataFrame) -> dict[tuple[str, str], Any]:
+    return merged(map(pickle.loads, riders[_SUMS]))

@@ -9,6 +9,7 @@ import pandas as pd
 
 from clvspark.customers.covariates import columns as names
 from clvspark.engines.frames_pandas import numbers
+from clvspark.models.posterior import PosteriorPredictive
 from clvspark.numerics.jets import Array
 from clvspark.numerics.sums import Bins, log_keys
 
@@ -25,8 +26,19 @@ def lifecycle(p_alive: Array, p_purchase: Array, frequency: Array, age_days: Arr
     return np.array(LIFECYCLE, object)[np.select([p_purchase < _UNLIKELY, new, active], [3, 0, 1], 2)]
 
 
-def median_days(chances: Array, days: Array) -> Array:
-    """When each row's chance of a purchase, given at `days`, reaches a half. The last one must have."""
+def next_purchase(posterior: PosteriorPredictive) -> dict[str, Array]:
+    """The chance of a purchase within a year, and the median days to it where that is likely."""
+    chances = np.zeros((len(posterior.p_alive), len(GRID_DAYS)))
+    chances[:, -1] = posterior.p_purchase(GRID_DAYS[-1] / 7)
+    for place in reversed(range(len(GRID_DAYS) - 1)):  # Only the two days on either side of a median are needed.
+        if len(sooner := np.flatnonzero(chances[:, place + 1] >= 0.5)):
+            chances[sooner, place] = posterior.p_purchase_of(sooner, GRID_DAYS[place] / 7)
+    wait = np.where(chances[:, -1] >= 0.5, _median_days(chances, GRID_DAYS), np.nan)
+    return {"chance_in_a_year": chances[:, -1], "days_to_next_purchase": wait}
+
+
+def _median_days(chances: Array, days: Array) -> Array:
+    """When each row's chance of a purchase, given at `days`, reaches a half."""
     # On this scale it is nearly a straight line in the log of time.
     scaled, half = np.log(-np.log1p(-np.clip(chances, 1e-12, 1 - 1e-12))), np.log(np.log(2))
     after, rows = np.maximum((scaled >= half).argmax(axis=1), 1), np.arange(len(scaled))

@@ -42,7 +42,7 @@ def summary(models: Sequence[TrainedModel], values: Mapping[str, Any], acquired:
     if acquired is not None:
         day = pd.Timestamp(fields.argument("acquired", acquired, fields.date))
         row["as_of"] = day - pd.Timedelta(days=int(model.time_unit == "hour"))  # hours run to the end of `as_of`
-    elif any(term.varying for term in model.fit.model.terms) or model.seasons:
+    elif any(term.varying for term in model.model.terms) or model.seasons:
         raise SettingsError("With time-varying covariates the forecast depends on the date. Pass it as `acquired`.")
     return pd.DataFrame([row])
 
@@ -53,9 +53,9 @@ def with_first_purchase(scores: Mapping[str, Array], value: ValueSettings, count
     Where sign-up dates start the clock, it is `counted` already.
     """
     result = {name: column[0] for name, column in scores.items() if column.dtype != object}
-    order, margin = result.get("expected_order_value", np.nan), value.margin
+    order = result.get("expected_order_value", np.nan)
     firsts = {"expected_purchases": 1.0, "discounted_purchases": 1.0, "expected_revenue": order}
-    firsts |= {"horizon_clv": margin * order, "clv": margin * order}
+    firsts |= dict.fromkeys(("horizon_clv", "clv"), value.profit(order))
     for end, (name, first) in itertools.product(value.horizons, firsts.items()):
         if name + end in result:
             result[f"{name}_with_first{end}"] = result[name + end] + (0.0 if counted else first)
@@ -86,10 +86,10 @@ def count_arguments(counts: Any, horizon: Any, start: Any, unit: str) -> tuple[A
 
 @np.errstate(all="ignore")
 def count_probabilities(part: CohortBatch, counts: Array, lengths: Array, starts: Array) -> Array:
-    model = part.purchases.bound(part.scorer.layout)
+    model = part.purchases.for_layout(part.scorer.layout)
     if not counts.size:
         return np.zeros(counts.shape)
     rows = part.histories.take(np.zeros(counts.size, dtype=np.int64))
     ahead = float((lengths + starts).max())
-    posterior = PosteriorPredictive(model, part.purchases.fit.point, rows, ahead, unseen=starts.ravel())
+    posterior = PosteriorPredictive(model, part.purchases.point, rows, ahead, unseen=starts.ravel())
     return posterior.count_probability(lengths.ravel(), counts.ravel()).reshape(counts.shape)

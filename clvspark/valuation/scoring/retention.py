@@ -12,10 +12,10 @@ from clvspark.valuation.scoring.scorer import CohortBatch
 @np.errstate(all="ignore")
 def retention(part: CohortBatch, weight: Array, periods: int) -> pd.DataFrame:
     """The columns of `cohort_retention`, for new customers who have these weights."""
-    model, rows = part.purchases.bound(part.scorer.layout), part.histories
+    model, rows = part.purchases.for_layout(part.scorer.layout), part.histories
     if not isinstance(family := model.family, SBGFamily):
         raise SettingsError(f"In the {family.title} model nobody is seen to leave. For retention, fit SBG or BdW.")
-    v, renewals = model.values(part.purchases.fit.point, rows)[0], np.arange(periods + 1.0)
+    v, renewals = model.values(part.purchases.point, rows)[0], np.arange(periods + 1.0)
     if not any(np.ndim(each) for each in v.values()):  # Without covariates, all are alike.
         weight = np.ones(1)
     shape = len(weight), len(renewals)

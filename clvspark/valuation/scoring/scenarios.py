@@ -10,7 +10,7 @@ import pandas as pd
 
 from clvspark.config.fields import argument, date
 from clvspark.customers.columns import require
-from clvspark.customers.covariates.attach import Covariates, read_calendar, usual_gap
+from clvspark.customers.covariates.attach import Covariates, GivenCovariates, read_calendar, usual_gap
 from clvspark.customers.covariates.columns import WEIGHT
 from clvspark.customers.covariates.encoding import EVERYONE
 from clvspark.customers.covariates.tables import CovariateTable
@@ -74,7 +74,9 @@ def _completed(baseline: Covariates, alternative: Covariates, used: Sequence[str
     return replace(baseline, time_varying=[other_shared or shared, other_own or own], known_until=until)
 
 
-def compare(scorer_for: Callable[[Covariates], tuple[Scorer, Frame]], baseline: Any, alternative: Any) -> Scenario:
+def compare(
+    scorer_for: Callable[[Covariates], tuple[Scorer, Frame]], baseline: GivenCovariates, alternative: GivenCovariates
+) -> Scenario:
     baseline, keep = Covariates.of(baseline), ["customer_id", "cohort", "as_of"]
     scorer, frame = scorer_for(baseline)
     used = [feature.name for feature in scorer.purchases.pooled.features]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,21 +12,23 @@ import pandas as pd
 
 from clvspark.config.model import ValueSettings
 from clvspark.customers.columns import first_as_of, has_signups, require, time_unit_of
-from clvspark.customers.covariates.attach import Attached, attach, map_customers
+from clvspark.customers.covariates.attach import Attached, GivenCovariates, attach, map_customers
 from clvspark.customers.covariates.checks import CovariateChecks
 from clvspark.customers.covariates.encoding import BatchLayout, by_cohort, require_columns
 from clvspark.customers.covariates.tables import NUMBER, TEXT
 from clvspark.engines.protocol import Frame, engine_of
-from clvspark.errors import FitError, InputError, SettingsError, warn_caller
+from clvspark.errors import FitError, InputError, SettingsError
+from clvspark.findings import Warn, warn_caller
 from clvspark.models.posterior import PosteriorPredictive, Questions, forecast
 from clvspark.models.rows import Rows
 from clvspark.numerics.jets import Array
 from clvspark.timeunits import continuous_rate
 from clvspark.valuation.fitting.trained import TrainedCohorts, TrainedModel
-from clvspark.valuation.scoring.lifecycle import GRID_DAYS, Ranks, lifecycle, median_days, past_revenue
+from clvspark.valuation.scoring.lifecycle import GRID_DAYS, lifecycle, next_purchase, past_revenue
 
 IDENTITY = ("customer_id", "cohort", "as_of", "frequency", "recency", "age")
 LIFETIME = ("discounted_purchases", "clv")
+_MAY_BE_NULL = ("remaining_periods", "chance_in_a_year", "days_to_next_purchase")
 _BOOTSTRAPPED = ("p_alive", "expected_purchases", "expected_order_value", "expected_revenue", "horizon_clv", "clv")
 _MONEY = (
     "expected_order_value",
@@ -36,16 +39,18 @@ _MONEY = (
     "past_revenue",
     "total_value",
 )
+ROWS_AT_A_TIME = 250_000
+PartScorer = Callable[["CohortBatch", pd.DataFrame], dict[str, Array]]
 _DRAWN_VALUES = 4_000_000  # customers times replicates in memory at once
 
 
 def prepare(
-    summary: Any,
+    summary: Frame,
     models: Sequence[TrainedModel],
-    covariates: Any,
+    covariates: GivenCovariates,
     time_unit: str | None,
     ahead_days: float,
-    warn: Callable[[str], None] = warn_caller,
+    warn: Warn = warn_caller,
     weights: str | None = None,
 ) -> Attached:
     """Check that the models can score this summary that far ahead, and attach the covariates that they need."""
@@ -61,29 +66,30 @@ def prepare(
     kinds = {feature.name: NUMBER if feature.levels is None else TEXT for feature in features}
     attached = attach(summary, unit, covariates, kinds, models[0].seasons, [model.family for model in models], weights)
     for model in models:
-        model.bound(attached.layout)
+        model.for_layout(attached.layout)
     checks = CovariateChecks.of(attached)
     checks.require_coverage(ahead_days)
     checks.warn_of_new_levels(features, warn)
     return attached
 
 
-def require_same_clock(summary: Any, model: TrainedModel) -> None:
+def require_same_clock(summary: Frame, model: TrainedModel) -> None:
     """Histories that start at a sign-up count the first purchase, so they need a model that was fitted to such."""
-    fitted = bool(model.fit.data_sums.get("signed_up"))
+    fitted = bool(model.data_sums.get("signed_up"))
     found = "signup_date" in summary.columns if fitted else has_signups(summary)
-    if model.fit.status != "given" and fitted != found:
+    if model.status != "given" and fitted != found:
         ours, theirs = ("has", "without") if found else ("has no", "with")
         raise InputError(f"The summary {ours} sign-up dates, but the model was fitted {theirs} them. Fit it again.")
 
 
-def warn_if_earlier(summary: Any, model: TrainedModel) -> None:
+def warn_if_earlier(summary: Frame, model: TrainedModel) -> None:
     """A summary of a few customers' own orders ends at the last of them, and so makes them all look active."""
     if model.as_of and (as_of := first_as_of(summary)) and as_of < model.as_of:
         warn_caller(
+            "earlier_summary",
             f"The summary ends on {as_of}, before the data that the model was fitted to ({model.as_of}). Without "
             "`as_of`, a summary ends at its last order, and a customer who has been silent since then looks active. "
-            "Pass today's date to `summarize` as `as_of`, unless the scores are meant for that earlier day."
+            "Pass today's date to `summarize` as `as_of`, unless the scores are meant for that earlier day.",
         )
 
 
@@ -98,7 +104,6 @@ class Scorer:
     layout: BatchLayout
     value: ValueSettings
     with_lifecycle: bool = False
-    ranks: Ranks | None = None  # of `ranked`, among all customers
 
     @classmethod
     def of(
@@ -107,11 +112,11 @@ class Scorer:
         summary: Frame,
         value: ValueSettings,
         spend: TrainedCohorts | None = None,
-        covariates: Any = None,
+        covariates: GivenCovariates = None,
         time_unit: str | None = None,
-        warn: Callable[[str], None] = warn_caller,
+        warn: Warn = warn_caller,
         weights: str | None = None,
-    ) -> tuple[Scorer, Any]:
+    ) -> tuple[Scorer, Frame]:
         """The function that scores batches, and the frame whose batches it reads."""
         if purchases.pooled.family.kind != "purchases":
             raise SettingsError("This is a spend model. Call `predict` on a purchase model, with this one as `spend=`.")
@@ -134,7 +139,7 @@ class Scorer:
     @property
     def replicates(self) -> int:
         """How many bootstrap draws the pooled models have in common."""
-        draws = [each.pooled.fit.draws for each in (self.purchases, self.spend) if each is not None]
+        draws = [each.pooled.draws for each in (self.purchases, self.spend) if each is not None]
         return min(0 if each is None else len(each) for each in draws)
 
     @property
@@ -167,9 +172,11 @@ class Scorer:
         """These names, less those of money if there is no spend model."""
         return [name for name in names if self.spend is not None or name not in _MONEY]
 
-    def predict(self, frame: Frame, keep: Sequence[str] = IDENTITY) -> Any:
-        """The columns of `customer_clv`."""
-        scores = map_customers(frame, self, keep, self.columns)
+    def predict(self, frame: Frame, keep: Sequence[str] = IDENTITY) -> Frame:
+        """The columns of `customer_clv`, but for those of the lifecycle."""
+        return self.with_horizon(map_customers(frame, self, keep, self.columns))
+
+    def with_horizon(self, scores: Frame) -> Frame:
         return engine_of(scores).with_columns(scores, {"horizon_days": self.value.horizon.days})
 
     def parts(
@@ -184,25 +191,16 @@ class Scorer:
         for label, index in by_cohort(batch, split, size):
             yield index, CohortBatch(self, label, histories.take(index), None if orders is None else orders.take(index))
 
-    def __call__(self, batch: pd.DataFrame) -> dict[str, Array]:
+    def __call__(self, batch: pd.DataFrame, score: PartScorer | None = None) -> dict[str, Array]:
+        """The `columns`. A caller who wants more of each part than its scores gives `score`."""
         kinds = {"double": float, "bigint": np.int64, "string": object}
         result: dict[str, Array] = {name: np.empty(len(batch), kinds[kind]) for name, kind in self.columns.items()}
-        for index, part in self.parts(batch, self.replicates and _DRAWN_VALUES // self.replicates):
-            scores = part.scores() | part.intervals() | part.sources()
-            if self.with_lifecycle:
-                scores |= part.standing(scores["p_alive"]) | self._worth(batch.iloc[index], scores)
+        size = _DRAWN_VALUES // self.replicates if self.replicates else ROWS_AT_A_TIME
+        for index, part in self.parts(batch, size, split=score is not None):
+            scores = (score(part, batch.iloc[index]) if score else part.scores()) | part.intervals() | part.sources()
             for name, column in result.items():
                 column[index] = scores[name]
         return result
-
-    def _worth(self, batch: pd.DataFrame, scores: dict[str, Array]) -> dict[str, Array]:
-        past = past_revenue(batch)
-        percentile = self.ranks.percentile(scores[self.ranked]) if self.ranks else past * np.nan
-        return {
-            "past_revenue": past,
-            "total_value": self.value.margin * past + scores["clv"],
-            "value_percentile": percentile,
-        }
 
 
 @dataclass(frozen=True)
@@ -226,15 +224,19 @@ class CohortBatch:
         return {"model_source": self.purchases.source, "spend_source": self.spend and self.spend.source}
 
     def ask(self, questions: Questions, point: Array | None = None) -> dict[str, Array]:
-        point = self.purchases.fit.point if point is None else point
+        point = self.purchases.point if point is None else point
         ahead = np.inf if self.scorer.has_lifetime else days_ahead(self.scorer.value) / 7
-        return forecast(self.purchases.bound(self.scorer.layout), point, self.histories, ahead, questions)
+        return forecast(self.purchases.for_layout(self.scorer.layout), point, self.histories, ahead, questions)
 
     def order_moments(self, point: Array | None = None) -> tuple[Array, Array, Array]:
         """Without a spend model every order is worth 1, so that values count purchases."""
         if self.spend is None or self.orders is None:
             return (np.ones(len(self.histories)),) * 3
         return self.spend.order_moments(self.orders, self.scorer.layout, point)
+
+    @cached_property
+    def moments(self) -> tuple[Array, Array, Array]:
+        return self.order_moments()
 
     def basics(self, posterior: PosteriorPredictive) -> dict[str, Array]:
         scorer = self.scorer
@@ -261,47 +263,43 @@ class CohortBatch:
             answers["purchases_high"] = posterior.count_quantile(value.horizon.weeks, (1 + value.interval_level) / 2)
         return answers
 
-    def scores(self) -> dict[str, Array]:
-        answers = self.ask(self._everything)
+    def scores(self, also: Questions = lambda posterior: {}) -> dict[str, Array]:
+        answers = self.ask(lambda posterior: self._everything(posterior) | also(posterior))
         if later := self.scorer.value.alive_after:
             columns = {**self.histories.columns, "age": self.histories["age"] + later.weeks}
             older = replace(self, histories=replace(self.histories, columns=columns))
             answers |= older.ask(lambda posterior: {"p_alive_if_silent": posterior.p_alive})
-        return self.valued(answers, self.order_moments()[0])
+        return self.valued(answers, self.moments[0])
 
-    def standing(self, p_alive: Array) -> dict[str, Array]:
-        """Null where dated covariates are known for less than a year, which is how far these look."""
-        scorer, rows = self.scorer, self.histories
-        days = GRID_DAYS
-        if not scorer.has_lifetime and days_ahead(scorer.value) < days[-1]:
-            return {"lifecycle": np.full(len(rows), None), "days_to_next_purchase": np.full(len(rows), np.nan)}
-        chance = self.ask(lambda posterior: {"year": posterior.p_purchase(days[-1] / 7)})["year"]
-        wait = np.full(len(rows), np.nan)
-        if len(likely := np.flatnonzero(chance >= 0.5)):
-            some = replace(self, histories=rows.take(likely))
-            sooner = some.ask(lambda posterior: {str(day): posterior.p_purchase(day / 7) for day in days[:-1]})
-            wait[likely] = median_days(np.column_stack([*sooner.values(), chance[likely]]), days)
+    def next_purchase(self, posterior: PosteriorPredictive) -> dict[str, Array]:
+        """Null where dated covariates are known for less than a year, which is how far this looks."""
+        if not self.scorer.has_lifetime and days_ahead(self.scorer.value) < GRID_DAYS[-1]:
+            return dict.fromkeys(("chance_in_a_year", "days_to_next_purchase"), posterior.p_alive * np.nan)
+        return next_purchase(posterior)
+
+    def standing(self, scores: dict[str, Array], summary: pd.DataFrame) -> dict[str, Array]:
+        """`value_percentile` is as yet the value that is to be ranked."""
+        past, chance, rows = past_revenue(summary), scores["chance_in_a_year"], self.histories
+        label = lifecycle(scores["p_alive"], chance, rows["frequency"], 7 * rows["age"])
         return {
-            "lifecycle": lifecycle(p_alive, chance, rows["frequency"], 7 * rows["age"]),
-            "days_to_next_purchase": wait,
+            "lifecycle": np.where(np.isnan(chance), np.array(None), label),
+            "past_revenue": past,
+            "total_value": self.scorer.value.profit(past) + scores["clv"],
+            "value_percentile": scores[self.scorer.ranked],
         }
 
     def valued(self, answers: dict[str, Array], order_value: Array) -> dict[str, Array]:
         """Add the money to forecasts of purchases, and let nothing through that is not a number."""
-        margin, scores = self.scorer.value.margin, {**answers, "expected_order_value": order_value}
+        profit, scores = self.scorer.value.profit(order_value), {**answers, "expected_order_value": order_value}
         for name in [name for name in answers if name.startswith("horizon_purchases")]:
             end = name.removeprefix("horizon_purchases")
             scores["expected_revenue" + end] = order_value * answers["expected_purchases" + end]
-            scores["horizon_clv" + end] = margin * order_value * answers[name]
+            scores["horizon_clv" + end] = profit * answers[name]
         with np.errstate(invalid="ignore"):
-            scores["clv"] = margin * order_value * answers["discounted_purchases"]
+            scores["clv"] = profit * answers["discounted_purchases"]
         for name, column in scores.items():
             finite = np.isfinite(column)
-            if (
-                name == "remaining_periods"
-                or name in LIFETIME
-                and not (self.scorer.discount and self.scorer.has_lifetime)
-            ):
+            if name in _MAY_BE_NULL or name in LIFETIME and not (self.scorer.discount and self.scorer.has_lifetime):
                 scores[name] = np.where(finite, column, np.nan)
             elif not finite.all():
                 row = finite.argmin()
@@ -316,7 +314,7 @@ class CohortBatch:
         """Percentiles of the scores over the bootstrap's draws. A fit that lost its draws gives nulls."""
         if not self.scorer.replicates:
             return {}
-        draws = [model.fit.draws for model in (self.purchases, self.spend) if model is not None]
+        draws = [model.draws for model in (self.purchases, self.spend) if model is not None]
         pairs = [] if any(each is None for each in draws) else zip(*draws, strict=False)
         drawn = [self.valued(self.ask(self.basics, pair[0]), self.order_moments(pair[-1])[0]) for pair in pairs]
         level, result = self.scorer.value.interval_level, {}

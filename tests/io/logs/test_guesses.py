@@ -8,7 +8,7 @@ import pytest
 
 import clvspark as clv
 from clvspark.config.input import Source
-from clvspark.io.sources import open_source
+from clvspark.io.sources_spark import open_source
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

@@ -7,6 +7,7 @@ import pytest
 import clvspark as clv
 from clvspark.config import load_settings
 from clvspark.customers.steps import make_plan, parse_log
+from clvspark.findings import ignore
 
 LINES = """
 order | customer_id | date       | status | amount | refunded
@@ -35,7 +36,7 @@ def test_an_order_counts_once_and_its_lines_share_its_status(read):
 def test_every_row_is_accounted_for():
     header, *rows = ([cell.strip() for cell in line.split("|")] for line in LINES.strip().splitlines())
     log = parse_log(pd.DataFrame(rows, columns=header), load_settings(overrides={"input": BY_ORDER}))
-    counts = {name: rows for name, rows in make_plan(log, None, print).window.counts.items() if rows}
+    counts = {name: rows for name, rows in make_plan(log, None, ignore).window.counts.items() if rows}
     expected = {"read": 13, "used": 6, "refunds": 1, "dropped": 2, "guests": 1, "order_lines": 3}
     assert counts == {f"rows_{name}": rows for name, rows in expected.items()}
 

@@ -24,3 +24,11 @@ def test_the_main_job_runs(origin, source, bare, tmp_path):
     succeed([bare / "clvspark", *arguments], tmp_path / "run.log", env)
     assert_same_scores(read(tmp_path / "out", "customer_clv"), scores_on_pandas(stored_log()))
     assert_consistent(tmp_path / "out")
+
+
+def test_the_main_job_runs_without_spark(source, bare, tmp_path):
+    env = environment(bare / "python", JAVA_HOME="/nowhere")
+    succeed([bare / "pip", "install", source], tmp_path / "install.log", env)
+    arguments = ["run", "--input", STORED / "orders.csv", "--output", "out", "--set", "cohorts.period=quarter"]
+    assert "Engine: local" in succeed([bare / "clvspark", *arguments], tmp_path / "run.log", env)
+    assert_same_scores(read(tmp_path / "out", "customer_clv"), scores_on_pandas(stored_log()))

@@ -11,12 +11,13 @@ from deltalake import DeltaTable, write_deltalake
 
 from clvspark import pipeline
 from clvspark.config import load_settings
+from clvspark.engines.delta_reader import select
 from clvspark.store.tables.catalog import TABLES
 from tests.operations.support import simulated_log
 
 
 def with_delta_rs(path):
-    return DeltaTable(path).to_pyarrow_dataset().to_table().to_pylist(maps_as_pydicts="strict")
+    return select(DeltaTable(path)).to_pylist(maps_as_pydicts="strict")
 
 
 def with_polars(path):

@@ -33,7 +33,7 @@ def test_sql_and_mlflow_give_the_stored_scores(spark, run, out, tmp_path, monkey
     assert (logged.info.status, logged.info.run_name) == ("FINISHED", done.run_id)
     assert logged.data.params["value.margin"] == "0.3"
     assert logged.data.metrics["total_clv"] == pytest.approx(expected["clv"].sum())
-    assert any(name.startswith("backtest.calibrated.") for name in logged.data.metrics) == (family == "calibrated")
+    assert any(name.startswith(f"backtest.{family}.") for name in logged.data.metrics)
     files = {file.name for file in (tmp_path / "mlruns").rglob("*.*")}
     assert {"report.html", "settings.json", "clvspark.json"} <= files and not any("pkl" in name for name in files)
 

@@ -14,7 +14,10 @@ import clvspark as clv
 from clvspark import pipeline
 from clvspark.config import load_settings
 from clvspark.config.output import OutputSettings
-from clvspark.store.guard import GuardedWarehouse
+from clvspark.findings import ignore
+from clvspark.store.backend import Write
+from clvspark.store.delta_spark import SparkBackend
+from clvspark.store.draft import Draft
 from clvspark.store.tables.catalog import TABLES
 from clvspark.store.tables.results import CUSTOMER_CLV
 from tests.operations.support import STORED, assert_same_scores, read, stored_log, versions
@@ -44,7 +47,7 @@ def test_checks_stop_a_run_before_it_replaces_anything(run, out, tmp_path):
     assert set(read(out, "customer_clv")["as_of"]) == {dt.date(2025, 1, 1)}
 
 
-def test_a_deleted_customer_vanishes_from_every_table(spark, run, out, tmp_path):
+def test_a_deleted_customer_vanishes_from_every_table(run, out, tmp_path):
     log = stored_log().assign(date=lambda log: pd.to_datetime(log["date"]).dt.date)
     write_deltalake(tmp_path / "log", log)
     given, gone = {"input.path": tmp_path / "log"}, log["customer_id"][0]
@@ -60,15 +63,16 @@ def test_a_deleted_customer_vanishes_from_every_table(spark, run, out, tmp_path)
         "customer_clv",
         "customer_validation",
     }
-    spark.sql(f"DELETE FROM delta.`{tmp_path / 'log'}` WHERE customer_id = '{gone}'")
+    DeltaTable(tmp_path / "log").delete(f"customer_id = '{gone}'")
     run(["aggregate", "score"], given | {"output.cohorts": ["2023-Q2"]})  # Theirs is the cohort before.
     assert holders() == set()
 
 
+@pytest.mark.operations
 def test_a_write_is_tried_again_after_an_optimize(spark, tmp_path):
-    store = GuardedWarehouse(spark, OutputSettings(path=str(tmp_path)), "run")
+    store = Draft(SparkBackend(spark, OutputSettings(path=str(tmp_path))), "run", ignore)
     for customer in (1, 2):
-        store.append(CUSTOMER_CLV, [{"customer_id": customer, "cohort": "all"}])
+        store.backend.write(Write(CUSTOMER_CLV, [{"customer_id": customer, "cohort": "all"}], None), "before", "")
     table, mark = store.location(CUSTOMER_CLV), str(tmp_path / "compacted")
 
     @F.udf("bigint")
@@ -78,15 +82,15 @@ def test_a_write_is_tried_again_after_an_optimize(spark, tmp_path):
             DeltaTable(table).optimize.compact()
         return value
 
-    with store.guarded(lambda: None):
-        store.replace(
-            CUSTOMER_CLV,
-            spark.range(3, 4, 1, 1).select(compacting("id").alias("customer_id"), F.lit("all").alias("cohort")),
-        )
+    store.write_now(
+        CUSTOMER_CLV,
+        spark.range(3, 4, 1, 1).select(compacting("id").alias("customer_id"), F.lit("all").alias("cohort")),
+    )
     assert [commit["operation"] for commit in DeltaTable(table).history()][1] == "OPTIMIZE"
     assert read(tmp_path, "customer_clv")["customer_id"].tolist() == [3]
 
 
+@pytest.mark.operations
 def test_tables_whose_history_is_refused(spark, monkeypatch):
     """Only Unity Catalog has row filters and column masks, so its two refusals are put in front of a real session."""
     settings = PLAIN | {"input.path": STORED / "orders.csv", "output.schema": "masked", "cohorts.period": "quarter"}

@@ -1,7 +1,6 @@
-"""Opening a table that a user brings, at one fixed version."""
+"""Opening a table that a user brings on Spark, at one fixed version."""
 
 import hashlib
-import os
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -16,26 +15,19 @@ from clvspark.engines.frames_spark import quoted
 from clvspark.errors import InputError
 from clvspark.io.files import contents, csv_files, excel, grids, json_files, listing, parquet_files
 from clvspark.io.files.contents import Head
-from clvspark.io.files.listing import InputFile
+from clvspark.io.files.listing import Opened
+from clvspark.io.files.listing_spark import enclosing_table, is_delta_table, list_files
 from clvspark.io.files.small_files import looks_like_json
 
 
 @dataclass(frozen=True)
-class Opened:
-    """`frame` is the table as read; text files give text columns. `version` is for the record of the run."""
+class SparkInput(Opened):
+    """`frame` is the table as read. Text files give text columns."""
 
     frame: DataFrame
-    version: str
-    files: tuple[InputFile, ...] = ()
-
-    def check_unchanged(self) -> None:
-        """Raise if a local file was rewritten since it was listed. Call it after the last pass over `frame`."""
-        for file in self.files:
-            if file.local and (not os.path.exists(file.path) or os.stat(file.path).st_mtime_ns != file.modified):
-                raise InputError(f"{file.path} changed while it was being read. Run again when it is complete.")
 
 
-def open_source(spark: SparkSession, source: Source, *, columns: Sequence[str] = ()) -> Opened:
+def open_source(spark: SparkSession, source: Source, *, columns: Sequence[str] = ()) -> SparkInput:
     """`columns` are header names that the caller expects, the id first. They help to find the header."""
     where = source.table or source.path
     if not where:
@@ -57,7 +49,7 @@ def _cause(error: Exception) -> str:
     return cause(error)
 
 
-def _open_table(spark: SparkSession, name: str) -> Opened:
+def _open_table(spark: SparkSession, name: str) -> SparkInput:
     try:
         frame = spark.table(name)
         found = bool(frame.columns)  # This also proves that `name` is a name, before it goes into SQL.
@@ -81,43 +73,35 @@ def _open_table(spark: SparkSession, name: str) -> Opened:
         with suppress(PySparkException):
             files = sorted(frame.inputFiles())
         digest = hashlib.sha256(repr(files).encode()).hexdigest()
-        return Opened(frame, f"table {name}, {digest[:16]}")
-    return Opened(pinned, f"Delta version {version}")
+        return SparkInput(f"table {name}, {digest[:16]}", (), frame)
+    return SparkInput(f"Delta version {version}", (), pinned)
 
 
 def _latest_version(spark: SparkSession, table: str) -> int:
     return int(spark.sql(f"DESCRIBE HISTORY {table} LIMIT 1").select("version").collect()[0][0])
 
 
-def _open_path(spark: SparkSession, path: str, source: Source, columns: Sequence[str]) -> Opened:
-    if source.format == "delta" or listing.is_delta_table(spark, path):
+def _open_path(spark: SparkSession, path: str, source: Source, columns: Sequence[str]) -> SparkInput:
+    if source.format == "delta" or is_delta_table(spark, path):
         version = _latest_version(spark, f"delta.{quoted(path)}")
         frame = spark.read.format("delta").option("versionAsOf", version).load(path)
-        return Opened(frame, f"Delta version {version}")
+        return SparkInput(f"Delta version {version}", (), frame)
 
-    files = listing.list_files(spark, path)
+    files = list_files(spark, path)
     folder = listing.folder_of(path, files)
     named = [f for f in files if (source.format or f.path.rsplit(".", 1)[-1].lower()) == "parquet"]
     kinds: dict[str, list[Head]] = {"parquet": [], "excel": [], "json": [], "csv": []}
     for head in contents.read_heads(spark, sorted(set(files) - set(named), key=lambda file: file.path)):
         kinds[source.format or _kind(head)].append(head)
     parquet = named + [head.file for head in kinds["parquet"]]
-    if parquet and (table := listing.enclosing_table(spark, parquet, folder)):
-        raise InputError(
-            f"{path} has files inside the Delta table {table}, and those include deleted rows. Name the table's own "
-            "folder as the path."
-        )
-    if parquet and len(parquet) < len(files):
-        other = min(set(files) - set(parquet), key=lambda file: file.path)
-        raise InputError(f"{path} mixes Parquet with other files, such as {other.path}. Choose with a glob: *.parquet.")
-
+    listing.require_one_kind(path, files, parquet, enclosing_table(spark, parquet, folder) if parquet else None)
     parts = parquet_files.read_parquet(spark, parquet, folder) if parquet else []
     parts += csv_files.read_delimited(spark, kinds["csv"], source, columns, folder)
     parts += json_files.read_json(spark, kinds["json"], source, columns, folder)
     parts += csv_files.read_workbooks(spark, kinds["excel"], source, columns)
     if not parts:
-        raise InputError(f"{path} is empty. Check the path, and that the export finished.")
-    return Opened(grids.united(parts, columns), listing.fingerprint(files), files=tuple(files))
+        raise listing.empty(path)
+    return SparkInput(listing.fingerprint(files), files, grids.united(parts, columns))
 
 
 def _kind(head: Head) -> str:

@@ -13,15 +13,14 @@ SHOPS = ["O'Neil \"x') OR ('1'='1", "../a/b\\c 100%2F*", "東京 Ünï مصر", 
 LABELS = [f"all|shop={shop}" for shop in SHOPS]
 
 
-def test_named_cohorts_with_awkward_labels_and_a_customer_who_moves(spark, run, out, tmp_path):
+def test_named_cohorts_with_awkward_labels_and_a_customer_who_moves(run, out, tmp_path):
     def aggregate_then(stages, log, changes=()):
         log.to_parquet(tmp_path / "log.parquet")
         usual = {"input.path": tmp_path / "log.parquet", "cohorts.period": "none", "cohorts.by": "shop"}
         return run(["aggregate", *stages], usual | {"as_of": LAST_DAY} | dict(changes))
 
     def scores():
-        rows = spark.read.format("delta").load(str(out / "customer_clv")).orderBy("customer_id").collect()
-        return pd.DataFrame([row.asDict() for row in rows])
+        return read(out, "customer_clv")
 
     number = stored_log()["customer_id"].str[1:].astype(int)
     log = stored_log().assign(customer_id=2**53 + number, shop=[SHOPS[n % 4] for n in number])
@@ -38,10 +37,10 @@ def test_named_cohorts_with_awkward_labels_and_a_customer_who_moves(spark, run, 
         aggregate_then(["score"], moved, {"output.cohorts": LABELS[1]})
     assert f"Add {LABELS[0]!r}" in str(refusal.value) and versions(out)["customer_clv"] == before
 
-    done = run("score", {"output.cohorts": LABELS[:3], "value.margin": 0.5})
+    done = aggregate_then(["score"], moved, {"output.cohorts": LABELS[:3], "value.margin": 0.5})
     second, named = scores(), first["cohort"] != LABELS[3]
     assert second["cohort"].tolist() == [LABELS[1], *first["cohort"][1:]]
-    assert [warning.partition(",")[0] for warning in done.warnings] == ["value.margin is 0.5"]
+    assert [warning.partition(",")[0] for warning in done.warnings if "margin" in warning] == ["value.margin is 0.5"]
     assert second["clv"][named].tolist() == pytest.approx((first["clv"][named] / 2).tolist())
     pd.testing.assert_frame_equal(second[~named], first[~named])
     cohorts = read(out, "cohort_clv").tail(4).set_index("cohort")
@@ -53,6 +52,8 @@ def test_a_label_too_long_for_a_folder_is_refused():
     for label in ("a" * 249, "東" * 83, "/" * 83):
         with pytest.raises(SettingsError, match="249 bytes .* limit of 248"):
             check_labels([label])
+    with pytest.raises(SettingsError, match="252 bytes .* Spark needs fewer"):
+        check_labels(["я" * 42], is_local=True)
 
 
 def test_scores_are_not_replaced_by_those_of_an_earlier_date(run, out):

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from clvspark.errors import StorageError
+from clvspark.store.backend import WriteConflict, occupied
 
 _ABSENT = re.compile(
     r"NOT_FOUND|MISSING_DELTA_TABLE|DELTA_ONLY_OPERATION|DOES_NOT_EXIST|NOT_A_DELTA_TABLE|EXPECT_TABLE_NOT_VIEW"
@@ -19,10 +20,6 @@ _NO_SUCH_PLACE = re.compile(
 _UNWRITABLE = re.compile(
     r"CANNOT_CREATE_LOG_PATH|Permission denied|AccessDenied|ParentNotDirectory|Mkdirs failed|No space left on device"
 )
-
-
-class WriteConflict(StorageError):
-    """Another commit came between the start of a write and its own."""
 
 
 def means_absent(error: Exception) -> bool:
@@ -41,13 +38,9 @@ def storage_errors(where: str) -> Iterator[None]:
                 "up in this session, and a schema's name may have only letters, digits and underscores."
             )
         elif _CONFLICT.search(text):
-            message = f"Another run wrote {where} at the same time. Wait for it to end, then run again."
-            raise WriteConflict(message) from error
+            raise WriteConflict(where) from error
         elif _OCCUPIED.search(text):
-            message = (
-                f"{where} holds files or a table that this run does not know, so it is left alone. Move them, or "
-                "choose another output. If another run is writing there, wait for it."
-            )
+            raise occupied(where) from error
         elif cause := _UNWRITABLE.search(text):
             message = f"Cannot write {where} ({cause[0]}). Choose an output folder that you can write to."
         else:

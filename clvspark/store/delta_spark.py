@@ -1,0 +1,204 @@
+"""The Delta tables of a folder or a catalog schema, through Spark."""
+
+import json
+import operator
+import os
+import re
+from collections.abc import Callable, Iterator
+from functools import reduce
+from typing import Any
+
+import pyarrow as pa
+from pyspark import inheritable_thread_target
+from pyspark.errors import AnalysisException, PySparkException
+from pyspark.sql import Column, DataFrame, DataFrameWriterV2, SparkSession
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+from pyspark.sql.pandas.types import from_arrow_schema
+
+from clvspark.config.output import OutputSettings
+from clvspark.engines import paths
+from clvspark.engines.faults import passing_fault
+from clvspark.engines.frames_spark import arrow_pieces, quoted, to_arrow
+from clvspark.store.backend import (
+    FORMAT_PROPERTY,
+    UNVERSIONED,
+    Backend,
+    Commit,
+    Query,
+    Where,
+    Write,
+    require_same_types,
+)
+from clvspark.store.faults_spark import means_absent, storage_errors
+from clvspark.store.shapes import NewRows, in_arrow, records, stamps, stored_columns
+from clvspark.store.tables.declaration import Table
+
+_ROWS_A_LITERAL = 5000
+
+
+class SparkBackend(Backend):
+    def __init__(self, spark: SparkSession, output: OutputSettings) -> None:
+        self.spark, self.in_catalog = spark, not output.path
+        self.root = paths.resolved(output.path, spark) if output.path else str(output.schema)
+        # A plain path can also be on the disk of a Spark Connect server, or a volume whose listing lags.
+        elsewhere = paths.is_connect(spark) or "DATABRICKS_RUNTIME_VERSION" in os.environ
+        self.on_this_disk = not (self.in_catalog or paths.is_uri(self.root) or elsewhere)
+        self._frames: dict[tuple[str, int], DataFrame] = {}
+
+    def sql_name(self, table: Table) -> str:
+        return f"{self._schema()}.{table.name}" if self.in_catalog else f"delta.{quoted(self.location(table))}"
+
+    def create_schema(self) -> None:
+        if self.in_catalog and not self.spark.catalog.databaseExists(self._schema()):
+            self.spark.sql(f"CREATE SCHEMA IF NOT EXISTS {self._schema()}")
+
+    def _schema(self) -> str:
+        return ".".join(quoted(part.strip("`")) for part in re.findall(r"`[^`]+`|[^.]+", self.root))
+
+    def for_threads(self, work: Callable[..., None]) -> Callable[..., None]:
+        """They get this one's job group and tags, so that cancelling the job reaches them."""
+        self.create_schema()  # Two would race to make it.
+        takes_session = paths.is_connect(self.spark) or not self.spark.version.startswith("3.")
+        inheriting = inheritable_thread_target(self.spark) if takes_session else inheritable_thread_target
+        # Where threads are not pinned, as for MLflow's autologging, there is nothing to inherit.
+        return inheriting(work) if callable(inheriting) else work
+
+    def version(self, table: Table) -> int | None:
+        if self.on_this_disk:  # A look at the folder spares a query.
+            return super().version(table)
+        try:
+            return next((commit.version for commit in self.history(table, 1)), None)
+        except PySparkException as error:
+            if means_absent(error):
+                return None
+            if self.in_catalog and not passing_fault(error):
+                return UNVERSIONED if self.spark.catalog.tableExists(self.sql_name(table)) else None
+            raise
+
+    def history(self, table: Table, count: int) -> list[Commit]:
+        with storage_errors(self.location(table)):
+            commits = self.spark.sql(f"DESCRIBE HISTORY {self.sql_name(table)} LIMIT {count}").collect()
+        return [Commit(each["version"], each["operation"], each["userMetadata"]) for each in commits]
+
+    def _pinned(self, table: Table, version: int) -> DataFrame:
+        if version == UNVERSIONED:
+            return self.spark.table(self.sql_name(table))
+        if (table.name, version) not in self._frames:
+            reader = self.spark.read.format("delta").option("versionAsOf", version)
+            frame = reader.table(self.sql_name(table)) if self.in_catalog else reader.load(self.location(table))
+            self._frames[table.name, version] = frame
+        return self._frames[table.name, version]
+
+    def comments(self, table: Table, version: int) -> dict[str, str]:
+        return {each.name: each.metadata.get("comment", "") for each in self._pinned(table, version).schema.fields}
+
+    def highest(self, table: Table, version: int, column: str) -> object:
+        return self._pinned(table, version).agg(F.max(column)).collect()[0][0]
+
+    def frame(self, table: Table, version: int, query: Query) -> DataFrame:
+        frame = self._pinned(table, version)
+        frame = frame.where(_condition(query.where)) if query.where else frame
+        frame = frame.select(*query.columns) if query.columns else frame
+        frame = frame.distinct() if query.distinct else frame
+        return frame.orderBy(*query.order) if query.order else frame
+
+    def arrow(self, table: Table, version: int, query: Query) -> pa.Table:
+        return to_arrow(self.frame(table, version, query))
+
+    def pieces(self, table: Table, version: int, query: Query) -> Iterator[pa.Table]:
+        return arrow_pieces(self.frame(table, version, query))
+
+    def write(self, write: Write, run_id: str, note: str) -> None:
+        table, where, version = write.table, write.where, self.version(write.table)
+        frame = self._shaped(table, write.rows, run_id)
+        if where and version is not None and isinstance(write.rows, list) and not write.rows:
+            frame = self._pinned(table, version).limit(0)  # No rows say nothing of the type of an id.
+        with storage_errors(self.location(table)):
+            if version is None:
+                self._create(table, frame, note)
+            elif where == {}:
+                self._overwrite(table, frame, self._pinned(table, version), note)
+            else:
+                writer = self._beside(table, frame, self._pinned(table, version), note)
+                writer.append() if where is None else writer.overwrite(_condition(where))
+
+    def restore(self, table: Table, version: int, note: str) -> None:
+        """As a write, since SQL's RESTORE takes a note only from a setting of the whole session."""
+        with storage_errors(self.location(table)):
+            latest = self._pinned(table, self.version(table) or 0)
+            self._overwrite(table, self._pinned(table, version), latest, note)
+
+    def _shaped(self, table: Table, rows: NewRows, run_id: str) -> DataFrame:
+        frame: Any = rows if hasattr(rows, "sparkSession") else _literal(self.spark, in_arrow(table, rows, run_id))
+        columns, given = [], frame.columns
+        for name, column in stored_columns(table, given).items():
+            value = F.col(quoted(name)) if name in given else F.lit(stamps(table, run_id).get(name))
+            value = value.cast(column.type) if column.type else value
+            columns.append(value.alias(column.name, metadata={"comment": column.comment}))
+        return frame.select(columns)
+
+    def _writer(self, table: Table, frame: DataFrame, note: str) -> DataFrameWriterV2:
+        # A session that overwrites partitions dynamically would keep the cohorts that have vanished.
+        return frame.writeTo(self.sql_name(table)).options(userMetadata=note, partitionOverwriteMode="static")
+
+    def _create(self, table: Table, frame: DataFrame, note: str) -> None:
+        self.create_schema()
+        writer = frame.writeTo(self.sql_name(table)).using("delta").option("userMetadata", note)
+        writer = writer.tableProperty(FORMAT_PROPERTY, str(table.format_version))
+        # Databricks turns these on by default, and they keep other readers out.
+        if "DATABRICKS_RUNTIME_VERSION" in os.environ:
+            writer = writer.tableProperty("delta.enableDeletionVectors", "false")
+        writer = writer.tableProperty("comment", table.comment) if table.comment else writer
+        writer = writer.partitionedBy(*map(F.col, table.partition_by)) if table.partition_by else writer
+        try:
+            writer.create()  # Delta refuses a folder that holds other files.
+        except AnalysisException as error:
+            if self.in_catalog or "ALREADY_EXISTS" not in str(error) or not self._has_log_folder(table):
+                raise
+            # A first write that was killed leaves a log with no commit, which only this writer accepts.
+            saver = frame.write.format("delta").option("userMetadata", note)
+            saver.partitionBy(*table.partition_by).save(self.location(table))
+            # It drops properties of our own in silence.
+            stated = f"'{FORMAT_PROPERTY}' = '{table.format_version}'"
+            self.spark.sql(f"ALTER TABLE {self.sql_name(table)} SET TBLPROPERTIES ({stated})")
+
+    def _has_log_folder(self, table: Table) -> bool:
+        try:
+            self.spark.read.format("binaryFile").load(f"{self.location(table)}/_delta_log").inputFiles()
+        except AnalysisException:
+            return False
+        return True
+
+    def _overwrite(self, table: Table, frame: DataFrame, old: DataFrame, note: str) -> None:
+        """Unlike REPLACE TABLE, this keeps the properties, the grants and the comment that the owner has set."""
+        writer = self._writer(table, frame, note)
+        (writer if frame.dtypes == old.dtypes else writer.option("overwriteSchema", "true")).overwrite(F.lit(True))
+
+    def _beside(self, table: Table, frame: DataFrame, old: DataFrame, note: str) -> DataFrameWriterV2:
+        """A writer for rows that must live beside older ones. Either side may have columns that the other lacks."""
+        types = dict(frame.dtypes)
+        require_same_types(self.location(table), dict(old.dtypes), types)
+        if frame.columns != old.columns:
+            names = old.columns + [name for name in frame.columns if name not in old.columns]
+            nulls = {field.name: F.lit(None).cast(field.dataType).alias(field.name) for field in old.schema.fields}
+            frame = frame.select([F.col(quoted(name)) if name in types else nulls[name] for name in names])
+        writer = self._writer(table, frame, note)
+        return writer.option("mergeSchema", "true") if types.keys() - set(old.columns) else writer
+
+
+def _condition(where: Where) -> Column:
+    def among(name: str, values: list[Any]) -> Column:
+        known = F.col(name).isin([value for value in values if value is not None])
+        return F.col(name).isNull() if values == [None] else known | F.col(name).isNull() if None in values else known
+
+    return reduce(operator.and_, (among(name, list(values)) for name, values in where.items()))
+
+
+def _literal(spark: SparkSession, rows: pa.Table) -> DataFrame:
+    """A frame of one partition. The rows travel as JSON inside the plan, as `createDataFrame` would start Python."""
+    plain = records(rows)
+    chunks = [plain[start : start + _ROWS_A_LITERAL] for start in range(0, max(len(plain), 1), _ROWS_A_LITERAL)]
+    texts = F.array([F.lit(json.dumps(chunk, default=lambda day: day.isoformat())) for chunk in chunks])
+    parsed = F.from_json("text", T.ArrayType(from_arrow_schema(rows.schema)), {"mode": "FAILFAST"})
+    return spark.range(0, 1, 1, 1).select(F.explode(texts).alias("text")).select(F.inline(parsed))
