@@ -12,7 +12,7 @@ from benchmarks.text_files import exports, memory
 
 IN_MEMORY = (summaries, exports, memory, fits, families, cohorts, static, varying)
 FIXED = (spark_scale.cdnow, spark_scale.jobs, spark_scale.guest)
-SIZED = (spark_scale.scale, spark_scale.aggregate, spark_scale.billion)
+SIZED = (spark_scale.local, spark_scale.scale, spark_scale.aggregate, spark_scale.billion)
 
 
 def main() -> None:

@@ -9,14 +9,21 @@ import logging
 import multiprocessing
 import shutil
 import statistics
+import subprocess
+import sys
 import tempfile
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from benchmarks import spark_work
 from benchmarks.big_log import ROWS_A_CUSTOMER, write_log, write_with_text_ids
+from benchmarks.timing import largest_gap, timed
+from clvspark.engines import delta_reader
 
 FOLDER = Path(tempfile.gettempdir(), "clvspark-benchmarks")
 ROWS = 100_000_000
@@ -55,14 +62,52 @@ def _size(rows: int) -> str:
     return f"{rows / 1e6:,g} million rows of {rows / ROWS_A_CUSTOMER / 1e6:,g} million customers"
 
 
+def _command(*words: object) -> tuple[float, int]:
+    """The seconds of a `clvspark` command from the start of its process, and the peak bytes of its Python."""
+    code = "import clvspark.cli, benchmarks.memory; clvspark.cli.main(); print(benchmarks.memory.peak_bytes())"
+    started = time.perf_counter()
+    done = subprocess.run([sys.executable, "-c", code, *map(str, words)], stdout=subprocess.PIPE, text=True, check=True)
+    return time.perf_counter() - started, int(done.stdout.split()[-1])
+
+
+def _on_each_engine(log: Path, engines: Sequence[str], *settings: str) -> list[tuple[float, int, float]]:
+    """The seconds, the bytes and the total value of `run` with its report."""
+    found = []
+    for engine in engines:
+        with tempfile.TemporaryDirectory() as out:
+            cost = _command(
+                "run", "--input", log, "--output", out, "--engine", engine, "--set", "as_of=null", *settings
+            )
+            if not Path(out, "report.html").exists():
+                raise SystemExit(f"The {engine} engine wrote no report.")
+            found.append((*cost, delta_reader.select(delta_reader.opened(f"{out}/base_clv"))["total_clv"][0].as_py()))
+    return found
+
+
 def cdnow() -> Iterator[str]:
-    """Both times include starting Spark. Each is the median of three runs, taken in turns."""
-    runs = [(_alone(spark_work.tiny_table), *_alone(spark_work.cdnow)) for _ in range(3)]
-    baseline, ours, customers = map(statistics.median, zip(*runs, strict=True))
-    check = f"{customers:,} customers scored"
-    yield _row(
-        "`run` on the CDNOW log, with its report", ours, "start Spark and write one tiny Delta table", baseline, check
+    """Each time is that of a whole process, and the median of three, taken in turns."""
+    lifetimes = find_spec("lifetimes")
+    assert lifetimes and lifetimes.origin, "The CDNOW log comes with the lifetimes package."
+    log, runs = Path(lifetimes.origin).parent / "datasets" / "CDNOW_master.txt", []
+    tiny = "import sys, clvspark; clvspark.get_session(input_bytes=0).range(3).write.format('delta').save(sys.argv[1])"
+    for _ in range(3):
+        with tempfile.TemporaryDirectory() as out:
+            baseline = timed(partial(subprocess.run, [sys.executable, "-c", tiny, out], check=True))[0]
+        local, on_spark = _on_each_engine(log, ("local", "spark"), "input.amount=dollar_value")
+        runs.append((baseline, local[0], on_spark[0]))
+    baseline, *times = map(statistics.median, zip(*runs, strict=True))
+    check, against = (
+        f"totals to {largest_gap(local[2], on_spark[2], 1e-6)}",
+        "start Spark and write one tiny Delta table",
     )
+    for engine, seconds in zip(("local", "on Spark"), times, strict=True):
+        yield _row(f"`run` on the CDNOW log with its report, {engine}", seconds, against, baseline, check)
+
+
+def local(rows: int = ROWS // 10, folder: Path = FOLDER) -> Iterator[str]:
+    ours, theirs = _on_each_engine(_log(rows, folder) / "log", ("local", "spark"))
+    check = f"peak memory {ours[1] / 1e9:.1f} GB; totals to {largest_gap(ours[2], theirs[2], 1e-4)}"
+    yield _row(f"`run` with its report, local, {_size(rows)}", ours[0], "the same on Spark", theirs[0], check)
 
 
 def jobs() -> Iterator[str]:

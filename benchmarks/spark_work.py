@@ -9,7 +9,6 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +23,6 @@ from benchmarks.memory import peak_bytes
 from benchmarks.synthetic import customers
 from clvspark import pipeline
 from clvspark.engines.launcher.session import get_session, local_bytes
-from clvspark.pipeline.runner import add_report
 
 _FIT_CUSTOMERS = 300_000
 
@@ -79,23 +77,6 @@ def _require_same(ours: tuple[Any, ...], theirs: tuple[Any, ...]) -> None:
     _require(ours[:2] == theirs[:2] and np.allclose(ours[2:], theirs[2:], rtol=1e-10), f"{ours} is not {theirs}")
 
 
-def tiny_table() -> float:
-    with tempfile.TemporaryDirectory() as output:
-        return _timed("tiny table", lambda: get_session(input_bytes=0).range(3).write.format("delta").save(output))
-
-
-def cdnow() -> tuple[float, int]:
-    lifetimes = find_spec("lifetimes")
-    assert lifetimes and lifetimes.origin, "The CDNOW log comes with the lifetimes package."
-    log = {"path": str(Path(lifetimes.origin).parent / "datasets" / "CDNOW_master.txt"), "amount": "dollar_value"}
-    with tempfile.TemporaryDirectory() as output:
-        seconds = _timed("CDNOW", lambda: add_report(pipeline.run({"input": log, "output": {"path": output}})))
-        _require(any(Path(output).glob("*.html")), "no report was written")
-        scored = _table(get_session(), output, "customer_clv").where("clv > 0").count()
-    _require(scored == 23_570, f"{scored} of CDNOW's 23,570 customers have a value")
-    return seconds, scored
-
-
 def fit_jobs(cohort_counts: Sequence[int]) -> dict[tuple[str, str], list[int]]:
     """The jobs of `fit_cohorts` by pooling and model, for the same customers in each number of cohorts."""
     # As on a cluster, adaptive execution makes each shuffle a job of its own.
@@ -146,15 +127,14 @@ def whole_run(place: Path, with_baseline: bool, family: str = "calibrated") -> M
     shuffled = _shuffled(spark)
     with tempfile.TemporaryDirectory(dir=place) as output:
         settings = {"input": {"path": path}, "output": {"path": output}, "model": {"family": family}}
-        _timed("run", lambda: pipeline.run(settings, spark))
+        whole = _timed("run", lambda: pipeline.run(settings, spark))
         used = peak_bytes(), peak_bytes(spark.sparkContext._gateway.proc.pid), _shuffled(spark) - shuffled
         # A long run's figures must not be lost if a check below fails.
         print("bytes at most in Python, in the JVM, and shuffled:", *used, file=sys.stderr, flush=True)
 
         records = _table(spark, output, "runs").orderBy("started_at").collect()
-        # A stage lasts until the next begins, so that its row in `runs` is counted too.
-        ends = [*(record["started_at"] for record in records[1:]), _last_change(spark, f"{output}/runs")]
-        seconds |= {r["stage"]: (end - r["started_at"]).total_seconds() for r, end in zip(records, ends, strict=True)}
+        seconds |= {each["stage"]: (each["finished_at"] - each["started_at"]).total_seconds() for each in records}
+        seconds["writing"] = whole - sum(seconds[each["stage"]] for each in records)
         ours = _summarised(spark, output)
         if with_baseline:
             _require_same(ours, expected)
@@ -180,10 +160,6 @@ def guest(rows: int) -> tuple[float, float]:
     spend = row["first_order_value"] + row["frequency"] * row["mean_order_value"]
     _require(row["frequency"] == 996 and np.isclose(spend, expected["spend"], rtol=1e-10), f"the guest is {row}")
     return ours, theirs
-
-
-def _last_change(spark: SparkSession, path: str) -> Any:
-    return spark.sql(f"DESCRIBE HISTORY delta.`{path}` LIMIT 1").collect()[0]["timestamp"]
 
 
 def aggregate(place: Path, with_text_ids: bool) -> tuple[float, float]:

@@ -124,6 +124,7 @@ class CalibratedFamily(VisitFamily):
     shape_errors: tuple[float, float] = (0.0, 0.0)
     dip_readings: Mapping[str, float] | None = None
     statistics = ACTIVITY
+    mixes_cohorts = True
 
     @property
     def _floor(self) -> float:

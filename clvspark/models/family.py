@@ -96,7 +96,7 @@ class Family(ABC):
     varying: ClassVar[Mapping[str, str]] = {}
     # Parameters whose values with all covariates at zero are needed too, as `base_<parameter>`.
     base_parameters: ClassVar[tuple[str, ...]] = ()
-    # Whether the likelihood allows every parameter to differ between rows that differ in a column `cohort`.
+    # Whether the likelihood and the forecasts let every parameter differ between rows of another `cohort`.
     mixes_cohorts: ClassVar[bool] = False
     at_constraint: ClassVar[tuple[str, str]] = ("", "")  # the parameter that `constraints` limits, and what that means
 

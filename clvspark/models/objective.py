@@ -230,8 +230,18 @@ class Model:
         return [product if len(product) > 1 else product[0] for product in products]
 
     def values(self, point: Array, rows: Rows, ahead: float = 0.0) -> tuple[Values, Clocks]:
-        """Each row's parameter values, and clocks that run until `ahead` weeks after its age."""
+        """Each row's parameter values, and clocks that run until `ahead` weeks after its age.
+
+        A model that `takes_many_points` can be given several, of which the rows' column `cohort` numbers each one's.
+        """
+        if point.ndim == 2:
+            own = rows["cohort"].astype(np.intp)
+            return self._unpack([jets.take(each, own) for each in self._predictors(point.T)], rows, ahead)[:2]
         return self._unpack(self._variables(point, self._designs(rows)), rows, ahead)[:2]
+
+    @property
+    def takes_many_points(self) -> bool:
+        return self.family.mixes_cohorts and not self.terms
 
     def _log_likelihood(self, v: Values, rows: Rows, clocks: Clocks) -> Number:
         """Where only customers who bought are seen, each history is taken given that it has a purchase."""
@@ -283,7 +293,7 @@ class Model:
     def totals_of_each(self, points: Array, blocks: Sequence[Rows]) -> list[Totals]:
         """As `totals`, for small blocks with a point each, in one calculation. Apart, Python's overhead is most of it.
 
-        It is for a model with no terms, of a family that `mixes_cohorts`.
+        It is for a model that `takes_many_points`.
         """
         sizes, rows = [len(block) for block in blocks], Rows.concat(blocks)
         cohort, starts = np.repeat(np.arange(len(blocks)), sizes), np.cumsum(sizes) - sizes

@@ -58,7 +58,7 @@ def evaluate(model: Model, data: Data, requests: Sequence[Request]) -> list[Tota
     for index, request in enumerate(requests):
         by_cohort.setdefault(request.cohort, []).append((index, request))
 
-    can_wait = isinstance(data, DriverData) and model.family.mixes_cohorts and not model.terms
+    can_wait = isinstance(data, DriverData) and model.takes_many_points
 
     def task(label: str, rows: Rows) -> dict[int | None, Any]:
         asked = [

@@ -8,7 +8,7 @@ from dataclasses import astuple, dataclass
 import numpy as np
 
 from clvspark.numerics.jets import Array, Jet
-from clvspark.optimize.convergence import FitResult
+from clvspark.optimize.convergence import FitResult, LikelihoodProfile
 from clvspark.optimize.profile_likelihood import FURTHEST
 
 
@@ -39,15 +39,32 @@ class LogInterval:
         return LogInterval(np.hypot(self.below, other.below), np.hypot(self.above, other.above))
 
 
+def _steps(fit: FitResult) -> dict[int, Array]:
+    """For each coordinate that is uncertain, the point a small step along it."""
+    uncertain = () if fit.covariance is None else np.flatnonzero(np.diag(fit.covariance))
+    steps = np.diag(np.where(fit.point + 1e-3 < fit.model.bounds[1], 1e-3, -1e-3))
+    return {int(i): fit.point + steps[i] for i in uncertain}
+
+
+def _within_reach(profile: LikelihoodProfile, z: float) -> Array:
+    """Its points up to the first beyond `z`."""
+    return profile.points[: 2 + np.flatnonzero(profile.roots <= min(z, FURTHEST))[-1]]
+
+
+def points_needed(fit: FitResult, pooled: FitResult, z: float) -> Array:
+    """Where `log_interval` will want the totals, but for a steep one, so that they can be computed all at once."""
+    fits = [fit, pooled] if fit.prior is not None and pooled.profiles else [fit]
+    points = [point for each in fits for point in (each.point, *_steps(each).values())]
+    points += [point for each in fits for profile in each.profiles for point in _within_reach(profile, z)[1:]]
+    return np.array([*points, *(() if fit.draws is None else fit.draws)])
+
+
 def _log_slopes(fit: FitResult, totals: TotalsAt) -> Array:
     """The derivative of each total's log (columns) by each coordinate that is uncertain (rows)."""
-    centre, upper = np.log(totals(fit.point)), fit.model.bounds[1]
-    slopes = np.zeros((fit.model.size, len(centre))) + 0 * centre
-    if fit.covariance is None:
-        return slopes * np.nan
-    for i in np.flatnonzero(np.diag(fit.covariance)):
-        step = 1e-3 if fit.point[i] + 1e-3 < upper[i] else -1e-3
-        slopes[i] = (np.log(totals(fit.point + step * np.eye(fit.model.size)[i])) - centre) / step
+    centre = np.log(totals(fit.point))
+    slopes = np.zeros((fit.model.size, len(centre))) + (np.nan if fit.covariance is None else 0 * centre)
+    for i, point in _steps(fit).items():
+        slopes[i] = (np.log(totals(point)) - centre) / (point[i] - fit.point[i])
     return slopes
 
 
@@ -79,8 +96,8 @@ def _along_profiles(fit: FitResult, totals: TotalsAt, slopes: Array, z: float) -
     for profile in fit.profiles:
         along = fit.covariance[profile.coordinate]
         across = _variance(slopes, fit.covariance - np.outer(along, along) / (along[profile.coordinate] or np.inf))
-        count = min(len(profile.roots), 2 + np.flatnonzero(profile.roots <= reach)[-1])
-        logs = np.array([centre, *(np.log(totals(point)) for point in profile.points[1:count])]) - centre
+        count = len(points := _within_reach(profile, z))
+        logs = np.array([centre, *(np.log(totals(point)) for point in points[1:])]) - centre
         fine = np.linspace(0, count - 1, 40 * count)
         roots, *logs_between = (np.interp(fine, np.arange(count), y) for y in (profile.roots[:count], *logs.T))
         middle = np.array(logs_between).T[roots <= reach]

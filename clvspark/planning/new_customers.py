@@ -30,8 +30,7 @@ def repeat_curve(totals: CohortTotals, label: str, days: Array, discount: float 
     """The repeat purchases and their revenue within each number of days of acquisition, in an average season."""
     part, weight = totals.new_customers(label)
     if isinstance(family := part.purchases.family, CalibratedFamily):
-        cohorts = {label: part.purchases.with_family(replace(family, calendar=TradingCalendar()))}
-        part = replace(part, scorer=replace(part.scorer, purchases=replace(part.scorer.purchases, cohorts=cohorts)))
+        part = part.under(replace(family, calendar=TradingCalendar()))
     answers = part.ask(lambda posterior: {str(i): posterior.purchases(day / 7, discount) for i, day in enumerate(days)})
     purchases = np.array(list(answers.values()))
     return purchases @ weight, purchases @ (weight * part.order_moments()[0])

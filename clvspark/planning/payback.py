@@ -9,7 +9,8 @@ from clvspark.io.parsing.cells import tidy
 from clvspark.planning.inputs import EACH, TOTAL
 from clvspark.planning.new_customers import repeat_curve
 from clvspark.timeunits import UNIT_DAYS
-from clvspark.valuation.scoring.cohort_values import CohortTotals, mean_first_order
+from clvspark.valuation.scoring.cohort_values import CohortTotals
+from clvspark.valuation.scoring.newcomers import mean_first_order
 
 MONTHS = np.array([0, 1, 2, 3, 4, 6, 9, 12, 15, 18, 24, 30, 36, 48, 60, 84, 120])
 _COVERED = 0.99  # of a cohort's new customers, who must have a cost for the cohort to have one

@@ -12,7 +12,8 @@ from clvspark.findings import Warn
 from clvspark.numerics.jets import Array
 from clvspark.planning.new_customers import Arrivals, calendar_of, open_days, repeat_curve
 from clvspark.timeunits import YEAR_DAYS
-from clvspark.valuation.scoring.cohort_values import CohortTotals, mean_first_order
+from clvspark.valuation.scoring.cohort_values import CohortTotals
+from clvspark.valuation.scoring.newcomers import mean_first_order
 
 # Stated priors, as standard deviations of logs: a single month's own swing, and the number of new customers.
 _MONTH_ERROR, _ARRIVAL_ERROR = 0.10, 0.30

@@ -30,8 +30,7 @@ def forecasts(scorer: Scorer, batch: pd.DataFrame) -> dict[str, Array]:
         return {"p_purchase": posterior.p_purchase(weeks), "expected_purchases": posterior.purchases(weeks)}
 
     result: dict[str, np.ndarray] = {name: np.empty(len(batch)) for name in scorer.offered(*FORECASTS)}
-    for index, part in scorer.parts(batch):
-        answers = part.ask(questions)
+    for index, part, answers in scorer.answered(batch, questions):
         # `valued` refuses whatever is not a number, which would otherwise spoil every sum in silence.
         answers |= dict.fromkeys(("horizon_purchases", "discounted_purchases"), answers["expected_purchases"])
         scores = part.valued(answers, part.order_moments()[0])

@@ -32,7 +32,7 @@ from clvspark.numerics.jets import Array
 from clvspark.numerics.sums import Bins
 from clvspark.timeunits import UNIT_DAYS, Duration, date_of, day_number
 from clvspark.valuation.forecasts import Forecasts, scorer_of
-from clvspark.valuation.scoring.cohort_values import as_new
+from clvspark.valuation.scoring.newcomers import as_new
 from clvspark.valuation.scoring.scorer import CohortBatch, Scorer
 
 # Without covariates that change, a curve is smooth, and a spline through this many points gives it to about 1e-9.

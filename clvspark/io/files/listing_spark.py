@@ -8,7 +8,7 @@ from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame, DataFrameReader, SparkSession
 from pyspark.sql import functions as F
 
-from clvspark.engines.paths import is_uri, on_driver
+from clvspark.engines.paths import is_uri, literal, on_driver
 from clvspark.io.files.listing import (
     WILDCARD,
     InputFile,
@@ -19,7 +19,6 @@ from clvspark.io.files.listing import (
     partitions,
     usable,
 )
-from clvspark.page.style import literal
 
 _DENIED = re.compile(r"AccessDenied|AccessControl|Permission denied|PERMISSION_DENIED|Forbidden")
 

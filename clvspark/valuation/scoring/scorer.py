@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -19,6 +20,7 @@ from clvspark.customers.covariates.tables import NUMBER, TEXT
 from clvspark.engines.protocol import Frame, engine_of
 from clvspark.errors import FitError, InputError, SettingsError
 from clvspark.findings import Warn, warn_caller
+from clvspark.models.family import Family
 from clvspark.models.posterior import PosteriorPredictive, Questions, forecast
 from clvspark.models.rows import Rows
 from clvspark.numerics.jets import Array
@@ -40,7 +42,8 @@ _MONEY = (
     "total_value",
 )
 ROWS_AT_A_TIME = 250_000
-PartScorer = Callable[["CohortBatch", pd.DataFrame], dict[str, Array]]
+Finish = Callable[["CohortBatch", pd.DataFrame, dict[str, Array]], dict[str, Array]]
+_SMALL_PART, _ROWS_TOGETHER = 500, 100_000
 _DRAWN_VALUES = 4_000_000  # customers times replicates in memory at once
 
 
@@ -168,6 +171,36 @@ class Scorer:
         """The score that `value_percentile` is of. Without amounts it counts purchases."""
         return "clv" if self.has_lifetime and self.discount else "horizon_clv"
 
+    def basics(self, posterior: PosteriorPredictive) -> dict[str, Array]:
+        lifetime = posterior.purchases(np.inf, self.discount) if self.has_lifetime else posterior.p_alive * np.nan
+        answers = {"p_alive": posterior.p_alive, "discounted_purchases": lifetime}
+        for end, horizon in self.value.horizons.items():
+            answers["expected_purchases" + end] = posterior.purchases(horizon.weeks)
+            answers["horizon_purchases" + end] = posterior.purchases(horizon.weeks, self.discount)
+        return answers
+
+    def everything(self, posterior: PosteriorPredictive) -> dict[str, Array]:
+        value = self.value
+        answers = self.basics(posterior)
+        answers |= {"p_purchase" + end: posterior.p_purchase(each.weeks) for end, each in value.horizons.items()}
+        if "remaining_periods" in self.columns:
+            answers["remaining_periods"] = posterior.purchases(np.inf)
+        if value.alive_after:
+            answers["p_alive_later"] = posterior.survival(value.alive_after.weeks)
+        answers |= {
+            f"p_exactly_{n}": posterior.count_probability(value.horizon.weeks, n) for n in value.purchase_counts
+        }
+        if value.prediction_intervals:
+            answers["purchases_low"] = posterior.count_quantile(value.horizon.weeks, (1 - value.interval_level) / 2)
+            answers["purchases_high"] = posterior.count_quantile(value.horizon.weeks, (1 + value.interval_level) / 2)
+        return answers
+
+    def next_purchase(self, posterior: PosteriorPredictive) -> dict[str, Array]:
+        """Null where dated covariates are known for less than a year, which is how far this looks."""
+        if not self.has_lifetime and days_ahead(self.value) < GRID_DAYS[-1]:
+            return dict.fromkeys(("chance_in_a_year", "days_to_next_purchase"), posterior.p_alive * np.nan)
+        return next_purchase(posterior)
+
     def offered(self, *names: str) -> list[str]:
         """These names, less those of money if there is no spend model."""
         return [name for name in names if self.spend is not None or name not in _MONEY]
@@ -191,16 +224,32 @@ class Scorer:
         for label, index in by_cohort(batch, split, size):
             yield index, CohortBatch(self, label, histories.take(index), None if orders is None else orders.take(index))
 
-    def __call__(self, batch: pd.DataFrame, score: PartScorer | None = None) -> dict[str, Array]:
-        """The `columns`. A caller who wants more of each part than its scores gives `score`."""
+    def __call__(
+        self, batch: pd.DataFrame, also: Questions | None = None, finish: Finish | None = None
+    ) -> dict[str, Array]:
+        """The `columns`. A caller who wants more of each cohort asks `also`, and adds to the scores in `finish`."""
         kinds = {"double": float, "bigint": np.int64, "string": object}
         result: dict[str, Array] = {name: np.empty(len(batch), kinds[kind]) for name, kind in self.columns.items()}
         size = _DRAWN_VALUES // self.replicates if self.replicates else ROWS_AT_A_TIME
-        for index, part in self.parts(batch, size, split=score is not None):
-            scores = (score(part, batch.iloc[index]) if score else part.scores()) | part.intervals() | part.sources()
+
+        def questions(posterior: PosteriorPredictive) -> dict[str, Array]:
+            return self.everything(posterior) | (also(posterior) if also else {})
+
+        for index, part, answers in self.answered(batch, questions, size, split=finish is not None):
+            scores = part.scores(answers)
+            scores |= (finish(part, batch.iloc[index], scores) if finish else {}) | part.intervals() | part.sources()
             for name, column in result.items():
                 column[index] = scores[name]
         return result
+
+    def answered(
+        self, batch: pd.DataFrame, questions: Questions, size: int = ROWS_AT_A_TIME, split: bool = False
+    ) -> Iterator[tuple[Array, CohortBatch, dict[str, Array]]]:
+        """As `parts`, with the answers of each."""
+        parts, asked = itertools.tee(self.parts(batch, size, split))
+        answers = ask_each(((part, part.purchases.point[None]) for _, part in asked), questions)
+        for (index, part), found in zip(parts, answers, strict=True):
+            yield index, part, {name: each[0] for name, each in found.items()}
 
 
 @dataclass(frozen=True)
@@ -228,6 +277,11 @@ class CohortBatch:
         ahead = np.inf if self.scorer.has_lifetime else days_ahead(self.scorer.value) / 7
         return forecast(self.purchases.for_layout(self.scorer.layout), point, self.histories, ahead, questions)
 
+    def under(self, family: Family) -> CohortBatch:
+        """The same customers and estimates, under another family with the same parameters."""
+        purchases = TrainedCohorts(self.scorer.purchases.pooled, {self.label: self.purchases.with_family(family)})
+        return replace(self, scorer=replace(self.scorer, purchases=purchases))
+
     def order_moments(self, point: Array | None = None) -> tuple[Array, Array, Array]:
         """Without a spend model every order is worth 1, so that values count purchases."""
         if self.spend is None or self.orders is None:
@@ -238,44 +292,13 @@ class CohortBatch:
     def moments(self) -> tuple[Array, Array, Array]:
         return self.order_moments()
 
-    def basics(self, posterior: PosteriorPredictive) -> dict[str, Array]:
-        scorer = self.scorer
-        lifetime = posterior.purchases(np.inf, scorer.discount) if scorer.has_lifetime else posterior.p_alive * np.nan
-        answers = {"p_alive": posterior.p_alive, "discounted_purchases": lifetime}
-        for end, horizon in scorer.value.horizons.items():
-            answers["expected_purchases" + end] = posterior.purchases(horizon.weeks)
-            answers["horizon_purchases" + end] = posterior.purchases(horizon.weeks, scorer.discount)
-        return answers
-
-    def _everything(self, posterior: PosteriorPredictive) -> dict[str, Array]:
-        value = self.scorer.value
-        answers = self.basics(posterior)
-        answers |= {"p_purchase" + end: posterior.p_purchase(each.weeks) for end, each in value.horizons.items()}
-        if "remaining_periods" in self.scorer.columns:
-            answers["remaining_periods"] = posterior.purchases(np.inf)
-        if value.alive_after:
-            answers["p_alive_later"] = posterior.survival(value.alive_after.weeks)
-        answers |= {
-            f"p_exactly_{n}": posterior.count_probability(value.horizon.weeks, n) for n in value.purchase_counts
-        }
-        if value.prediction_intervals:
-            answers["purchases_low"] = posterior.count_quantile(value.horizon.weeks, (1 - value.interval_level) / 2)
-            answers["purchases_high"] = posterior.count_quantile(value.horizon.weeks, (1 + value.interval_level) / 2)
-        return answers
-
-    def scores(self, also: Questions = lambda posterior: {}) -> dict[str, Array]:
-        answers = self.ask(lambda posterior: self._everything(posterior) | also(posterior))
+    def scores(self, answers: dict[str, Array]) -> dict[str, Array]:
+        """From the answers to `everything`."""
         if later := self.scorer.value.alive_after:
             columns = {**self.histories.columns, "age": self.histories["age"] + later.weeks}
             older = replace(self, histories=replace(self.histories, columns=columns))
             answers |= older.ask(lambda posterior: {"p_alive_if_silent": posterior.p_alive})
         return self.valued(answers, self.moments[0])
-
-    def next_purchase(self, posterior: PosteriorPredictive) -> dict[str, Array]:
-        """Null where dated covariates are known for less than a year, which is how far this looks."""
-        if not self.scorer.has_lifetime and days_ahead(self.scorer.value) < GRID_DAYS[-1]:
-            return dict.fromkeys(("chance_in_a_year", "days_to_next_purchase"), posterior.p_alive * np.nan)
-        return next_purchase(posterior)
 
     def standing(self, scores: dict[str, Array], summary: pd.DataFrame) -> dict[str, Array]:
         """`value_percentile` is as yet the value that is to be ranked."""
@@ -302,7 +325,7 @@ class CohortBatch:
             if name in _MAY_BE_NULL or name in LIFETIME and not (self.scorer.discount and self.scorer.has_lifetime):
                 scores[name] = np.where(finite, column, np.nan)
             elif not finite.all():
-                row = finite.argmin()
+                row = finite.argmin() % len(self.histories)
                 history = ", ".join(f"{key} {self.histories[key][row]:g}" for key in ("frequency", "recency", "age"))
                 raise FitError(
                     f"{name} cannot be computed for a customer of cohort {self.label} ({history}, in weeks) under "
@@ -316,10 +339,45 @@ class CohortBatch:
             return {}
         draws = [model.draws for model in (self.purchases, self.spend) if model is not None]
         pairs = [] if any(each is None for each in draws) else zip(*draws, strict=False)
-        drawn = [self.valued(self.ask(self.basics, pair[0]), self.order_moments(pair[-1])[0]) for pair in pairs]
+        drawn = [self.valued(self.ask(self.scorer.basics, pair[0]), self.order_moments(pair[-1])[0]) for pair in pairs]
         level, result = self.scorer.value.interval_level, {}
         tails = [(1 - level) / 2, (1 + level) / 2]
         for name in _BOOTSTRAPPED:
             values = [each[name] for each in drawn] or [np.full(len(self.histories), np.nan)]
             result[name + "_low"], result[name + "_high"] = np.quantile(values, tails, axis=0)
         return result
+
+
+def ask_each(requests: Iterable[tuple[CohortBatch, Array]], questions: Questions) -> Iterator[dict[str, Array]]:
+    """For each part and some points, answers with a row for each point.
+
+    Small parts of one family are forecast in one calculation. Apart, Python's overhead would be most of it.
+    """
+    waiting: list[tuple[CohortBatch, Array]] = []
+    rows = 0
+    for part, points in requests:
+        can_wait = len(part.histories) <= _SMALL_PART and part.purchases.model.takes_many_points
+        if waiting and (
+            not can_wait or rows > _ROWS_TOGETHER or part.purchases.family != waiting[0][0].purchases.family
+        ):
+            yield from _ask_together(waiting, questions)
+            waiting, rows = [], 0
+        if can_wait:
+            waiting.append((part, points))
+            rows += len(points) * len(part.histories)
+        else:
+            each = [part.ask(questions, point) for point in points]
+            yield {name: np.array([answers[name] for answers in each]) for name in each[0]}
+    yield from _ask_together(waiting, questions) if waiting else ()
+
+
+def _ask_together(requests: list[tuple[CohortBatch, Array]], questions: Questions) -> Iterator[dict[str, Array]]:
+    blocks = [part.histories.take(np.tile(np.arange(len(part.histories)), len(own))) for part, own in requests]
+    points, number = np.unique(np.vstack([own for _, own in requests]), axis=0, return_inverse=True)
+    number = np.repeat(number.ravel(), [len(part.histories) for part, own in requests for _ in own])
+    rows = Rows.concat(blocks)
+    rows = replace(rows, columns=rows.columns | {"cohort": number.astype(float)})
+    answers, start = replace(requests[0][0], histories=rows).ask(questions, points), 0
+    for (_, own), block in zip(requests, blocks, strict=True):
+        yield {name: each[start : start + len(block)].reshape(len(own), -1) for name, each in answers.items()}
+        start += len(block)
