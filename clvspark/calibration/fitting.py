@@ -61,7 +61,9 @@ def calibrate(fitter: Fitter, parts: Collection[str] = PARTS) -> CalibratedModel
     if learned.old_customers:
         learned = replace(learned, old_customers=learned.old_customers.anchored(fits))
     purchases = TrainedCohorts(_reworded(fits.pooled), {label: _reworded(each) for label, each in fits.cohorts.items()})
-    return CalibratedModel(cohort_fits(purchases), fitter.spend(), learned, settings.value.minimum_churn)
+    # Beside a calibrated order value no score rests on the Gamma-Gamma models, so they are spared all customers.
+    spend = (fitter.of_the_sample() if learned.order_value else fitter).spend()
+    return CalibratedModel(cohort_fits(purchases), spend, learned, settings.value.minimum_churn)
 
 
 def _without_shoppers(fitter: Fitter, learned: Calibration) -> CalibratedModel:

@@ -41,7 +41,8 @@ class CalibratedModel(ValueModel):
         The Pareto/NBD of each cohort. It counts visits on the calendar's clock, so it is not for scoring alone. Where
         every customer follows a schedule, it is the sBG or the BG/BB.
     spend : CohortFits or None
-        The Gamma-Gamma models. They value orders only where the calibrated order value cannot.
+        The Gamma-Gamma models. They value orders only where the calibrated order value cannot, and are otherwise
+        fitted to the sample alone.
     calibration : Calibration
         What was learned: the `season`, the past `months` and `closures`, the `dropout_shape`, the
         `follow_up_chance`, the `activity` correction, the `order_value` and any `schedules`, with

@@ -18,7 +18,7 @@ from clvspark.engines.frames_pandas import BatchTask
 from clvspark.numerics.sums import merged
 
 # Arrow's batches are too small to repay the fixed cost of each cohort, so they are joined up to about this size.
-_BATCH_CELLS = 3_000_000
+_BATCH_CELLS = 6_000_000
 _TYPES = {"double": T.DoubleType(), "bigint": T.LongType(), "string": T.StringType(), "binary": T.BinaryType()}
 
 

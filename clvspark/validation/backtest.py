@@ -50,25 +50,31 @@ def backtest(
     settings = replace(settings, model=replace(settings.model, tolerance=1e-3, bootstrap=0, execution="auto"))
     rows, why = [], TOO_SHORT
     for origin, days in _windows(sample, model, settings.value.horizon.days):
-        value = ValueSettings(horizon=Duration(days, "day"), minimum_churn=settings.value.minimum_churn)
-        if not (past := sample.until(origin)).repeats.any():
-            continue
         try:
-            then = _wound_back(base, past, settings, covariates)
-            forecasts = _forecasts(then, replace(settings, value=value), model, covariates)
+            rows += _at_origin(replace(base, sample=sample), settings, model, covariates, origin, days)
         except FitError:
             continue
         except InputError as error:  # A covariate may have had only one value by then.
             why = f"No backtest could be made, so these forecasts are untested. As of {date_of(origin)}: {error}"
-            continue
-        made, spent = sample.outcomes(past, days)
-        actual = then.summary.assign(actual_purchases=made, actual_revenue=spent).drop(columns="cohort")
-        for method, forecast in forecasts.items():
-            found = metrics.metrics(metrics.sums(actual, forecast, np.inf), EVERYONE)
-            rows += [(pd.Timestamp(date_of(origin)), float(days), method, *each) for each in found.items()]
     if not rows and model.family == CALIBRATED:  # For the others, `validate` is the usual test.
         warn("untested", why)
     return pd.DataFrame(rows, columns=NONE.columns)
+
+
+def _at_origin(
+    base: CustomerBase, settings: Settings, model: ValueModel, covariates: Covariates, origin: int, days: int
+) -> list[tuple[pd.Timestamp, float, str, str, float]]:
+    assert base.sample is not None
+    if not (past := base.sample.until(origin)).repeats.any():
+        return []
+    value = ValueSettings(horizon=Duration(days, "day"), minimum_churn=settings.value.minimum_churn)
+    then, (made, spent) = _wound_back(base, past, settings, covariates), base.sample.outcomes(past, days)
+    actual = then.summary.assign(actual_purchases=made, actual_revenue=spent).drop(columns="cohort")
+    return [
+        (pd.Timestamp(date_of(origin)), float(days), method, *each)
+        for method, forecast in _forecasts(then, replace(settings, value=value), model, covariates).items()
+        for each in metrics.metrics(metrics.sums(actual, forecast, np.inf), EVERYONE).items()
+    ]
 
 
 def _with_covariates(

@@ -46,6 +46,13 @@ class Fitter:
         plain.settings = replace(self.settings, model=ModelSettings(**kept))
         return plain
 
+    def of_the_sample(self) -> "Fitter":
+        """The same, for the sampled customers alone."""
+        if (sample := self.base.sample) is None or not self.base.has_amounts:
+            return self
+        settings = replace(self.settings, model=replace(self.settings.model, execution="auto"))
+        return Fitter(replace(self.base, summary=sample.summary, time_unit="week"), settings, None, self._quiet)
+
     def spend(self) -> CohortFits | None:
         if not self.base.has_amounts:
             return None
