@@ -1,10 +1,11 @@
 """What the store asks of Delta Lake. `delta_rs.py` answers without Java, and `delta_spark.py` through Spark."""
 
+import json
 import os
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
@@ -18,6 +19,8 @@ Where = Mapping[str, Sequence[object]]
 
 ALL_ROWS: Where = {}
 FORMAT_PROPERTY = "clvspark.format_version"
+NOTE = "userMetadata"  # where a commit keeps its note
+FIRST_NOTE_PROPERTY = "clvspark.first_commit"  # Spark drops the note of the commit that creates a table.
 # In place of a version: Unity Catalog refuses the history of a table with a row filter or a column mask.
 UNVERSIONED = -2
 
@@ -43,6 +46,13 @@ class Commit(NamedTuple):
     version: int
     operation: str
     note: str | None
+
+    @classmethod
+    def of(cls, entry: Mapping[str, Any]) -> "Commit":
+        """From a row of a table's history."""
+        stated = entry["operationParameters"].get("properties") if entry["operation"].startswith("CREATE") else None
+        note = entry.get(NOTE) or json.loads(stated or "{}").get(FIRST_NOTE_PROPERTY)
+        return cls(entry["version"], entry["operation"], note)
 
 
 class WriteConflict(StorageError):

@@ -17,6 +17,7 @@ from clvspark.engines.frames_pandas import from_arrow
 from clvspark.errors import StorageError
 from clvspark.store.backend import (
     FORMAT_PROPERTY,
+    NOTE,
     Backend,
     Commit,
     Query,
@@ -26,11 +27,11 @@ from clvspark.store.backend import (
     occupied,
     require_same_types,
 )
+from clvspark.store.respelling import respell
 from clvspark.store.shapes import in_arrow
 from clvspark.store.tables.aggregates import CUSTOMER_SUMMARY
 from clvspark.store.tables.declaration import CUSTOMER_ID, Table
 
-_NOTE = "userMetadata"  # as Spark names it
 _OF_A_FIRST_WRITE = re.compile(r"_delta_log|part-.*\.parquet(#\d+)?|\..*|\w+=.*")
 
 
@@ -61,8 +62,7 @@ class LocalBackend(Backend):
 
     def history(self, table: Table, count: int) -> list[Commit]:
         with self._errors(table):
-            commits = self._opened(table).history(count)
-            return [Commit(each["version"], each["operation"], each.get(_NOTE)) for each in commits]
+            return [Commit.of(each) for each in self._opened(table).history(count)]
 
     def comments(self, table: Table, version: int) -> dict[str, str]:
         with self._errors(table):
@@ -89,7 +89,7 @@ class LocalBackend(Backend):
     def write(self, write: Write, run_id: str, note: str) -> None:
         table, where, location = write.table, write.where, self.location(write.table)
         rows = in_arrow(table, write.rows, run_id, self.id_type)
-        options: dict[str, Any] = {"commit_properties": CommitProperties({_NOTE: note})}
+        options: dict[str, Any] = {"commit_properties": CommitProperties({NOTE: note})}
         with self._errors(table):
             if self.version(table) is None:
                 if os.path.exists(location) and not all(map(_OF_A_FIRST_WRITE.fullmatch, os.listdir(location))):
@@ -113,6 +113,7 @@ class LocalBackend(Backend):
             if types[0] != types[1] and (is_whole or rows.num_columns > len(schema)):
                 options["schema_mode"] = "overwrite" if is_whole else "merge"
             options |= {"mode": "append" if where is None else "overwrite", "predicate": _sql(where or {}) or None}
+            respell(old, location, note)
             write_deltalake(old, rows, **options)
             if FORMAT_PROPERTY not in old.metadata().configuration:  # A first write was killed.
                 self._state_format(table)
@@ -123,8 +124,19 @@ class LocalBackend(Backend):
         self._opened(table).alter.set_table_properties(properties, raise_if_not_exists=False)
 
     def restore(self, table: Table, version: int, note: str) -> None:
+        """As a write, since the package's VACUUM could delete a restored file that Spark had removed."""
         with self._errors(table):
-            self._opened(table).restore(version, commit_properties=CommitProperties({_NOTE: note}))
+            rows, latest = delta_reader.select(self._opened(table, version)), self._opened(table)
+            respell(latest, self.location(table), note)
+            partitions, noted = latest.metadata().partition_columns or None, CommitProperties({NOTE: note})
+            write_deltalake(
+                latest,
+                rows,
+                mode="overwrite",
+                schema_mode="overwrite",
+                partition_by=partitions,
+                commit_properties=noted,
+            )
 
 
 def _beside(rows: pa.Table, old: pa.Schema) -> pa.Table:

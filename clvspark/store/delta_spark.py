@@ -11,7 +11,7 @@ from typing import Any
 import pyarrow as pa
 from pyspark import inheritable_thread_target
 from pyspark.errors import AnalysisException, PySparkException
-from pyspark.sql import Column, DataFrame, DataFrameWriterV2, SparkSession
+from pyspark.sql import Column, DataFrame, DataFrameWriter, DataFrameWriterV2, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 from pyspark.sql.pandas.types import from_arrow_schema
@@ -21,6 +21,7 @@ from clvspark.engines import paths
 from clvspark.engines.faults import passing_fault
 from clvspark.engines.frames_spark import arrow_pieces, quoted, to_arrow
 from clvspark.store.backend import (
+    FIRST_NOTE_PROPERTY,
     FORMAT_PROPERTY,
     UNVERSIONED,
     Backend,
@@ -79,7 +80,7 @@ class SparkBackend(Backend):
     def history(self, table: Table, count: int) -> list[Commit]:
         with storage_errors(self.location(table)):
             commits = self.spark.sql(f"DESCRIBE HISTORY {self.sql_name(table)} LIMIT {count}").collect()
-        return [Commit(each["version"], each["operation"], each["userMetadata"]) for each in commits]
+        return [Commit.of(each.asDict()) for each in commits]
 
     def _pinned(self, table: Table, version: int) -> DataFrame:
         if version == UNVERSIONED:
@@ -144,7 +145,7 @@ class SparkBackend(Backend):
 
     def _create(self, table: Table, frame: DataFrame, note: str) -> None:
         self.create_schema()
-        writer = frame.writeTo(self.sql_name(table)).using("delta").option("userMetadata", note)
+        writer = frame.writeTo(self.sql_name(table)).using("delta").tableProperty(FIRST_NOTE_PROPERTY, note)
         writer = writer.tableProperty(FORMAT_PROPERTY, str(table.format_version))
         # Databricks turns these on by default, and they keep other readers out.
         if "DATABRICKS_RUNTIME_VERSION" in os.environ:
@@ -157,8 +158,7 @@ class SparkBackend(Backend):
             if self.in_catalog or "ALREADY_EXISTS" not in str(error) or not self._has_log_folder(table):
                 raise
             # A first write that was killed leaves a log with no commit, which only this writer accepts.
-            saver = frame.write.format("delta").option("userMetadata", note)
-            saver.partitionBy(*table.partition_by).save(self.location(table))
+            _saver(table, frame, note).save(self.location(table))
             # It drops properties of our own in silence.
             stated = f"'{FORMAT_PROPERTY}' = '{table.format_version}'"
             self.spark.sql(f"ALTER TABLE {self.sql_name(table)} SET TBLPROPERTIES ({stated})")
@@ -172,8 +172,12 @@ class SparkBackend(Backend):
 
     def _overwrite(self, table: Table, frame: DataFrame, old: DataFrame, note: str) -> None:
         """Unlike REPLACE TABLE, this keeps the properties, the grants and the comment that the owner has set."""
-        writer = self._writer(table, frame, note)
-        (writer if frame.dtypes == old.dtypes else writer.option("overwriteSchema", "true")).overwrite(F.lit(True))
+        if frame.dtypes == old.dtypes:
+            self._writer(table, frame, note).overwrite(F.lit(True))
+            return
+        # With a new schema, that writer would drop the partitions.
+        saver = _saver(table, frame, note).mode("overwrite").option("overwriteSchema", "true")
+        saver.saveAsTable(self.sql_name(table)) if self.in_catalog else saver.save(self.location(table))
 
     def _beside(self, table: Table, frame: DataFrame, old: DataFrame, note: str) -> DataFrameWriterV2:
         """A writer for rows that must live beside older ones. Either side may have columns that the other lacks."""
@@ -185,6 +189,11 @@ class SparkBackend(Backend):
             frame = frame.select([F.col(quoted(name)) if name in types else nulls[name] for name in names])
         writer = self._writer(table, frame, note)
         return writer.option("mergeSchema", "true") if types.keys() - set(old.columns) else writer
+
+
+def _saver(table: Table, frame: DataFrame, note: str) -> DataFrameWriter:
+    saver = frame.write.format("delta").options(userMetadata=note, partitionOverwriteMode="static")
+    return saver.partitionBy(*table.partition_by)
 
 
 def _condition(where: Where) -> Column:

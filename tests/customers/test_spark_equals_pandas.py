@@ -16,6 +16,7 @@ from clvspark.customers.histories import TOTALS
 from clvspark.customers.kernel.buckets import BucketWork
 from clvspark.customers.steps import checked_counts
 from clvspark.engines.batches_spark import by_value
+from clvspark.findings import Findings
 from tests.customers.logs import comparable, log_and_plan, random_case
 from tests.operations.support import read
 
@@ -30,11 +31,11 @@ def on_spark(spark, frame):
 def tables(frame, options):
     log, plan = log_and_plan(frame, **options)
     with log.histories(plan).cached() as histories:
-        said = []
-        checked_counts(histories, said.append)
+        said = Findings()
+        checked_counts(histories, said.warn)
         found = {name: comparable(histories.totals(name), keys) for name, (keys, _) in TOTALS.items()}
         found["sample"] = comparable(histories.sample(0.6), ["customer_id", "day", "refund", "amount"])
-        return found | {"summary": comparable(histories.summary(), "customer_id"), "said": pd.DataFrame(said)}
+        return found | {"summary": comparable(histories.summary(), "customer_id"), "said": pd.DataFrame(said.texts)}
 
 
 @pytest.mark.parametrize("case", range(7))

@@ -1,6 +1,7 @@
 """Delta tables as each back end writes them."""
 
 import datetime as dt
+import string
 from dataclasses import replace
 
 import numpy as np
@@ -65,13 +66,51 @@ def test_replacing_in_a_folder(engine, tmp_path):
     assert notes == ["a note"] * 4
 
 
+@pytest.mark.parametrize("spark_first", [True, False])
+def test_each_engine_replaces_and_restores_the_files_of_the_other_whatever_the_labels(spark, tmp_path, spark_first):
+    sessions = (spark, None) if spark_first else (None, spark)
+    (first, write_first), (second, write_second) = (writing(each, path=str(tmp_path)) for each in sessions)
+    labels = [string.punctuation, "a b\tc", "Österreich", "東京\u3000🙂" + string.punctuation]
+
+    def rows(customer, cohorts=labels):
+        return [{"customer_id": customer, "cohort": label} for label in cohorts]
+
+    def check(*expected):
+        for backend in (first, second):
+            assert contents(backend, "cohort", "customer_id") == sorted(zip(labels, expected, strict=True))
+
+    write_first(SCORES, rows(1))
+    write_second(SCORES, rows(2, labels[2:3]), {"cohort": labels[2:3]})
+    check(1, 1, 2, 1)
+    write_first(SCORES, rows(3))
+    write_second(SCORES, rows(4))
+    check(4, 4, 4, 4)
+    write_first(SCORES, rows(5))
+    complete = first.version(SCORES)
+    write_first(SCORES, rows(6))
+    second.restore(SCORES, complete, "a note")
+    check(5, 5, 5, 5)
+    write_second(SCORES, rows(7, labels[:2]), {"cohort": labels[:2]})
+    DeltaTable(tmp_path / "scores").vacuum(0, dry_run=False, enforce_retention_duration=False)
+    check(7, 7, 5, 5)
+    spark.sql(
+        f"ALTER TABLE delta.`{tmp_path}/scores` SET TBLPROPERTIES (delta.deletedFileRetentionDuration = '0 days')"
+    )
+    spark.sql(f"VACUUM delta.`{tmp_path}/scores`")
+    check(7, 7, 5, 5)
+
+
 def test_a_catalog_schema_loses_vanished_cohorts_and_refuses_a_newer_format(spark):
     backend, write = writing(spark, schema="warehouse_test")
     write(SCORES, [{"customer_id": 1, "cohort": "a"}, {"customer_id": 2, "cohort": "b"}])
     write(SCORES, [{"customer_id": 1, "cohort": "a"}])
     assert [row.customer_id for row in spark.table("warehouse_test.scores").collect()] == [1]
 
+    spark.sql("ALTER TABLE warehouse_test.scores SET TBLPROPERTIES (team = 'finance')")
     write(replace(SCORES, format_version=2), [{"customer_id": "x", "cohort": "a"}])
+    kept = spark.sql("DESCRIBE DETAIL warehouse_test.scores").first()
+    assert (kept.partitionColumns, kept.description, kept.properties["team"]) == (["cohort"], "Scores.", "finance")
+    assert backend.history(SCORES, 1)[0].note == "a note"
     store = Draft(backend, "two", ignore)
     for action in (lambda: store.frame(SCORES), lambda: store.replace(SCORES, [])):
         with pytest.raises(StorageError, match="format version 2.*Upgrade"):

@@ -221,3 +221,12 @@ def test_cohort_models_are_saved_together(summary, tmp_path):
     )
     with pytest.warns(UserWarning, match="'c' has no model of its own"):
         fits.new_customer(pd.Series({"cohort": "c"}))
+
+
+def test_small_cohorts_are_forecast_together_as_they_would_be_apart(summary, monkeypatch):
+    rows = summary.assign(cohort=(summary["customer_id"] % 7).astype(str))
+    purchases, spend = clv.ParetoNBD().fit_cohorts(rows), clv.GammaGamma().fit_cohorts(rows)
+    together = purchases.predict(rows, spend=spend), purchases.cohort_values(rows, spend=spend)
+    monkeypatch.setattr("clvspark.valuation.scoring.scorer._SMALL_PART", 0)
+    pd.testing.assert_frame_equal(purchases.predict(rows, spend=spend), together[0], rtol=1e-8)
+    pd.testing.assert_frame_equal(purchases.cohort_values(rows, spend=spend), together[1], rtol=1e-6)
