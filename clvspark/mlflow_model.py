@@ -52,7 +52,7 @@ class _PyFunc:
     def __init__(self, function: ScoreFunction) -> None:
         self._function = function
 
-    def predict(self, summary: pd.DataFrame, params: Any = None) -> pd.DataFrame:
+    def predict(self, summary: pd.DataFrame, params: object = None) -> pd.DataFrame:
         return self._function(summary)
 
 

@@ -65,7 +65,7 @@ def _step(period: str | None) -> int | None:
     return days and round(days)
 
 
-def _validation(validation: Any) -> Validation:
+def _validation(validation: object) -> Validation:
     if not isinstance(validation, Validation):
         raise SettingsError(f"This plot needs the result of `validate`, not a {type(validation).__name__}. Pass that.")
     return validation

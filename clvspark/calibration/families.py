@@ -22,7 +22,7 @@ from clvspark.models.posterior import PosteriorPredictive, forecast
 from clvspark.models.rows import Rows
 from clvspark.models.statistics import ACTIVITY, FOLLOW_UPS, ORDER_VALUES, Statistic
 from clvspark.numerics.hashing import distinct
-from clvspark.numerics.jets import Array, Number, take
+from clvspark.numerics.jets import Array, Floats, Number, take
 from clvspark.timeunits import YEAR_DAYS, continuous_rate
 
 PLAIN = ParetoNBDFamily()
@@ -32,7 +32,7 @@ PURCHASE_ERROR, ORDER_ERROR = 0.16, 0.07
 USUAL_CHURN, USUAL_DISCOUNT = 0.15, continuous_rate(0.1)
 
 
-def error_growth(years: Any) -> Any:
+def error_growth(years: Floats) -> Floats:
     """As for a random walk, the variance grows in step with the distance: it doubles in two years."""
     return np.sqrt(1 + years / 2)
 
@@ -130,7 +130,7 @@ class CalibratedFamily(VisitFamily):
     def _floor(self) -> float:
         return float(-np.log1p(-self.minimum_churn) * 7 / YEAR_DAYS)
 
-    def _weeks(self, horizon: Any) -> Any:
+    def _weeks(self, horizon: Floats) -> Any:
         if self.calendar == TradingCalendar() or np.all(horizon == np.inf):
             return horizon
         return self.calendar.weeks_between(self.as_of, self.as_of + 7 * horizon)
@@ -148,7 +148,7 @@ class CalibratedFamily(VisitFamily):
         factor = self.new_rate if self.only_new else np.exp(rows["activity"])
         return [(chance, survivor | {"rate": survivor["rate"] * factor})]
 
-    def _above_floor(self, time: Any, dropout: Array, dispersion: Array) -> Any:
+    def _above_floor(self, time: Floats, dropout: Array, dispersion: Array) -> Floats:
         """The part of `time` in which the hazard, dropout / (1 + dispersion dropout t), is above the floor."""
         if not self._floor:
             return time
@@ -193,7 +193,7 @@ class CalibratedFamily(VisitFamily):
     def survival(self, v: Values, clocks: Clocks, horizon: float) -> Array:
         return super().survival(v, clocks, self._weeks(horizon))
 
-    def count_probability(self, v: Values, clocks: Clocks, horizon: Any, count: Array) -> Array:
+    def count_probability(self, v: Values, clocks: Clocks, horizon: Floats, count: Array) -> Array:
         return super().count_probability(v, clocks, self._weeks(horizon), count)
 
     def exceeds(self, v: Values, clocks: Clocks, horizon: float, count: Array) -> Array:

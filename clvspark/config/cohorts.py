@@ -12,7 +12,7 @@ from clvspark.timeunits import Duration
 MAX_BREAKS = 100
 
 
-def _breaks(value: Any) -> tuple[float, ...]:
+def _breaks(value: object) -> tuple[float, ...]:
     breaks = sorted(many(number(0))(value))
     if breaks and breaks[0] == 0:
         raise SettingsError("a break at 0 splits nothing, as no order is below 0. Use amounts above 0.")
@@ -21,7 +21,7 @@ def _breaks(value: Any) -> tuple[float, ...]:
     return tuple(breaks)
 
 
-def _spend(value: Any) -> Any:
+def _spend(value: object) -> Any:
     """One order value for all cohorts, or one by cohort."""
     return mapping(number(0))(value) if isinstance(value, Mapping) else number(0)(value)
 

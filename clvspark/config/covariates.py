@@ -4,7 +4,6 @@ import calendar
 import datetime as dt
 import re
 from dataclasses import dataclass
-from typing import Any
 
 from clvspark.config.fields import date, many, mapping, setting, text
 from clvspark.config.input import Source, source
@@ -27,7 +26,7 @@ def _day_of_year(written: str, *, last: bool) -> int:
     return 100 * month + day
 
 
-def season(value: Any) -> tuple[tuple[int, int], ...]:
+def season(value: object) -> tuple[tuple[int, int], ...]:
     """One recurring range of days, or a list of them. Both ends are included."""
     ranges = []
     for written in many(text)(value):

@@ -78,7 +78,7 @@ def _build(kind: Any, values: Any, prefix: str, faults: list[str]) -> Any:
     return built
 
 
-def argument(name: str, value: Any, check: Check) -> Any:
+def argument(name: str, value: object, check: Check) -> Any:
     """Check an argument of the Python API as the setting of the same meaning is checked."""
     try:
         return check(value)
@@ -86,7 +86,7 @@ def argument(name: str, value: Any, check: Check) -> Any:
         raise SettingsError(f"{name}: {error}") from None
 
 
-def text(value: Any) -> str:
+def text(value: object) -> str:
     if isinstance(value, os.PathLike):
         value = os.fspath(value)
     if isinstance(value, bool) or not isinstance(value, str | int) or not str(value).strip():
@@ -94,14 +94,14 @@ def text(value: Any) -> str:
     return str(value)
 
 
-def flag(value: Any) -> bool:
+def flag(value: object) -> bool:
     if not isinstance(value, bool):
         raise SettingsError(f"{value!r} is not a switch. Use true or false.")
     return value
 
 
 def choice(*options: str) -> Check:
-    def check(value: Any) -> str:
+    def check(value: object) -> str:
         name = str(value).strip().lower()
         if name not in options:
             raise SettingsError(f"{value!r} is not a choice here. Use one of: {', '.join(options)}.")
@@ -127,7 +127,7 @@ def number(low: float = -math.inf, high: float = math.inf) -> Check:
 
 
 def whole(low: int = 0, high: float = math.inf) -> Check:
-    def check(value: Any) -> int:
+    def check(value: object) -> int:
         parsed = number(low, high)(value)
         if parsed != int(parsed):
             raise SettingsError(f"{value!r} is not a whole number. Write one such as {math.ceil(parsed)}.")
@@ -136,7 +136,7 @@ def whole(low: int = 0, high: float = math.inf) -> Check:
     return check
 
 
-def share(value: Any) -> float:
+def share(value: object) -> float:
     """A fraction from 0 to 1, or a percentage with its sign. A bare 10 is refused: it would mean 1000%."""
     written = value.replace(",", ".").strip() if isinstance(value, str) else value
     if isinstance(written, str) and written.endswith("%"):
@@ -149,7 +149,7 @@ def share(value: Any) -> float:
     return parsed
 
 
-def date(value: Any) -> dt.date:
+def date(value: object) -> dt.date:
     """A day. Of a value with a time, it is the day as written."""
     written = re.sub(r"[T ]\d\d:\d\d(:\d\d(\.\d+)?)? ?(Z|[+-]\d\d(:?\d\d)?)?$|T\d\d$", "", str(value).strip())
     try:
@@ -158,7 +158,7 @@ def date(value: Any) -> dt.date:
         raise SettingsError(f"{value!r} is not a date. Write year-month-day, such as 1997-09-30.") from None
 
 
-def moment(value: Any) -> dt.date:
+def moment(value: object) -> dt.date:
     """A day, with its time if it has one other than midnight."""
     day = date(value)
     clock = re.search(r"[T ](\d\d:\d\d(?::\d\d)?)(?:\.\d+)? ?(Z|[+-]\d\d:?\d\d)?$", str(value).strip())
@@ -167,14 +167,14 @@ def moment(value: Any) -> dt.date:
     return dt.datetime.combine(day, time(clock[1] + re.sub(r"(\d\d)(\d\d)", r"\1:\2", clock[2] or "")))
 
 
-def time(value: Any) -> dt.time:
+def time(value: object) -> dt.time:
     try:
         return dt.time.fromisoformat(str(value).replace("Z", "+00:00"))
     except ValueError:
         raise SettingsError(f"{value!r} is not a time of day. Write one such as 12:30.") from None
 
 
-def horizon(value: Any) -> Duration:
+def horizon(value: object) -> Duration:
     duration = Duration.parse(value)
     if duration.in_unit("year") > MAX_HORIZON_YEARS:
         raise SettingsError(
@@ -186,7 +186,7 @@ def horizon(value: Any) -> Duration:
 def many(check: Check) -> Check:
     """A list of distinct values. A single value stands for a list of one."""
 
-    def check_all(value: Any) -> tuple[Any, ...]:
+    def check_all(value: object) -> tuple[Any, ...]:
         items = tuple(check(item) for item in (value if isinstance(value, list | tuple) else [value]))
         if len(set(items)) < len(items):
             twice = next(item for item in items if items.count(item) > 1)
@@ -197,7 +197,7 @@ def many(check: Check) -> Check:
 
 
 def mapping(check: Check) -> Check:
-    def check_all(value: Any) -> dict[str, Any]:
+    def check_all(value: object) -> dict[str, Any]:
         if not isinstance(value, Mapping):
             raise SettingsError(f"{value!r} is not a mapping. Write it as 'name: value' pairs.")
         return {str(key): argument(str(key), item, check) for key, item in value.items()}

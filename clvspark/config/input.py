@@ -56,21 +56,21 @@ class DateFormat:
         return cls(order, tuple(4 if len(field) > 2 else 2 for field in fields) if packed else (), named)
 
 
-def delimiter(value: Any) -> str:
+def delimiter(value: object) -> str:
     mark = _DELIMITERS.get(str(value).lower(), str(value))
     if len(mark) != 1 or mark.isalnum() or mark in '"\r\n':
         raise SettingsError(f"{value!r} is not a separator. Use comma, semicolon, tab, bar, space or one character.")
     return mark
 
 
-def decimal_mark(value: Any) -> str:
+def decimal_mark(value: object) -> str:
     mark = {"point": ".", "dot": ".", "comma": ","}.get(str(value).strip().lower(), str(value).strip())
     if mark not in (".", ","):
         raise SettingsError(f"{value!r} is not a decimal mark. Use point or comma.")
     return mark
 
 
-def encoding(value: Any) -> str:
+def encoding(value: object) -> str:
     try:
         "".encode(text(value))
     except LookupError:
@@ -78,12 +78,12 @@ def encoding(value: Any) -> str:
     return codecs.lookup(text(value)).name
 
 
-def date_format(value: Any) -> str:
+def date_format(value: object) -> str:
     DateFormat.parse(text(value))
     return text(value)
 
 
-def timezone(value: Any) -> str:
+def timezone(value: object) -> str:
     """A name from the IANA database. Only those mean the same to Spark and to pandas."""
     if isinstance(value, dt.tzinfo):
         value = str(value)
@@ -98,14 +98,14 @@ def timezone(value: Any) -> str:
     raise SettingsError(f"{value!r} is not a time zone. {hint}")
 
 
-def customer(value: Any) -> str:
+def customer(value: object) -> str:
     """An id as text. A number is written without a `.0`, whichever type holds it."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         return str(int(value)) if float(value).is_integer() else str(value)  # type: ignore[call-overload]
     return text(value).strip()
 
 
-def _day_range(value: Any) -> tuple[dt.date, dt.date]:
+def _day_range(value: object) -> tuple[dt.date, dt.date]:
     """Text such as `2024-07-01 to 2024-09-30`, a pair of dates, or a single day."""
     ends = value if isinstance(value, list | tuple) else re.split(r"(?i)\s+to\s+", str(value).strip())
     if len(ends) not in (1, 2):
@@ -130,7 +130,7 @@ def day_ranges(value: Any) -> tuple[tuple[dt.date, dt.date], ...]:
     return ranges
 
 
-def column_values(value: Any) -> dict[str, tuple[str, ...]]:
+def column_values(value: object) -> dict[str, tuple[str, ...]]:
     """For each column some values, as they are compared: as text, in lower case. Null stands for a blank."""
 
     def label(item: Any) -> str:
@@ -181,7 +181,7 @@ class Source:
         return []
 
 
-def source(value: Any) -> Source:
+def source(value: object) -> Source:
     """A table that is optional: a path alone, or the keys of `Source`."""
     if isinstance(value, Source):
         return value
@@ -191,7 +191,7 @@ def source(value: Any) -> Source:
     return built
 
 
-def rates(value: Any) -> Any:
+def rates(value: object) -> Any:
     """A `Source`, pairs of a currency and its rate, or in Python a frame."""
     if isinstance(value, Mapping) and not {"path", "table"} & set(value):
         return tuple(fields.mapping(fields.number(0))(value).items())

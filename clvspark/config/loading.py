@@ -123,7 +123,7 @@ def _split(override: str) -> tuple[str, Any]:
     return key, yaml.load(written, _Loader) if re.fullmatch(r"~|-?\w[\w.]*|", written) else written
 
 
-def _assign(values: dict[str, Any], key: str, value: Any) -> None:
+def _assign(values: dict[str, Any], key: str, value: object) -> None:
     # Spark's own names contain dots, so they are one key.
     *sections, last = key.split(".", 1) if key.startswith("spark.") else key.split(".")
     for name in sections:

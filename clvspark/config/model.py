@@ -23,13 +23,13 @@ MAX_CHURN = 0.9
 Money = TypeVar("Money", float, Array)
 
 
-def family(value: Any) -> str:
+def family(value: object) -> str:
     from clvspark.models.registry import purchase_families  # SciPy is slow to import, and most commands name no family
 
     return str(choice(CALIBRATED, *purchase_families(), AUTO)(value))
 
 
-def period(value: Any) -> str:
+def period(value: object) -> str:
     word = str(value).strip().lower()
     written = f"1 {word.replace('annual', 'year').removesuffix('ly')}" if word.isalpha() else value
     if (duration := fields.horizon(written)).days < 1:
@@ -37,7 +37,7 @@ def period(value: Any) -> str:
     return str(duration)
 
 
-def _belief(value: Any) -> float | tuple[float, float]:
+def _belief(value: object) -> float | tuple[float, float]:
     if not isinstance(value, list | tuple):
         return float(number()(value))
     if len(value) != 2 or not number()(value[0]) < number()(value[1]):
@@ -45,7 +45,7 @@ def _belief(value: Any) -> float | tuple[float, float]:
     return float(value[0]), float(value[1])
 
 
-def prior(value: Any) -> Any:
+def prior(value: object) -> Any:
     """Likely values by parameter, or a stored model: its path, or in Python the model itself."""
     if isinstance(value, Mapping):
         return mapping(_belief)(value)
@@ -53,21 +53,21 @@ def prior(value: Any) -> Any:
     return value if hasattr(value, "to_json") else text(value)
 
 
-def replicates(value: Any) -> int:
+def replicates(value: object) -> int:
     count: int = whole(0, MAX_BOOTSTRAP)(value)
     if 0 < count < 20:
         raise SettingsError(f"{count} replicates are too few for an interval. Use 0 for none, or 200 or so.")
     return count
 
 
-def level(value: Any) -> float:
+def level(value: object) -> float:
     parsed = share(value)
     if not 0.5 <= parsed <= 0.999:
         raise SettingsError(f"{value!r} is not the level of an interval. Use one from 0.5 to 0.999, such as 0.9.")
     return parsed
 
 
-def _churn(value: Any) -> float:
+def _churn(value: object) -> float:
     if (parsed := share(value)) > MAX_CHURN:
         raise SettingsError(
             f"{value!r} leaves hardly anyone after a year. Use a share up to {MAX_CHURN}, such as 0.15."
@@ -75,7 +75,7 @@ def _churn(value: Any) -> float:
     return parsed
 
 
-def _horizons(value: Any) -> tuple[Duration, ...]:
+def _horizons(value: object) -> tuple[Duration, ...]:
     parsed: tuple[Duration, ...] = many(fields.horizon)(value)
     if len(parsed) > MAX_HORIZONS:
         raise SettingsError(f"{len(parsed)} horizons are beyond the limit of {MAX_HORIZONS}. Use fewer.")
@@ -190,7 +190,7 @@ class ValueSettings:
         return {"": self.horizon} | {"_" + re.sub(r"\W", "_", str(each)): each for each in self.more_horizons}
 
 
-def holdout(value: Any) -> Duration | dt.date:
+def holdout(value: object) -> Duration | dt.date:
     for check in (Duration.parse, fields.date):
         with suppress(SettingsError):
             return check(value)

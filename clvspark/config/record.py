@@ -16,7 +16,7 @@ def to_json(settings: Any) -> str:
     return json.dumps(values, ensure_ascii=False)
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> Any:
     if dataclasses.is_dataclass(value) and not isinstance(value, Duration):
         return {field.name: plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
     if isinstance(value, Mapping):

@@ -1,7 +1,5 @@
 """A summary that was not made here: another program's columns, and signs that it was made or filtered wrongly."""
 
-from typing import Any
-
 import pandas as pd
 
 from clvspark.engines.protocol import Frame, engine_of
@@ -13,7 +11,7 @@ _LONG_IN_WEEKS = 300
 _ENOUGH = 50  # customers, to judge by
 
 
-def as_summary(summary: Frame, time_unit: str | None, needs_unit: bool = True) -> Any:
+def as_summary(summary: Frame, time_unit: str | None, needs_unit: bool = True) -> Frame:
     """The summary with clvspark's names for its columns, and its id as a column."""
     engine, have = engine_of(summary), set(summary.columns)
     end = "_cal" if "T_cal" in have and "T" not in have else ""

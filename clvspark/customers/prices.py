@@ -1,23 +1,24 @@
 """Restating amounts in the money of `as_of`."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from clvspark.config.input import InputSettings, Source
 from clvspark.customers.window import DateWindow
+from clvspark.engines.protocol import Session
 from clvspark.errors import InputError
 from clvspark.findings import Warn
 from clvspark.io.logs.rows_pandas import parse_pandas_transactions
 from clvspark.io.names import find_column
-from clvspark.io.small_tables import small_table
+from clvspark.io.small_tables import SmallTable, small_table
 from clvspark.timeunits import date_of
 
 INDEX_COLUMNS = ("date", "index")
 
 
-def price_factors(index: Any, window: DateWindow, timezone: str, warn: Warn, spark: Any) -> np.ndarray:
+def price_factors(
+    index: SmallTable | None, window: DateWindow, timezone: str, warn: Warn, spark: Session | None
+) -> np.ndarray:
     """index(as_of) / index(day) for each day of the window. An index holds from its date until the next."""
     with small_table(index, "input.price_index", INDEX_COLUMNS, spark) as (table, source):
         days, values = _parsed(table, source, timezone)

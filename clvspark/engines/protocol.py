@@ -31,7 +31,7 @@ class Engine(Protocol):
     def gather(self, frame: Frame, task: BatchTask, batch_rows: int | None = None) -> dict[Any, Any]:
         """Run the task on each batch, and merge the results by key with `+`. Spark bounds its batches itself."""
 
-    def map_batches(self, frame: Frame, compute: BatchTask, keep: Sequence[str], new: Mapping[str, str]) -> Any:
+    def map_batches(self, frame: Frame, compute: BatchTask, keep: Sequence[str], new: Mapping[str, str]) -> Frame:
         """The columns in `keep`, then computed ones of the Spark types in `new`."""
 
     def cached(self, frame: Frame) -> AbstractContextManager[Any]:
@@ -52,18 +52,18 @@ class Engine(Protocol):
     def totals(self, frame: Frame, by: Any = None, weight: Any = 1.0, **totals: tuple[str, Any]) -> pd.DataFrame:
         """A row for each value of the column `by`, or one for all. A total is `sum`, `min` or `max`, and a column."""
 
-    def with_columns(self, frame: Frame, columns: Mapping[str, Any]) -> Any: ...
+    def with_columns(self, frame: Frame, columns: Mapping[str, Any]) -> Frame: ...
 
     def mapped(self, column: Any, function: Callable[[Array], Array]) -> Any:
         """A column of numbers, from another through a NumPy function. NaN stands for null."""
 
-    def join(self, left: Frame, right: Frame, on: str) -> Any:
+    def join(self, left: Frame, right: Frame, on: str) -> Frame:
         """An inner join."""
 
-    def without(self, left: Frame, right: Frame, on: str) -> Any:
+    def without(self, left: Frame, right: Frame, on: str) -> Frame:
         """The rows of `left` whose value `right` does not have."""
 
-    def explode(self, frame: Frame, name: str) -> Any:
+    def explode(self, frame: Frame, name: str) -> Frame:
         """A row for each item of a column of lists."""
 
 

@@ -87,7 +87,7 @@ def _values(fit: FittedHistogramModel, table: CohortHistogram, margin: float, di
     return figures
 
 
-def _finite(part: Any) -> Any:
+def _finite(part: object) -> Any:
     if isinstance(part, dict):
         return {key: _finite(value) for key, value in part.items()}
     if isinstance(part, list):

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from clvspark.config.output import ReportSettings
+from clvspark.engines.protocol import Session
 from clvspark.errors import ClvsparkError, FitError, SettingsError
 from clvspark.histogram import page
 from clvspark.histogram.fitted import FittedHistogramModel
@@ -303,7 +304,7 @@ def write_histogram_report(
     table: HistogramTable,
     figures: Sequence[Mapping[str, Any]],
     look: ReportSettings,
-    spark: Any = None,
+    spark: Session | None = None,
 ) -> Path:
     """`figures` has the `overview` of each cohort. The charts, and the test on held-out periods, take the largest."""
     usable, table = _usable(fits), cohorts_of(table)

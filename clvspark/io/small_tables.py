@@ -3,12 +3,12 @@
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import pandas as pd
 
 from clvspark.config.input import Source
-from clvspark.engines.protocol import Frame, engine_of
+from clvspark.engines.protocol import Frame, Session, engine_of
 from clvspark.errors import InputError, SettingsError
 from clvspark.io.sources_local import LocalInput
 
@@ -17,7 +17,9 @@ SmallTable: TypeAlias = Frame | Source | str | os.PathLike[str]
 
 
 @contextmanager
-def small_table(table: Any, setting: str, columns: Sequence[str], spark: Any) -> Iterator[tuple[pd.DataFrame, Source]]:
+def small_table(
+    table: SmallTable, setting: str, columns: Sequence[str], spark: Session | None
+) -> Iterator[tuple[pd.DataFrame, Source]]:
     """The rows, and how they are written. A fault that is found within the block is laid to the `setting`."""
     source = Source(path=os.fspath(table)) if isinstance(table, str | os.PathLike) else table
     if not isinstance(source, Source | pd.DataFrame) and not hasattr(source, "sparkSession"):

@@ -29,7 +29,7 @@ from clvspark.models.rows import Rows
 from clvspark.models.statistics import Purchase, Statistic
 from clvspark.numerics import jets
 from clvspark.numerics.hashing import distinct
-from clvspark.numerics.jets import Array, Number, take
+from clvspark.numerics.jets import Array, Floats, Number, take
 from clvspark.numerics.special import log_stays
 from clvspark.numerics.tails import Spans
 
@@ -100,7 +100,7 @@ class BGBBFamily(PeriodicFamily):
     def _is_timed(self, rows: Rows) -> bool:
         return self.timing is not None and "start" in rows.columns
 
-    def _clock(self, today: Array, days_later: Any = 0.0) -> Array:
+    def _clock(self, today: Array, days_later: Floats = 0.0) -> Array:
         """The chances from the start of today's period to the end of a day, each counted as far as it has come."""
         assert self.timing is not None
         periods = self.length.position(today + 1 + days_later) - np.floor(self.length.position(today + 0.5))
@@ -177,10 +177,10 @@ class BGBBFamily(PeriodicFamily):
         survivor["per_period"] = np.where(rows["age"] > 0, own, self.per_period)
         return np.exp(stayed - log_likelihood), survivor
 
-    def reaches(self, v: Values, chance: Any) -> Array:
+    def reaches(self, v: Values, chance: Floats) -> Array:
         return np.asarray(np.exp(log_stays(v["dropout"], v["dropout_dispersion"], chance - 1)))
 
-    def _ahead(self, v: Values, horizon: Any) -> tuple[Any, Any]:
+    def _ahead(self, v: Values, horizon: Floats) -> tuple[Any, Any]:
         """The whole chances within the horizon, and the share of the next."""
         periods = horizon / self.length.weeks
         if "today" in v and np.all(horizon < np.inf):
@@ -191,7 +191,7 @@ class BGBBFamily(PeriodicFamily):
             periods = np.where(near & (periods > 0.5), np.round(periods), periods)
         return np.floor(periods), np.nan_to_num(periods - np.floor(periods))
 
-    def _discounts(self, v: Values, rate: float, share: Any) -> tuple[Any, Any]:
+    def _discounts(self, v: Values, rate: float, share: Floats) -> tuple[Any, Any]:
         """The factors for the time until the first chance, and for that until the `share` of a chance."""
         if self.timing is None or "today" not in v:
             return special.exprel(-rate), special.exprel(-rate * share)
@@ -217,7 +217,7 @@ class BGBBFamily(PeriodicFamily):
         whole, share = self._ahead(v, horizon)
         return np.asarray((1 - share) * self.reaches(v, whole + 1) + share * self.reaches(v, whole + 2))
 
-    def exceeds(self, v: Values, clocks: Clocks, horizon: Any, count: Array) -> Array:
+    def exceeds(self, v: Values, clocks: Clocks, horizon: Floats, count: Array) -> Array:
         """A sum over the chance at which the customer buys for the next time after `count` times."""
         (whole, share), count = self._ahead(v, horizon), np.floor(count / v["per_period"])
         total, odds, dispersion = np.zeros(len(count)), v["buying"], v["buying_dispersion"]

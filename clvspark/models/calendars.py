@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,7 @@ Season = tuple[tuple[int, int], ...]
 SEASONS_FOLLOWED = 5218.0
 
 
-def month_of(days: Any) -> Array:
+def month_of(days: Array) -> Array:
     """The month of each day, both counted from January 1970."""
     return np.asarray(np.floor(np.asarray(days)), np.int64).astype("M8[D]").astype("M8[M]").astype(np.int64)
 
@@ -65,7 +64,7 @@ class OwnCovariates:
     days: Array
     values: Array
 
-    def take(self, index: Any) -> OwnCovariates:
+    def take(self, index: Array) -> OwnCovariates:
         return OwnCovariates(self.first[index], self.counts[index], self.days, self.values)
 
     def longest(self) -> int:

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from clvspark.numerics import jets
-from clvspark.numerics.jets import Array, Number
+from clvspark.numerics.jets import Array, Floats, Number
 
 PROCESSES = ("purchase", "dropout")
 
@@ -31,20 +30,20 @@ class Clocks:
     size: int
     steady = True
 
-    def reading(self, process: str, time: Any) -> Number:
+    def reading(self, process: str, time: Floats) -> Number:
         return time
 
-    def pieces(self, lower: Any, upper: Any) -> Pieces:
+    def pieces(self, lower: Floats, upper: Floats) -> Pieces:
         """Cut each customer's interval into pieces, at least one each."""
         lower, upper = np.broadcast_to(lower, self.size), np.broadcast_to(upper, self.size)
         readings, speeds = dict.fromkeys(PROCESSES, lower), dict.fromkeys(PROCESSES, 1.0)
         return Pieces(np.arange(self.size), lower, upper - lower, readings, speeds)
 
-    def settled(self) -> Any:
+    def settled(self) -> Floats:
         """The time after which the speeds no longer change."""
         return 0.0
 
-    def later(self, time: Any) -> Clocks:
+    def later(self, time: Floats) -> Clocks:
         """The same clocks, set to zero at `time`."""
         return self
 
@@ -79,7 +78,7 @@ class VaryingClocks(Clocks):
         count, steps = begins.shape
         lengths = np.diff(begins, axis=1)
 
-        def running_total(part: Any) -> Array:
+        def running_total(part: Floats) -> Array:
             totals = np.zeros(begins.shape)
             np.cumsum(np.broadcast_to(part, begins.size).reshape(count, steps)[:, :-1] * lengths, 1, out=totals[:, 1:])
             return totals.ravel()
@@ -90,7 +89,7 @@ class VaryingClocks(Clocks):
         readings = {process: jets.linear(running_total, speed) for process, speed in speeds.items()}
         return cls(len(origin), origin, track, steps, begins.ravel(), speeds, readings, keys, (first, width))
 
-    def _step(self, time: Any) -> Array:
+    def _step(self, time: Floats) -> Array:
         first, width = self.span
         keys = np.clip(self.origin + time - first, 0, width - 1) + width * self.track
         return np.maximum(np.searchsorted(self.search_keys, keys, side="right") - 1, self.track * self.steps)
@@ -99,13 +98,13 @@ class VaryingClocks(Clocks):
         within = jets.take(self.speeds[process], step) * (moment - self.begins[step])
         return jets.take(self.readings[process], step) + within
 
-    def reading(self, process: str, time: Any) -> Number:
+    def reading(self, process: str, time: Floats) -> Number:
         if process not in self.speeds:
             return time
         at_origin = self._absolute(process, self._step(0.0), self.origin)
         return _not_negative(self._absolute(process, self._step(time), self.origin + time) - at_origin)
 
-    def pieces(self, lower: Any, upper: Any) -> Pieces:
+    def pieces(self, lower: Floats, upper: Floats) -> Pieces:
         lower, upper = np.broadcast_to(lower, self.size), np.broadcast_to(upper, self.size)
         first = self._step(lower)
         counts = self._step(upper) - first + 1
@@ -125,10 +124,10 @@ class VaryingClocks(Clocks):
             speeds[process] = jets.take(speed, step)
         return Pieces(row, start, np.maximum(end - start, 0.0), readings, speeds)
 
-    def settled(self) -> Any:
+    def settled(self) -> Floats:
         return np.maximum(self.begins[(self.track + 1) * self.steps - 1] - self.origin, 0.0)
 
-    def later(self, time: Any) -> Clocks:
+    def later(self, time: Floats) -> Clocks:
         return replace(self, origin=self.origin + time)
 
     def take(self, index: Array) -> Clocks:

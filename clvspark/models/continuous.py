@@ -17,7 +17,7 @@ from clvspark.models.family import PurchaseFamily, Values
 from clvspark.models.rows import Rows
 from clvspark.numerics import jets
 from clvspark.numerics.hashing import distinct
-from clvspark.numerics.jets import Array, Number, take, value
+from clvspark.numerics.jets import Array, Floats, Number, take, value
 from clvspark.numerics.quadrature import LogIntegrand, log_integral
 from clvspark.numerics.special import log_mixture, log_nbd_factor, log_nbd_kernel, log_rising
 from clvspark.numerics.tails import Spans
@@ -26,7 +26,7 @@ from clvspark.numerics.tails import Spans
 DISCOUNTED_AWAY = 40.0
 
 
-def purchase_pace(rate: Number, dispersion: Number, count: Any, reading: Number) -> Array:
+def purchase_pace(rate: Number, dispersion: Number, count: Floats, reading: Number) -> Array:
     """A bound on how fast log N changes, and on the nearness of its singularity, from `reading` on."""
     rate, dispersion = value(rate), value(dispersion)
     return rate * (1 + (count + 2) * dispersion) / (1 + dispersion * rate * value(reading))
@@ -83,7 +83,7 @@ class ContinuousDropout(PurchaseFamily):
         powers = self.powers(v, x, lower, upper)
         return log_integral(integrand, (x, *buying, *lifetime), lower, upper, 1 / pace, smooth=True, powers=powers)
 
-    def _log_left(self, v: Values, x: Array, lower: Any, upper: Any) -> Number:
+    def _log_left(self, v: Values, x: Array, lower: Floats, upper: Floats) -> Number:
         return self._steady_integral(self.log_density, v, x, lower, upper)
 
     def _from_tails(self, v: Values, rows: Rows, by_recency: Spans, by_age: Spans) -> Number:
@@ -124,12 +124,12 @@ class ContinuousDropout(PurchaseFamily):
         return [(chance, after_purchases(self.aged(v, lived), x, bought))]
 
     def _ahead(
-        self, term: LogIntegrand, v: Values, clocks: Clocks, horizon: Any, *args: Number, pace: Any, smooth: bool
+        self, term: LogIntegrand, v: Values, clocks: Clocks, horizon: Floats, *args: Number, pace: Floats, smooth: bool
     ) -> Number:
         """log of the integral up to the horizon of exp(term(t, C, C', M, M', *args, *lifetime))."""
 
         def integrand(
-            t: Array, start: Array, bought: Array, buying: Any, lived: Array, living: Any, *rest: Number
+            t: Array, start: Array, bought: Array, buying: Floats, lived: Array, living: Floats, *rest: Number
         ) -> Number:
             return term(start + t, bought + buying * t, buying, lived + living * t, living, *rest)
 
@@ -146,7 +146,7 @@ class ContinuousDropout(PurchaseFamily):
         first, position = distinct(*clocks.keys(), *self._lifetime(v))
         own, clocks = {name: take(part, first) for name, part in v.items()}, clocks.take(first)
 
-        def term(t: Array, bought: Array, buying: Any, lived: Array, living: Any, *life: Array) -> Array:
+        def term(t: Array, bought: Array, buying: Floats, lived: Array, living: Floats, *life: Array) -> Array:
             return self.log_survival(lived, *life) + np.log(buying) - discount * t
 
         forever = horizon == np.inf and not discount
@@ -159,7 +159,7 @@ class ContinuousDropout(PurchaseFamily):
         return v["rate"] * time[position]
 
     def expected_pairs(self, v: Values, clocks: Clocks, horizon: float) -> Array:
-        def term(t: Array, bought: Array, buying: Any, lived: Array, living: Any, *life: Array) -> Array:
+        def term(t: Array, bought: Array, buying: Floats, lived: Array, living: Floats, *life: Array) -> Array:
             return self.log_survival(lived, *life) + np.log(2 * bought * buying)
 
         area = np.exp(self._ahead(term, v, clocks, horizon, pace=0.0, smooth=False))
@@ -168,10 +168,10 @@ class ContinuousDropout(PurchaseFamily):
     def survival(self, v: Values, clocks: Clocks, horizon: float) -> Array:
         return np.exp(self.log_survival(clocks.reading("dropout", horizon), *self._lifetime(v)))
 
-    def log_count_probability(self, v: Values, clocks: Clocks, horizon: Any, count: Array) -> Number:
+    def log_count_probability(self, v: Values, clocks: Clocks, horizon: Floats, count: Array) -> Number:
         """Fader and Hardie (2006), equation 16, as a sum over the moment of dropout."""
 
-        def term(t: Array, bought: Array, buying: Any, lived: Array, living: Any, *args: Number) -> Number:
+        def term(t: Array, bought: Array, buying: Floats, lived: Array, living: Floats, *args: Number) -> Number:
             rate, dispersion, count, *life = args
             return log_nbd_kernel(rate, dispersion, count, bought) + self.log_density(lived, *life) + np.log(living)
 
@@ -181,10 +181,10 @@ class ContinuousDropout(PurchaseFamily):
         stayed = stayed + log_nbd_kernel(*nbd, clocks.reading("purchase", horizon))
         return jets.logaddexp(stayed, left) + log_nbd_factor(*nbd)
 
-    def log_exceeds(self, v: Values, clocks: Clocks, horizon: Any, count: Array) -> Number:
+    def log_exceeds(self, v: Values, clocks: Clocks, horizon: Floats, count: Array) -> Number:
         """The chance that purchase number count + 1 comes before both the horizon and the dropout."""
 
-        def term(t: Array, bought: Array, buying: Any, lived: Array, living: Any, *args: Number) -> Number:
+        def term(t: Array, bought: Array, buying: Floats, lived: Array, living: Floats, *args: Number) -> Number:
             rate, dispersion, count = args[:3]
             arrival = log_nbd_kernel(rate, dispersion, count, bought) - jets.log1p(dispersion * rate * bought)
             return arrival + self.log_survival(lived, *args[3:]) + np.log(buying)
@@ -194,7 +194,7 @@ class ContinuousDropout(PurchaseFamily):
         area = self._ahead(term, v, clocks, horizon, rate, dispersion, count, pace=pace, smooth=False)
         return area + log_nbd_factor(rate, dispersion, count + 1) + np.log(count + 1)
 
-    def count_probability(self, v: Values, clocks: Clocks, horizon: Any, count: Array) -> Array:
+    def count_probability(self, v: Values, clocks: Clocks, horizon: Floats, count: Array) -> Array:
         return np.exp(self.log_count_probability(v, clocks, horizon, count))
 
     def exceeds(self, v: Values, clocks: Clocks, horizon: float, count: Array) -> Array:

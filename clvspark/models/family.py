@@ -13,7 +13,7 @@ from clvspark.models.clocks import Clocks
 from clvspark.models.rows import Rows
 from clvspark.models.statistics import Statistic
 from clvspark.numerics import jets
-from clvspark.numerics.jets import Array, Number
+from clvspark.numerics.jets import Array, Floats, Number
 from clvspark.numerics.special import log_mixture
 
 # A family's quantities by parameter name, per week: each a scalar or one value a row, with or without derivatives.
@@ -185,7 +185,7 @@ class Family(ABC):
         """Which rows it can be fitted to."""
         return True
 
-    def events(self, rows: Rows) -> Any:
+    def events(self, rows: Rows) -> Floats:
         """At how many times each row's likelihood is a density, and so changes with the unit of time."""
         return 0.0
 
@@ -239,7 +239,7 @@ class PurchaseFamily(Family):
         """The chance of being alive at the horizon."""
 
     @abstractmethod
-    def count_probability(self, v: Values, clocks: Clocks, horizon: Any, count: Array) -> Array:
+    def count_probability(self, v: Values, clocks: Clocks, horizon: Floats, count: Array) -> Array:
         """P(N = count)."""
 
     @abstractmethod
@@ -258,7 +258,7 @@ class PurchaseFamily(Family):
         """The horizon, from the first purchase, that holds the chances to buy which each row has had."""
         return rows["age"]
 
-    def events(self, rows: Rows) -> Any:
+    def events(self, rows: Rows) -> Floats:
         """Whoever signed up on the last day is in the log only for having bought on it, which says nothing."""
         return np.where((rows.columns.get("buyers_only", 0.0) > 0) & (rows["age"] == 0), 0.0, rows["frequency"])
 

@@ -12,7 +12,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
@@ -26,7 +25,7 @@ from clvspark.models.family import Family, Values
 from clvspark.models.rows import Rows
 from clvspark.models.statistics import LOG_GAPS
 from clvspark.numerics import jets
-from clvspark.numerics.jets import Array, Number
+from clvspark.numerics.jets import Array, Floats, Number
 from clvspark.numerics.special import log_mixture
 
 MOST_REGULAR = 12
@@ -82,7 +81,7 @@ class MBGCNBDFamily(MBGNBDFamily):
             for j, phase in enumerate(phases)
         ]
 
-    def _given(self, p: Any, purchases: Array, dispersion: Array, phase: int) -> Array:
+    def _given(self, p: Floats, purchases: Array, dispersion: Array, phase: int) -> Array:
         """The formula above, for a time in which a customer who stayed would make so many `purchases`."""
         k, log_q = self._k, np.log1p(-np.minimum(p, 1 - 1e-7))
         events, root = k * purchases, np.exp(log_q / k)
@@ -134,15 +133,15 @@ class MBGCNBDFamily(MBGNBDFamily):
 
         return self._average(given_p, v, clocks, horizon)
 
-    def _events_reach(self, v: Values, purchases: Any, events: Any) -> Array:
+    def _events_reach(self, v: Values, purchases: Floats, events: Floats) -> Array:
         y = v["rate_dispersion"] * self._k * purchases
         return np.asarray(special.betainc(events, 1 / v["rate_dispersion"], y / (1 + y)))
 
-    def exceeds(self, v: Values, clocks: Clocks, horizon: Any, count: Array) -> Array:
+    def exceeds(self, v: Values, clocks: Clocks, horizon: Floats, count: Array) -> Array:
         enough_time = self._events_reach(v, v["rate"] * horizon, (count + 1) * self._k - v["phase"])
         return np.asarray(enough_time * np.exp(shared_log_stays(v["dropout"], v["dropout_dispersion"], count)))
 
-    def count_probability(self, v: Values, clocks: Clocks, horizon: Any, count: Array) -> Array:
+    def count_probability(self, v: Values, clocks: Clocks, horizon: Floats, count: Array) -> Array:
         more = np.where(count > 0, self.exceeds(v, clocks, horizon, np.maximum(count - 1, 0)), 1.0)
         return np.asarray(more - self.exceeds(v, clocks, horizon, count))
 

@@ -14,7 +14,7 @@ from clvspark.models.clocks import Clocks, VaryingClocks
 from clvspark.models.family import Family, Values
 from clvspark.models.rows import Rows, hold_working_memory
 from clvspark.numerics import jets
-from clvspark.numerics.jets import Array, Jet, Number
+from clvspark.numerics.jets import Array, Floats, Jet, Number
 from clvspark.numerics.sums import merged
 
 _COEFFICIENT_LIMIT = 200.0
@@ -302,7 +302,7 @@ class Model:
         v, clocks, _ = self._unpack([jets.take(each, cohort) for each in predictors], rows, 0.0)
         result = self._log_likelihood(v, rows, clocks)
 
-        def summed(part: Any) -> Array:
+        def summed(part: Floats) -> Array:
             return np.add.reduceat(rows.weight * part, starts)
 
         gradients, curvatures = np.zeros(points.shape), np.zeros((*points.shape, self.size))
@@ -318,11 +318,11 @@ class Model:
         return list(map(Totals, weights, logs.tolist(), gradients, curvatures, broken, data_sums))
 
 
-def _dot(weight: Array, part: Any) -> float:
+def _dot(weight: Array, part: Floats) -> float:
     return float((weight * part).sum())
 
 
-def _weighted(weight: Array, part: Any, left: Array, right: Array) -> Array:
+def _weighted(weight: Array, part: Floats, left: Array, right: Array) -> Array:
     """The sum over rows of weight x part x left' right, where a design with one row is the same for all."""
     if len(left) == len(right) == 1:
         return _dot(weight, part) * (left.T @ right)

@@ -12,11 +12,12 @@ import numpy as np
 from clvspark.errors import SettingsError
 from clvspark.models.bg_nbd import DROPOUT_ODDS
 from clvspark.models.calendars import month_of
+from clvspark.models.clocks import Clocks
 from clvspark.models.continuous import DISCOUNTED_AWAY
 from clvspark.models.family import NEVER, Parameter, PurchaseFamily, Values
 from clvspark.models.rows import Rows
 from clvspark.numerics.hashing import distinct
-from clvspark.numerics.jets import Array, take
+from clvspark.numerics.jets import Array, Floats, take
 from clvspark.numerics.series import summation_rule
 from clvspark.timeunits import Duration
 
@@ -105,14 +106,14 @@ class PeriodicFamily(PurchaseFamily):
         return self.length.days
 
     @abstractmethod
-    def reaches(self, v: Values, chance: Any) -> Array:
+    def reaches(self, v: Values, chance: Floats) -> Array:
         """The probability that a living customer is still there for their next `chance`, counted from 1."""
 
-    def tail_power(self, v: Values) -> Any:
+    def tail_power(self, v: Values) -> Floats:
         """In the end, `reaches` falls as this power of time."""
         return v["dropout"] / v["dropout_dispersion"]
 
-    def chances(self, v: Values, size: int, count: Any, term: Callable[[Array], Array]) -> Array:
+    def chances(self, v: Values, size: int, count: Floats, term: Callable[[Array], Array]) -> Array:
         """The sum of reaches(m) term(m) over each customer's next `count` chances, which is a whole number."""
         count = np.broadcast_to(count, size)
         first, position = distinct(count, *(v[name] for name in self.survival_names))
@@ -125,7 +126,7 @@ class PeriodicFamily(PurchaseFamily):
                 sums[part] = self.reaches(own, points) @ (weights * term(points))
         return sums[position]
 
-    def discounted_chances(self, v: Values, size: int, count: Any, discount: float) -> Array:
+    def discounted_chances(self, v: Values, size: int, count: Floats, discount: float) -> Array:
         """The chances that a customer is there for, discounted to the first of them. `count` may be infinite."""
         rate = discount * self.length.weeks
         last = min(np.ceil(DISCOUNTED_AWAY / rate), _FOR_EVER) if rate else _FOR_EVER
@@ -136,7 +137,7 @@ class PeriodicFamily(PurchaseFamily):
         finite = (power > 1) & (v["dropout"] > NEVER)
         return np.where(finite, total + np.divide(self.reaches(v, last) * last, power - 1), np.inf)
 
-    def count_probability(self, v: Values, clocks: Any, horizon: Any, count: Array) -> Array:
+    def count_probability(self, v: Values, clocks: Clocks, horizon: Any, count: Array) -> Array:
         more = np.where(count > 0, self.exceeds(v, clocks, horizon, np.maximum(count - 1, 0)), 1.0)
         return np.asarray(more - self.exceeds(v, clocks, horizon, count))
 

@@ -12,7 +12,7 @@ from clvspark.models.family import PurchaseFamily, Values
 from clvspark.models.objective import Model
 from clvspark.models.rows import Rows, hold_working_memory
 from clvspark.numerics.hashing import distinct
-from clvspark.numerics.jets import Array, take
+from clvspark.numerics.jets import Array, Floats, take
 
 
 class _Component:
@@ -68,7 +68,7 @@ class PosteriorPredictive:
             total += np.where(each.weight == 0, 0.0, each.weight * answers)
         return np.maximum(total, 0.0)  # a signed mixture can round to just below zero
 
-    def _mix_counts(self, forecast: str, horizon: Any, counts: Array, index: Array) -> Array:
+    def _mix_counts(self, forecast: str, horizon: Floats, counts: Array, index: Array) -> Array:
         """The families' forecast of that name, which depends on a count of each row's own, for the rows in `index`."""
         total = np.zeros(len(index))
         for each in self._mixture:
@@ -102,7 +102,7 @@ class PosteriorPredictive:
         """The chance of a purchase between two times that are about a month apart."""
         return self._mix(lambda each: each.buys(start, end))
 
-    def count_probability(self, horizon: Any, counts: Any) -> Array:
+    def count_probability(self, horizon: Floats, counts: Floats) -> Array:
         everyone = np.arange(len(self.p_alive))
         counts = np.broadcast_to(np.asarray(counts, dtype=float), len(everyone))
         return self._mix_counts("count_probability", horizon, counts, everyone) + (counts == 0) * (1 - self.p_alive)

@@ -11,7 +11,7 @@ import numpy as np
 
 from clvspark.models.calendars import SEASONS_FOLLOWED, Calendar, OwnCovariates
 from clvspark.numerics.hashing import distinct
-from clvspark.numerics.jets import Array
+from clvspark.numerics.jets import Array, Floats
 
 _BLOCK_ROWS = 32_768
 _BLOCK_STEPS = 250_000
@@ -49,7 +49,7 @@ class Rows:
     memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @classmethod
-    def of(cls, weight: Any = 1.0, **columns: Any) -> Rows:
+    def of(cls, weight: Floats = 1.0, **columns: Any) -> Rows:
         weight, *arrays = np.broadcast_arrays(*(np.array(a, dtype=float, ndmin=1) for a in (weight, *columns.values())))
         return cls(dict(zip(columns, arrays, strict=True)), weight)
 

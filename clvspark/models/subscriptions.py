@@ -20,7 +20,7 @@ from clvspark.models.periodic import DROPOUT, PeriodicFamily, dates
 from clvspark.models.rows import Rows
 from clvspark.numerics import jets
 from clvspark.numerics.hashing import distinct
-from clvspark.numerics.jets import Array, Number, take
+from clvspark.numerics.jets import Array, Floats, Number, take
 from clvspark.numerics.special import log_stays
 from clvspark.timeunits import UNIT_DAYS
 
@@ -49,10 +49,10 @@ class SBGFamily(PeriodicFamily):
     effects = {"dropout": {"dropout": 1}}
     survival_names: ClassVar[tuple[str, ...]] = ("dropout", "dropout_dispersion", "renewals")
 
-    def _log_stays(self, v: Values, renewals: Any) -> Number:
+    def _log_stays(self, v: Values, renewals: Floats) -> Number:
         return log_stays(v["dropout"], v["dropout_dispersion"], renewals)
 
-    def _log_survival(self, v: Values, renewals: Any) -> Number:
+    def _log_survival(self, v: Values, renewals: Floats) -> Number:
         if self.conversion is None:
             return self._log_stays(v, renewals)
         return self._log_stays(v, np.maximum(renewals - 1, 0)) + np.log(self.conversion) * np.minimum(renewals, 1)
@@ -101,10 +101,10 @@ class SBGFamily(PeriodicFamily):
         chance = np.where(w < 1, (1 - w) * np.exp(-self._log_silence(v, t, w)), 0.0)
         return [(chance, v | {name: np.where(w < 1, part, 0.0) for name, part in timing.items()})]
 
-    def reaches(self, v: Values, chance: Any) -> Array:
+    def reaches(self, v: Values, chance: Floats) -> Array:
         return np.asarray(np.exp(self._log_survival(v, v["renewals"] + chance) - self._log_survival(v, v["renewals"])))
 
-    def _due(self, v: Values, horizon: Any) -> Array:
+    def _due(self, v: Values, horizon: Floats) -> Array:
         """How many renewals fall due within the horizon. One of whole months is of months on the calendar."""
         periods, months = v["silent"] + horizon / self.length.weeks, 7 * horizon / UNIT_DAYS["month"]
         if "today" in v and np.all(horizon < np.inf):
@@ -122,7 +122,7 @@ class SBGFamily(PeriodicFamily):
     def survival(self, v: Values, clocks: Clocks, horizon: float) -> Array:
         return self.reaches(v, self._due(v, horizon))
 
-    def exceeds(self, v: Values, clocks: Clocks, horizon: Any, count: Array) -> Array:
+    def exceeds(self, v: Values, clocks: Clocks, horizon: Floats, count: Array) -> Array:
         return np.where(count < self._due(v, horizon), self.reaches(v, count + 1), 0.0)
 
     def _trial(self, rows: Rows) -> float | None:
@@ -195,10 +195,10 @@ class BdWFamily(SBGFamily):
     published_names = ("gamma", "delta", "c")
     survival_names = (*SBGFamily.survival_names, "c")
 
-    def _log_stays(self, v: Values, renewals: Any) -> Number:
+    def _log_stays(self, v: Values, renewals: Floats) -> Number:
         return super()._log_stays(v, jets.exp(v["c"] * np.log(np.maximum(renewals, 1))) * np.minimum(renewals, 1))
 
-    def tail_power(self, v: Values) -> Any:
+    def tail_power(self, v: Values) -> Floats:
         return v["c"] * super().tail_power(v)
 
     def to_params(self, v: Values, unit: float) -> dict[str, Number]:

@@ -14,6 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+Floats = Array | float  # one for each row, or one for all
+Index = Array | slice
 Number = Any  # a float, an array or a Jet
 
 
@@ -122,7 +124,7 @@ def linear(operation: Callable[[Any], Any], x: Number) -> Number:
     return Jet(once(x.value), {i: once(p) for i, p in x.first.items()}, {k: once(p) for k, p in x.second.items()})
 
 
-def take(x: Number, index: Any) -> Number:
+def take(x: Number, index: Index) -> Number:
     """Select rows. What is the same for all rows stays a scalar."""
     return linear(lambda part: part[index] if getattr(part, "ndim", 0) else part, x)
 

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from clvspark.numerics import jets
-from clvspark.numerics.jets import Array, Jet, Number
+from clvspark.numerics.jets import Array, Floats, Jet, Number
 
 LogIntegrand = Callable[..., Number]
 
@@ -60,9 +60,9 @@ class Panels:
 def log_integral(
     integrand: LogIntegrand,
     args: Sequence[Number],
-    lower: Any,
-    upper: Any,
-    scale: Any,
+    lower: Floats,
+    upper: Floats,
+    scale: Floats,
     *,
     owner: Array | None = None,
     smooth: bool = False,
@@ -199,7 +199,7 @@ def _moments(mass: Array, term: Number) -> dict[Any, Array]:
     if not isinstance(term, Jet):
         return moments
 
-    def weighted(weight: Array, plain_sum: Array, part: Any) -> Array:
+    def weighted(weight: Array, plain_sum: Array, part: Floats) -> Array:
         return np.einsum("ij,ij->j", weight, part) if np.ndim(part) == 2 else plain_sum * part
 
     for i, slope in term.first.items():

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from clvspark.numerics.jets import Array
+from clvspark.numerics.jets import Array, Floats
 
 _SMALLEST = 1e-12
 
@@ -21,7 +21,7 @@ class Bins:
     sums: Array
 
     @classmethod
-    def of(cls, keys: Any, *columns: Any) -> Bins:
+    def of(cls, keys: Array, *columns: Any) -> Bins:
         keys = np.asarray(keys).astype(np.int64)
         return cls._summed(keys, np.column_stack([np.ones(len(keys)), *columns]))
 
@@ -38,7 +38,7 @@ class Bins:
         counts = np.cumsum(self.sums[:, 0])
         return int(self.keys[np.argmax(counts >= share * counts[-1])])
 
-    def in_top(self, shares: Any, column: int = 1) -> Array:
+    def in_top(self, shares: Floats, column: int = 1) -> Array:
         """The column's sum over those shares of the items with the highest keys. A bin that is cut counts pro rata."""
         counts, sums = (np.append(0.0, np.cumsum(self.sums[::-1, i])) for i in (0, column))
         return np.asarray(np.interp(np.multiply(shares, counts[-1]), counts, sums))

@@ -13,6 +13,7 @@ from typing import Any, TypeGuard
 import matplotlib
 
 from clvspark.engines import paths
+from clvspark.engines.protocol import Session
 from clvspark.errors import StorageError
 from clvspark.page.style import Plot
 
@@ -144,7 +145,7 @@ def document(title: str, subtitle: str, parts: Iterable[str | None], remedies: S
     )
 
 
-def save(page: str, path: str | os.PathLike[str], spark: Any = None) -> Any:
+def save(page: str, path: str | os.PathLike[str], spark: Session | None = None) -> Any:
     """Write the page, and return its `Path` or URI. Only a page is replaced, so that a slip cannot destroy a log."""
     place = paths.resolved(path, spark)
     local = paths.on_driver(place)

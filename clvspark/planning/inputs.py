@@ -1,16 +1,16 @@
 """The user's tables for planning: what acquisition cost, and how many new customers are planned."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import pandas as pd
 
 from clvspark.config import Settings
 from clvspark.config.input import Source
+from clvspark.engines.protocol import Session
 from clvspark.errors import InputError
 from clvspark.io.names import find_column, listed, matching_columns, name_key
 from clvspark.io.parsing.columns_pandas import as_labels, parse_dates, parse_numbers
-from clvspark.io.small_tables import small_table
+from clvspark.io.small_tables import SmallTable, small_table
 
 EACH, TOTAL = "cost_per_customer", "total_cost"
 _COST_NAMES = {EACH: (EACH, "acquisition_cost", "cac"), TOTAL: (TOTAL, "spend")}
@@ -25,7 +25,7 @@ class PlanningInputs:
     knows_first_purchases: bool = False
 
     @classmethod
-    def read(cls, settings: Settings, spark: Any) -> "PlanningInputs":
+    def read(cls, settings: Settings, spark: Session | None) -> "PlanningInputs":
         costs, planned = settings.planning.acquisition_costs, settings.planning.new_customers
         return cls(
             None if costs is None else _costs(costs, settings.cohorts.by, spark),
@@ -53,7 +53,7 @@ def _checked(rows: pd.DataFrame, frame: pd.DataFrame, figure: str) -> pd.DataFra
     return rows
 
 
-def _planned(table: Any, spark: Any) -> pd.Series:
+def _planned(table: SmallTable, spark: Session | None) -> pd.Series:
     columns = ("month", "new_customers")
     table = pd.DataFrame(table, columns=columns) if isinstance(table, tuple) else table
     with small_table(table, "planning.new_customers", columns, spark) as (frame, source):
@@ -62,7 +62,7 @@ def _planned(table: Any, spark: Any) -> pd.Series:
         return _checked(rows, frame, "count").set_index("month")["count"]
 
 
-def _costs(table: Any, attributes: tuple[str, ...], spark: Any) -> pd.DataFrame:
+def _costs(table: SmallTable, attributes: tuple[str, ...], spark: Session | None) -> pd.DataFrame:
     if isinstance(table, float):
         return pd.DataFrame({EACH: [table]})
     table = pd.DataFrame(table, columns=["cohort", EACH]) if isinstance(table, tuple) else table

@@ -9,7 +9,7 @@ from scipy import special
 from clvspark.calibration.families import ORDER_ERROR, PURCHASE_ERROR, error_growth
 from clvspark.errors import plural
 from clvspark.findings import Warn
-from clvspark.numerics.jets import Array
+from clvspark.numerics.jets import Array, Floats
 from clvspark.planning.new_customers import Arrivals, calendar_of, open_days, repeat_curve
 from clvspark.timeunits import YEAR_DAYS
 from clvspark.valuation.scoring.cohort_values import CohortTotals
@@ -77,7 +77,7 @@ def revenue_forecast(
 
 
 @np.errstate(all="ignore")
-def _interval(mean: Any, variance: Any, level: float) -> list[Any]:
+def _interval(mean: Floats, variance: Floats, level: float) -> list[Any]:
     """Of a gamma distribution."""
     ends = (special.gammaincinv(mean**2 / variance, (1 + side * level) / 2) for side in (-1, 1))
     return [np.nan_to_num(end * variance / mean) for end in ends]

@@ -159,7 +159,7 @@ class Valuation:
 
 
 def _holdout_facts(
-    validation: Any, summary: Frame, purchases: Forecasts, name: str | None, level: float
+    validation: object, summary: Frame, purchases: Forecasts, name: str | None, level: float
 ) -> HoldoutFacts:
     if not isinstance(validation, Validation):
         raise SettingsError(f"validation is a {type(validation).__name__}. Pass what `validate` returns.")

@@ -45,7 +45,7 @@ def export(store: Snapshot, table: Table, where: Where, path: str, spark: Sessio
 def _rows(pieces: Iterator[pa.Table]) -> Iterator[list[Any]]:
     """The header, and then plain values: times in UTC, lists and maps as JSON, and None for what is not a number."""
 
-    def plain(value: Any) -> Any:
+    def plain(value: object) -> Any:
         if isinstance(value, dt.datetime):
             return value.astimezone(dt.timezone.utc).replace(tzinfo=None)
         if isinstance(value, list | dict):
@@ -61,7 +61,7 @@ def _rows(pieces: Iterator[pa.Table]) -> Iterator[list[Any]]:
 def _csv(pieces: Iterator[pa.Table], path: str, warn: Warn) -> None:
     marked, numeric = 0, ""
 
-    def guarded(value: Any) -> Any:
+    def guarded(value: object) -> Any:
         nonlocal marked, numeric
         if isinstance(value, str | int) and _LOSES_DIGITS.fullmatch(str(value)):
             numeric = str(value)
@@ -92,7 +92,7 @@ def _excel(pieces: Iterator[pa.Table], path: str, warn: Warn) -> None:
     sheet = book.create_sheet()
     sheet.freeze_panes = "A2"
 
-    def cell(value: Any) -> Any:
+    def cell(value: object) -> Any:
         if not isinstance(value, str) and value not in (math.inf, -math.inf):
             return value
         if len(text := _NOT_IN_XML.sub(lambda found: f"_x{ord(found[0]):04X}_", str(value))) > _CELL_LENGTH:

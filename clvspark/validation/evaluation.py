@@ -123,7 +123,7 @@ class Validation:
             raise SettingsError(f"No model {name!r} was validated. Use one of: {', '.join(self.models)}.")
         return name or self.best
 
-    def predictions(self, model: str | None = None) -> Any:
+    def predictions(self, model: str | None = None) -> Frame:
         """Set each customer's forecast beside the outcome.
 
         Parameters

@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 from clvspark.config import Settings
 from clvspark.customers.base import CustomerBase
@@ -17,6 +16,7 @@ from clvspark.customers.window import DateWindow
 from clvspark.engines.protocol import Frame, engine_of
 from clvspark.errors import InputError, SettingsError, plural
 from clvspark.findings import Warn
+from clvspark.io.small_tables import SmallTable
 from clvspark.models.statistics import Statistic
 from clvspark.public import WithAliases
 from clvspark.timeunits import Duration, date_of, day_number
@@ -56,7 +56,7 @@ class Holdout(WithAliases):
         """The number of days held out."""
         return (self.as_of - self.cutoff).days
 
-    def with_actuals(self, frame: Frame) -> Any:
+    def with_actuals(self, frame: Frame) -> Frame:
         """Add what customers did after the cut-off.
 
         Parameters
@@ -80,7 +80,7 @@ class Holdout(WithAliases):
         }
         return engine.with_columns(both, actuals)[[*frame.columns, *actuals]]
 
-    def continued(self) -> Any:
+    def continued(self) -> Frame:
         """Leave out the customers who were first seen after the cut-off.
 
         Returns
@@ -91,7 +91,7 @@ class Holdout(WithAliases):
         return engine_of(self.later).join(self.later, self.calibration[["customer_id"]], "customer_id")
 
 
-def _repeat_totals(summary: Frame, end: str) -> Any:
+def _repeat_totals(summary: Frame, end: str) -> Frame:
     engine = engine_of(summary)
     totals = {
         f"count{end}": summary["frequency"],
@@ -154,7 +154,7 @@ def cutoff_day(settings: Settings, window: DateWindow) -> int:
 
 
 def split(
-    transactions: Frame, settings: Settings, statistics: Sequence[Statistic], price_index: Any, warn: Warn
+    transactions: Frame, settings: Settings, statistics: Sequence[Statistic], price_index: SmallTable | None, warn: Warn
 ) -> Holdout:
     """Summarise the log at the cut-off and at its end. Spark frames stay lazy, after one check of the whole log."""
     log = parse_log(transactions, settings)

@@ -115,7 +115,7 @@ def validate(
         return evaluate(cut, candidates, partial(fitted, spend), covariates, warn_caller)
 
 
-def _named(model: Any) -> dict[str, Any]:
+def _named(model: object) -> dict[str, Any]:
     if model is None or (isinstance(model, str) and model == AUTO):  # The log decides on further candidates.
         model = ParetoNBD()
     if isinstance(model, Mapping):
@@ -131,7 +131,7 @@ def _named(model: Any) -> dict[str, Any]:
     return dict(zip(names, listed, strict=True))
 
 
-def _family(model: Any, name: str, kind: str) -> Family:
+def _family(model: object, name: str, kind: str) -> Family:
     """The family of the argument `name`, which must be a model of that kind that has not seen the log."""
     family = FAMILIES[PLAIN] if isinstance(model, Calibrated) else None
     if isinstance(model, Estimator):

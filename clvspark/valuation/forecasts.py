@@ -17,7 +17,7 @@ from clvspark.customers.columns import as_of_date, require
 from clvspark.customers.covariates.attach import Covariates, GivenCovariates
 from clvspark.customers.covariates.encoding import BatchLayout, optional_statistics, summary_columns
 from clvspark.customers.given import as_summary
-from clvspark.engines.protocol import Frame, SameFrame
+from clvspark.engines.protocol import Frame, SameFrame, Session
 from clvspark.errors import InputError, SettingsError
 from clvspark.findings import Warn, warn_caller
 from clvspark.public import WithAliases, public
@@ -44,7 +44,7 @@ def trained(model: Forecasts) -> TrainedCohorts:
     return model._trained
 
 
-def trained_spend(spend: Any) -> TrainedCohorts | None:
+def trained_spend(spend: object) -> TrainedCohorts | None:
     if spend is not None and not (isinstance(spend, Forecasts) and trained(spend).pooled.family.kind == "spend"):
         raise SettingsError(f"spend is {spend!r}, which is not a fitted spend model. Pass `GammaGamma().fit(summary)`.")
     return None if spend is None else trained(spend)
@@ -177,7 +177,7 @@ class Forecasts(WithAliases, ABC):
             return cast(SameFrame, customers)
 
     @public(predict, ("covariates", "time_unit", "weights", *SCORES_ONLY))
-    def register_function(self, name: str, spark: Any, horizon: Length = "52 weeks", **options: Any) -> None:
+    def register_function(self, name: str, spark: Session | None, horizon: Length = "52 weeks", **options: Any) -> None:
         """Make this model a SQL function of a Spark session, which scores the rows of a summary within a query.
 
         It takes a struct of a summary's columns, with any static covariates among them, and gives a struct of the

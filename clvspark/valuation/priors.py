@@ -78,7 +78,7 @@ def _kind(family: Family) -> str:
     return f"{family.name} with a period of {days:g} days" if days else family.name
 
 
-def _belief(wanted: Specification, name: str, given: Any, unit: float) -> Belief:
+def _belief(wanted: Specification, name: str, given: object, unit: float) -> Belief:
     ends = given if isinstance(given, tuple) else (given, given)
     positive = name in wanted.family.published_names and name not in wanted.family.signed_names
     if name in wanted.family.option_names:

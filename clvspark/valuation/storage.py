@@ -142,7 +142,7 @@ def dumps(model: TrainedModel) -> str:
     return json.dumps(stored, allow_nan=False, default=lambda array: array.tolist())
 
 
-def _tuples(value: Any) -> Any:
+def _tuples(value: object) -> Any:
     if isinstance(value, dict):
         return {key: _tuples(item) for key, item in value.items()}
     return tuple(map(_tuples, value)) if isinstance(value, list) else value

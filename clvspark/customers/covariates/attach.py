@@ -159,7 +159,7 @@ def _form_for(frame: Frame) -> Any:
     return attach_spark
 
 
-def map_customers(frame: Frame, compute: BatchTask, keep: Sequence[str], new: Mapping[str, str]) -> Any:
+def map_customers(frame: Frame, compute: BatchTask, keep: Sequence[str], new: Mapping[str, str]) -> Frame:
     """Those of the columns in `keep` that an attached frame has, as the summary had them, and then computed ones."""
     return _form_for(frame).map_customers(frame, compute, keep, new)
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from clvspark.customers.covariates import columns as names
 from clvspark.customers.covariates.tables import EITHER, TEXT, CovariateTable, Wanted
-from clvspark.engines.frames_pandas import map_batches
+from clvspark.engines.frames_pandas import BatchTask, map_batches
 from clvspark.errors import InputError
 from clvspark.io.parsing import columns_pandas
 from clvspark.io.parsing.cells import id_key
@@ -65,7 +65,7 @@ def narrow(
     return frame
 
 
-def map_customers(frame: pd.DataFrame, compute: Any, keep: Sequence[str], new: Mapping[str, str]) -> pd.DataFrame:
+def map_customers(frame: pd.DataFrame, compute: BatchTask, keep: Sequence[str], new: Mapping[str, str]) -> pd.DataFrame:
     return map_batches(frame, compute, [name for name in keep if name in frame], new)
 
 

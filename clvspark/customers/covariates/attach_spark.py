@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import pandas as pd
 from pyspark.sql import Column, DataFrame
@@ -11,6 +10,7 @@ from pyspark.sql import functions as F
 from clvspark.customers.covariates import columns as names
 from clvspark.customers.covariates.tables import EITHER, NUMBER, TEXT, CovariateTable, Wanted
 from clvspark.engines import frames_spark as engine
+from clvspark.engines.frames_pandas import BatchTask
 from clvspark.io.parsing.columns_spark import ColumnReader, as_text, column, is_text
 from clvspark.io.parsing.expressions_spark import id_key
 
@@ -46,7 +46,7 @@ def narrow(
     return summary.select(*columns, *_parsed(CovariateTable(summary), wanted))
 
 
-def map_customers(frame: DataFrame, compute: Any, keep: Sequence[str], new: Mapping[str, str]) -> DataFrame:
+def map_customers(frame: DataFrame, compute: BatchTask, keep: Sequence[str], new: Mapping[str, str]) -> DataFrame:
     carried = [name for name in (names.AS_OF if name == "as_of" else name for name in keep) if name in frame.columns]
     result = engine.map_batches(frame, compute, carried, new)
     restored = {names.AS_OF: F.date_from_unix_date(F.col(names.AS_OF)).alias("as_of")}

@@ -113,7 +113,7 @@ def _frame_grid(frame: Frame) -> list[list[str]]:
     return [*headings, *([_written(value) for value in row] for row in zip(*columns, strict=True))]
 
 
-def _written(value: Any) -> str:
+def _written(value: object) -> str:
     if isinstance(value, str):
         return value
     if value is None or (pd.api.types.is_scalar(value) and pd.isna(value)):

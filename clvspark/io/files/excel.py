@@ -81,7 +81,7 @@ def _rows(sheet: Any) -> Iterator[Row]:
     return ([_text(value) for value in row] for row in sheet.iter_rows(values_only=True))
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     if value is None:
         return ""
     if isinstance(value, bool):

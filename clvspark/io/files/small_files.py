@@ -109,7 +109,7 @@ def _records(text: str, name: str) -> list[dict[str, Any]]:
     return records
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     if isinstance(value, float):
         return cells.number_text(value)
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)

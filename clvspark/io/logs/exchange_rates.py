@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from clvspark.engines.protocol import Session
 from clvspark.errors import InputError
 from clvspark.io.names import find_column, matching_columns
 from clvspark.io.parsing.columns_pandas import as_labels, parse_dates, parse_numbers
-from clvspark.io.small_tables import small_table
+from clvspark.io.small_tables import SmallTable, small_table
 
 _COLUMNS = ("currency", "rate")
 
@@ -28,7 +28,7 @@ class ExchangeRates:
     rates: dict[str, tuple[float, ...]]
 
     @classmethod
-    def read(cls, table: Any, spark: Any) -> ExchangeRates:
+    def read(cls, table: SmallTable, spark: Session | None) -> ExchangeRates:
         table = pd.DataFrame(table, columns=_COLUMNS) if isinstance(table, tuple) else table
         with small_table(table, "input.exchange_rates", _COLUMNS, spark) as (frame, source):
             currency, rate = (find_column(frame.columns, name) for name in _COLUMNS)

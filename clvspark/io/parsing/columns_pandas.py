@@ -30,7 +30,7 @@ def column(frame: pd.DataFrame, name: str) -> pd.Series:
     return values
 
 
-def _cell_text(value: Any) -> str:
+def _cell_text(value: object) -> str:
     """A column of objects may hold anything that a spreadsheet or a database driver returned."""
     if isinstance(value, str):
         return value

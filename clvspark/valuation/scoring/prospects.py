@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from clvspark.config import fields
 from clvspark.config.model import ValueSettings
@@ -22,7 +23,7 @@ from clvspark.valuation.fitting.trained import TrainedModel
 from clvspark.valuation.scoring.scorer import CohortBatch
 
 
-def covariates(given: Any, values: Mapping[str, Any], seasons: Mapping[str, Any]) -> Covariates:
+def covariates(given: object, values: Mapping[str, Any], seasons: Mapping[str, Any]) -> Covariates:
     """The time-varying covariates among those given. Static ones come from `values`, as no table knows a prospect."""
     _, shared, own = Covariates.of(given).tables()
     if own is not None:
@@ -62,7 +63,7 @@ def with_first_purchase(scores: Mapping[str, Array], value: ValueSettings, count
     return pd.Series(result)
 
 
-def _weeks(name: str, times: Any, unit: str) -> Array:
+def _weeks(name: str, times: ArrayLike, unit: str) -> Array:
     times = np.asarray(0.0 if times is None else times)
     if times.dtype.kind in "UOm":
         written = times.flat if times.dtype.kind == "m" else times.ravel().tolist()
@@ -72,7 +73,7 @@ def _weeks(name: str, times: Any, unit: str) -> Array:
     return times * weeks_in(unit)
 
 
-def count_arguments(counts: Any, horizon: Any, start: Any, unit: str) -> tuple[Array, ...]:
+def count_arguments(counts: ArrayLike, horizon: Any, start: Any, unit: str) -> tuple[Array, ...]:
     counts = np.asarray(counts)
     if counts.dtype.kind not in "iuf" or not (np.isfinite(counts) & (counts >= 0) & (counts == np.floor(counts))).all():
         raise SettingsError(f"counts must be whole numbers, 0 or more, but it is {counts}. Correct it.")
