@@ -49,9 +49,9 @@ test-operations: java $(VENV)/operations-installed
 test-spark35: java .venv-spark35/installed
 	OMP_NUM_THREADS=1 .venv-spark35/bin/python -m pytest -m "not slow and not operations" $(ARGS)
 
-# And with pandas 3, which the spark extra does not allow because PySpark 4.1 does not promise to work with it.
+# And with pandas 3, which a plain install brings. The spark extra does not, as PySpark 4.1 does not promise to work with it.
 test-pandas3: java .venv-pandas3/installed
-	OMP_NUM_THREADS=1 .venv-pandas3/bin/python -m pytest -m "not slow and not operations" $(ARGS)
+	OMP_NUM_THREADS=1 .venv-pandas3/bin/python -m pytest -n 2 --dist loadgroup -m "not slow and not operations" $(ARGS)
 
 # uv has its own environment, because .venv cannot be installed while the pins contradict pyproject.toml.
 constraints: python

@@ -38,7 +38,7 @@ def calibrate(fitter: Fitter, parts: Collection[str] = PARTS) -> CalibratedModel
     settings, sample, parts, notes = fitter.settings, fitter.base.sample, set(parts), []
     assert sample is not None
     used = {*settings.model.purchase_covariates, *settings.model.dropout_covariates}
-    if used & set(settings.covariates.seasons) or (used and Covariates.of(fitter.covariates).time_varying is not None):
+    if used & set(settings.covariates.seasons) or (used and Covariates.of(fitter.covariates).vary_in_time):
         parts -= {"closures", "calendar", "follow_ups"}
         notes.append("The model has time-varying covariates or seasons of its own, so no season is learned.")
     if settings.model.spend_covariates:

@@ -124,6 +124,10 @@ class CalibratedModel(ValueModel):
         said += [learned.schedules.describe()] if learned.schedules else []
         return [*said, f"At least {100 * churn:.3g}% of the remaining {who} are assumed to leave each year."]
 
+    def _held_fixed(self) -> list[str]:
+        shared = "All cohorts are held to one shape of dropout, s, so its interval below says nothing of its error."
+        return [shared] if self.calibration.dropout_shape else []
+
     def __repr__(self) -> str:
         parts = [name for name in ("season", "activity", "order_value", "schedules") if getattr(self.calibration, name)]
         parts += [f"minimum_churn={self.minimum_churn:g}"] if self.calibration.has_shoppers else []

@@ -2,6 +2,7 @@
 
 import argparse
 import logging
+import re
 import shlex
 import sys
 from typing import Any
@@ -40,7 +41,7 @@ def execute(arguments: argparse.Namespace) -> None:
             print("\n" + "\n".join(done.overview) + "\n")
         print(f"The tables are in {without_passwords(done.warehouse.root)} (run {done.run_id}).", flush=True)
     except TooLargeError as error:
-        command = shlex.join(["clvspark", *arguments.words, "--engine", "spark"]).replace(" --engine local", "")
+        command = re.sub(" --engine[ =]local", "", shlex.join(["clvspark", *arguments.words, "--engine", "spark"]))
         raise TooLargeError(f"{error}\nThe command is then: {command}") from None
     finally:  # A warning often explains the error that follows it.
         log.removeHandler(warnings)

@@ -265,7 +265,7 @@ def _estimate(
     orders: Frame, settings: Settings, price_index: SmallTable | None, covariates: GivenCovariates, found: Findings
 ) -> Estimate:
     log, warn = parse_log(orders, settings), found.warn
-    plan = for_a_base(make_plan(log, price_index, warn), any(Covariates.of(covariates).tables()[1:]))
+    plan = for_a_base(make_plan(log, price_index, warn), Covariates.of(covariates).vary_in_time)
     given = PlanningInputs.read(settings, log.spark)
     with ExitStack() as kept:
         histories = kept.enter_context(log.histories(plan).cached())

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
@@ -130,15 +130,14 @@ def _stage_function(settings: Settings, stage: str) -> Callable[[Run], None]:
     return function
 
 
-def _reads_input(settings: Settings, stages: Sequence[str]) -> bool:
+def _reads_input(settings: Settings, stages: Collection[str]) -> bool:
     return bool({"aggregate", "validate"} & set(stages)) or ("fit" in stages and settings.model.family == "auto")
 
 
 def _check(settings: Settings, stages: Sequence[str]) -> None:
     if unknown := [stage for stage in stages if stage not in STAGES]:
         raise SettingsError(f"{unknown[0]!r} is not a stage. The stages are: {', '.join(STAGES)}.")
-    reads_input = {"aggregate", "validate"} & set(stages)
-    if reads_input and not (settings.input.path or settings.input.table):
+    if _reads_input(settings, set(stages) - {"fit"}) and not (settings.input.path or settings.input.table):
         raise SettingsError("No input is named. Give --input PATH, or set input.path or input.table.")
     output = settings.output.path
     if not (output or settings.output.schema):
@@ -152,7 +151,7 @@ def _check(settings: Settings, stages: Sequence[str]) -> None:
 
 def _check_apart(settings: Settings, stages: Sequence[str], spark: SparkSession | None) -> None:
     """Only with a session is it known which URI a plain path is the same as."""
-    if (output := settings.output.path) and settings.input.path and {"aggregate", "validate"} & set(stages):
+    if (output := settings.output.path) and settings.input.path and _reads_input(settings, stages):
         places = (paths.resolved(path, spark) for path in (settings.input.path, output))
         source, target = (paths.on_driver(place) or place for place in places)
         if f"{target}/".startswith(f"{source}/"):

@@ -50,7 +50,7 @@ def read_base(run: Run, with_sample: bool = True) -> CustomerBase:
         )
     if with_sample and len(rows := store.rows(CALIBRATION_SAMPLE, dated(as_of))):
         sample = PurchaseSample.of(rows, day_number(as_of))
-    months = store.rows(COHORT_MONTHS, dated(as_of))
+    months = store.rows(COHORT_MONTHS, dated(as_of)).drop(columns=["as_of", "run_id", "format_version"])
     return CustomerBase(summary, sample, run.settings, as_of, unit, pd.notna(amount), months)
 
 

@@ -23,6 +23,7 @@ class PlanningInputs:
     costs: pd.DataFrame | None = None
     planned: pd.Series | float | None = None
     knows_first_purchases: bool = False
+    is_whole_business: bool = True  # Some cohorts alone get no revenue plan.
 
     @classmethod
     def read(cls, settings: Settings, spark: Session | None) -> "PlanningInputs":
@@ -31,6 +32,7 @@ class PlanningInputs:
             None if costs is None else _costs(costs, settings.cohorts.by, spark),
             planned if planned is None or isinstance(planned, float) else _planned(planned, spark),
             bool(settings.input.first_purchase_date),
+            not settings.output.cohorts,
         )
 
 

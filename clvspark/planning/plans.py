@@ -62,13 +62,17 @@ def make_plans(
         warn("no_effect", "planning.acquisition_costs has no effect, as the log has no amounts. Set input.amount.")
     elif given.costs is not None and (countable or (len(actual) and TOTAL not in given.costs)):
         costs = cohort_costs(given.costs, actual, warn)
-    if countable:
+    if countable and given.is_whole_business:
         revenue, planned = revenue_forecast(totals, existing, actual, given.planned, warn)
         if planned:
             past = PastRevenue(actual, date, calendar_of(totals))
             total |= planned | {"revenue_year_before": past.year_before}
             warn_of_unlike_growth(revenue, past, warn)
-    elif len(actual) and (given.planned is not None or (given.costs is not None and TOTAL in given.costs)):
+    elif (
+        len(actual)
+        and not countable
+        and (given.planned is not None or (given.costs is not None and TOTAL in given.costs))
+    ):
         warn(
             "no_effect",
             "With input.signup_date, a total_cost and planning.new_customers have no effect. Give a cost a sign-up.",

@@ -214,7 +214,7 @@ def timings(summary: Frame, customers: Sequence[Any]) -> pd.DataFrame:
     if not 0 < len(wanted) <= MAX_TIMINGS:
         raise SettingsError(f"{len(wanted)} customers cannot be shown. Choose from 1 to {MAX_TIMINGS} ids.")
     columns = ["customer_id", "first_purchase_date", "repeat_purchase_dates"]
-    require(summary, columns, "this plot", "Make it with `summarize(..., purchase_dates=True)`.")
+    require(summary, columns, "this plot", "Pass `purchase_dates=True` to `summarize` or `customer_base`.")
     engine = engine_of(summary)
     named = engine.with_columns(summary[columns], {"customer_id": engine.column(summary, "customer_id", "text")})
     rows = engine.collect(named[named["customer_id"].isin(wanted)]).to_numpy()

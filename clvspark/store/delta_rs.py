@@ -32,8 +32,6 @@ from clvspark.store.shapes import in_arrow
 from clvspark.store.tables.aggregates import CUSTOMER_SUMMARY
 from clvspark.store.tables.declaration import CUSTOMER_ID, Table
 
-_OF_A_FIRST_WRITE = re.compile(r"_delta_log|part-.*\.parquet(#\d+)?|\..*|\w+=.*")
-
 
 class LocalBackend(Backend):
     def __init__(self, folder: str) -> None:
@@ -92,8 +90,10 @@ class LocalBackend(Backend):
         options: dict[str, Any] = {"commit_properties": CommitProperties({NOTE: note})}
         with self._errors(table):
             if self.version(table) is None:
-                if os.path.exists(location) and not all(map(_OF_A_FIRST_WRITE.fullmatch, os.listdir(location))):
+                # As on Spark, a first write that was killed is known by its log, which has no commit.
+                if os.path.exists(location) and os.listdir(location) and not os.path.isdir(f"{location}/_delta_log"):
                     raise occupied(location)
+                os.makedirs(f"{location}/_delta_log", exist_ok=True)
                 write_deltalake(
                     delta_reader.uri(location),
                     rows,

@@ -18,7 +18,7 @@ from clvspark.errors import StorageError, plural
 from clvspark.findings import Warn, ignore
 from clvspark.store.backend import ALL_ROWS, UNVERSIONED, Backend, Query, Where, Write, WriteConflict
 from clvspark.store.shapes import NewRows, Record, in_arrow
-from clvspark.store.snapshot import Snapshot, Versions, note_of_completion, note_of_result
+from clvspark.store.snapshot import Snapshot, Versions, note_of_completion, note_of_early_write, note_of_result
 from clvspark.store.tables.catalog import TABLES
 from clvspark.store.tables.declaration import RUN_ID, Table
 from clvspark.store.tables.runs import RUNS
@@ -78,7 +78,10 @@ class Draft(Snapshot):
         """Replace a table that is no result, and so need not wait for the checks."""
         self.replace(table, rows)
         self._require_untouched(table)
-        self._commit(table, partial(self.backend.write, self._held.pop(table.name)[0], self.run_id, self.run_id))
+        write, note = self._held[table.name].pop(), note_of_early_write(self.run_id)
+        self._commit(table, partial(self.backend.write, write, self.run_id, note))
+        version = self._require_untouched(table)
+        self._seen[table.name], self._own_commits[table.name] = Versions(version, version), 0
 
     def record(self, rows: Sequence[Record], note: str = "") -> None:
         """Add to `runs`. Of two runs that make the table at once, one loses, and can then append."""

@@ -19,12 +19,13 @@ from clvspark.engines.frames_pandas import from_arrow
 from clvspark.engines.protocol import Frame
 from clvspark.errors import StorageError
 from clvspark.findings import Warn
-from clvspark.store.backend import ALL_ROWS, UNVERSIONED, Backend, Query, Where
+from clvspark.store.backend import ALL_ROWS, UNVERSIONED, Backend, Commit, Query, Where
 from clvspark.store.shapes import Record, in_arrow, records
 from clvspark.store.tables.declaration import FORMAT_VERSION, RUN_ID, Table
 from clvspark.store.tables.runs import RUNS
 
 _NOTE = re.compile(r"clvspark run (\S+), after version (\d+|None)")
+_EARLY = ", before its results"
 _LOOKED_AT = 100  # commits, among which the last of ours is looked for
 
 
@@ -32,8 +33,17 @@ def note_of_result(run_id: str, complete: int | None) -> str:
     return f"clvspark run {run_id}, after version {complete}"
 
 
+def note_of_early_write(run_id: str) -> str:
+    """Such a commit stands whatever becomes of its run."""
+    return f"clvspark run {run_id}{_EARLY}"
+
+
 def note_of_completion(run_id: str) -> str:
     return f"clvspark run {run_id} is complete"
+
+
+def _stands(commit: Commit) -> bool:
+    return commit.operation == "RESTORE" or (commit.note or "").endswith(_EARLY)
 
 
 class Versions(NamedTuple):
@@ -144,7 +154,7 @@ class Snapshot:
 
     def _before_unfinished(self, table: Table, latest: int | None) -> Versions:
         commits = self.backend.history(table, _LOOKED_AT)
-        notes = (_NOTE.fullmatch(each.note or "") or each.operation == "RESTORE" for each in commits)
+        notes = (_NOTE.fullmatch(each.note or "") or _stands(each) for each in commits)
         note = next(filter(None, notes), None)
         if not isinstance(note, re.Match) or self._is_complete(run_id := note[1]):
             return Versions(latest, latest)

@@ -48,10 +48,10 @@ def backtest(
         return NONE.copy()
     sample, covariates = _with_covariates(base.sample, base, settings.model, covariates)
     settings = replace(settings, model=replace(settings.model, tolerance=1e-3, bootstrap=0, execution="auto"))
-    rows, why = [], TOO_SHORT
+    base, rows, why = replace(base, sample=sample), [], TOO_SHORT
     for origin, days in _windows(sample, model, settings.value.horizon.days):
         try:
-            rows += _at_origin(replace(base, sample=sample), settings, model, covariates, origin, days)
+            rows += _at_origin(base, settings, model, covariates, origin, days)
         except FitError:
             continue
         except InputError as error:  # A covariate may have had only one value by then.
@@ -104,7 +104,7 @@ def _windows(sample: PurchaseSample, model: ValueModel, horizon: float) -> list[
 
 
 def _wound_back(base: CustomerBase, past: PurchaseSample, settings: Settings, covariates: Covariates) -> CustomerBase:
-    dated = bool(settings.covariates.seasons) or any(covariates.tables()[1:])
+    dated = bool(settings.covariates.seasons) or covariates.vary_in_time
     rows, unit = past.summarised(settings.model.statistics, dated), weeks_in(base.time_unit)
     summary = rows.assign(recency=rows["recency"] / unit, age=rows["age"] / unit)
     return replace(base, summary=summary, sample=past, as_of=date_of(past.as_of))

@@ -63,7 +63,7 @@ def period_ends(first: dt.date, anchor: dt.date, last: dt.date, step: int | None
 
 def actual_purchases(summary: Frame, anchor: dt.date, ends: Array) -> Array:
     """Repeat purchases up to each end."""
-    remedy = "Make it with `summarize(..., purchase_dates=True)`."
+    remedy = "Pass `purchase_dates=True` to `summarize` or `customer_base`."
     require(summary, ["repeat_purchase_dates"], "a plot of purchases over time", remedy)
     engine = engine_of(summary)
     dates = engine.explode(summary, "repeat_purchase_dates")

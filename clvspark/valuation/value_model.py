@@ -51,6 +51,9 @@ class ValueModel(Forecasts, storage.Storable):
     def _described(self) -> list[str]:
         return []
 
+    def _held_fixed(self) -> list[str]:
+        return []
+
     def summary(self, level: float = 0.95) -> FitSummary:
         """Describe the model: what was learned, the estimates for all customers, and how each cohort's fit ended.
 
@@ -64,7 +67,7 @@ class ValueModel(Forecasts, storage.Storable):
         FitSummary
             Print it. Its `table`, `covariance` and `checks` are those of the purchase model of all customers.
         """
-        parts = ["\n".join(self._described())]
+        parts = ["\n".join([*self._described(), *self._held_fixed()])]
         for fits in self.scoring_fits:
             parts += [fits.pooled.summary(level).text, repr(fits) if len(fits.cohorts) > 1 else ""]
         return replace(self.purchases.pooled.summary(level), text="\n\n".join(filter(None, parts)))

@@ -6,6 +6,7 @@ import pytest
 
 import clvspark as clv
 from tests.calibration.shops import SEASON, past, shop
+from tests.operations.support import read
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 LOG = past(shop(2500, SEASON)).assign(channel=lambda log: np.where(log["customer_id"] % 2, "web", "shop"))
@@ -122,3 +123,26 @@ def test_the_backtest_takes_the_sample_s_covariates_from_spark(spark):
 def test_a_closure_that_fills_most_of_an_earlier_part_of_the_log_does_not_stop_the_backtest():
     log = past(shop(1500, first=np.arange(1500) * 730 // 1500))
     assert len(clv.estimate(log, cohort_period=None, closed="2021-07-01 to 2022-03-15").backtest)
+
+
+def test_a_static_covariate_costs_neither_the_job_nor_the_backtest_its_season(tmp_path):
+    members = LOG[["customer_id"]].drop_duplicates().assign(member=lambda rows: rows["customer_id"] % 3 // 2)
+    result = clv.estimate(LOG, covariates=members, purchase_covariates="member", cohort_period="year")
+    plain = clv.estimate(LOG, cohort_period="year")
+    ours, theirs = (
+        each.backtest.query("method == 'calibrated' and metric == 'purchases_bias'") for each in (result, plain)
+    )
+    np.testing.assert_allclose(ours["value"], theirs["value"], atol=0.01)
+
+    LOG.to_parquet(tmp_path / "log.parquet")
+    members.to_parquet(tmp_path / "members.parquet")
+    settings = {"engine": "local", "input": {"path": tmp_path / "log.parquet"}, "output": {"path": tmp_path / "out"}}
+    settings |= {"cohorts": {"period": "year"}, "model": {"purchase_covariates": "member"}}
+    clv.pipeline.run(settings | {"covariates": {"static": {"path": tmp_path / "members.parquet"}}})
+    assert result.model.calibration.season
+    assert read(tmp_path / "out", "base_clv")["total_clv"][0] == pytest.approx(result.total["total_clv"][0], rel=1e-6)
+
+
+def test_a_base_is_not_taken_for_a_log(base):
+    with pytest.raises(clv.InputError, match="This is a summary.*Pass the log"):
+        clv.validate(base, model=clv.Calibrated())

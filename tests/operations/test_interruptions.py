@@ -4,6 +4,7 @@ import itertools
 import shutil
 import subprocess
 import sys
+from contextlib import nullcontext
 
 import pandas as pd
 import pytest
@@ -11,11 +12,11 @@ from deltalake import DeltaTable
 
 from clvspark import cli
 from clvspark.config.output import OutputSettings
-from clvspark.errors import CheckError, StorageError
+from clvspark.errors import CheckError, InputError, StorageError
 from clvspark.store import draft
 from clvspark.store.lock import locked
 from clvspark.store.opening import backend_for
-from tests.operations.support import LAST_DAY, STORED, STORED_AS_OF, assert_consistent, read, versions
+from tests.operations.support import LAST_DAY, STORED, STORED_AS_OF, assert_consistent, read, stored_log, versions
 
 STAGES = ("aggregate", "fit", "score")
 PLAIN = {"model.family": "bg_nbd", "cohorts.pooling": "complete", "value.horizon": "6 days"}
@@ -138,3 +139,21 @@ def test_a_second_process_is_kept_out_of_a_folder_until_the_first_ends(out):
         refused = subprocess.run(command, capture_output=True, text=True)
     assert refused.returncode == 1 and "Another run is using" in refused.stderr and len(read(out, "runs")) == before
     assert subprocess.run(command, capture_output=True).returncode == 0
+
+
+@pytest.mark.parametrize("limit", [0.5, 0])
+def test_the_rejected_rows_after_a_kill_are_those_of_the_new_run(engine, run, out, tmp_path, limit):
+    def aggregate(amount, limit):
+        log = stored_log().astype({"amount": str})
+        log.loc[0, "amount"] = amount
+        log.to_csv(tmp_path / "log.csv", index=False)
+        run("aggregate", LATER | {"input.path": tmp_path / "log.csv", "input.max_rejected_share": limit})
+
+    aggregate("old fault", 0.5)
+    assert killed(engine, run, 3, "aggregate") and read(out, "rejected_transactions").empty
+    with nullcontext() if limit else pytest.raises(InputError, match="max_rejected_share"):
+        aggregate("new fault", limit)
+    assert "new fault" in exported(out, "rejected_transactions")["raw"].item()
+    if limit:
+        named = dict(read(out, "runs")["table_versions"].iloc[-1])
+        assert named["rejected_transactions"] == versions(out)["rejected_transactions"]

@@ -62,3 +62,9 @@ def test_scores_are_not_replaced_by_those_of_an_earlier_date(run, out):
     with pytest.raises(StorageError, match="customer_clv is as of 2024-09-30.*earlier 2024-07-31"):
         run("score")
     assert versions(out) == before
+
+
+def test_some_cohorts_are_not_set_against_the_revenue_of_the_whole_business(run, out):
+    whole = run(["aggregate", "fit", "score"], {"as_of": LAST_DAY})
+    one = run("score", {"output.cohorts": min(read(out, "customer_clv")["cohort"])})
+    assert not [text for text in one.warnings if "revenue plan" in text and text not in whole.warnings]

@@ -118,7 +118,7 @@ def test_a_catalog_schema_loses_vanished_cohorts_and_refuses_a_newer_format(spar
 
 
 def test_what_is_not_ours_is_left_alone(engine, tmp_path):
-    theirs = tmp_path / "files" / "scores" / "notes.txt"
+    theirs = tmp_path / "files" / "scores" / "part-0.parquet"
     theirs.parent.mkdir(parents=True)
     theirs.write_text("mine")
     from deltalake import Field, Schema

@@ -105,6 +105,11 @@ class Covariates:
         static = None if self.static is None else self._table(self.static, "covariates.static")
         return static, next(iter(shared), None), next(iter(own), None)
 
+    @property
+    def vary_in_time(self) -> bool:
+        """Whether there is a table of time-varying covariates."""
+        return any(self.tables()[1:])
+
     def _table(self, table: Any, section: str) -> CovariateTable:
         if not isinstance(table, CovariateTable):
             zone = fields.argument("timezone", self.timezone, timezone)

@@ -133,6 +133,10 @@ def log_frame(log: Any, given: InputSettings, attributes: Sequence[str]) -> Fram
         first = read(then := expected_columns(given))
         wanted = expected_columns(chosen_settings(first, given, attributes))
         return first if wanted == then else read(wanted)
+    if {"frequency", "recency", "time_unit"} <= set(getattr(log, "columns", ())) and given.date not in log.columns:
+        raise InputError(
+            "This is a summary, with one row for each customer. Pass the log of orders that it was made from."
+        )
     if isinstance(log, pd.DataFrame):
         levels = [name for name in log.index.names if name is not None and name not in log.columns]
         return log.reset_index(levels) if levels else log

@@ -78,7 +78,9 @@ def train(
         model = with_columns(Model(family, specification.terms(features), specification.beliefs), features, layout)
         check_params(model, {each.name: 1.0 for each in model.beliefs if each.unit}, "prior")
         if layout.varying:
-            remedy = "Make it with `summarize(..., purchase_dates=True)`, or aggregate again with these settings."
+            remedy = (
+                "Pass `purchase_dates=True` to `summarize` or `customer_base`, or aggregate again with these settings."
+            )
             require(summary, ["repeat_purchase_dates"], "a time-varying covariate", remedy)
             checks.require_coverage(0.0)
         read = RowReader(specification, features, layout, pooling is not None, settings.bootstrap > 0)
