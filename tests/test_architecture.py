@@ -94,6 +94,7 @@ def test_only_the_files_named_for_an_engine_import_it_at_once():
     assert {name for name, tree in MODULES.items() if at_once(tree, "deltalake")} == {
         "clvspark.engines.delta_reader",
         "clvspark.store.delta_rs",
+        "clvspark.store.delta_rs_paths",
     }
     on_spark = [name for name, tree in MODULES.items() if at_once(tree, "pyspark") and not name.endswith("_spark")]
     assert {name.rpartition(".")[0] for name in on_spark} == {

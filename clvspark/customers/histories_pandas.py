@@ -42,7 +42,7 @@ class PandasHistories(Histories):
 
     def _ids_of(self, table: pa.Table) -> pd.Index:
         if "spelling" in table.column_names:
-            return pd.Index(_in_pandas(table["spelling"]))
+            return pd.Index(_in_pandas(table["spelling"]), dtype=object)
         return self._ids.take(table["customer"].to_numpy())
 
     def summary(self) -> pd.DataFrame:

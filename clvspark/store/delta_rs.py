@@ -27,7 +27,7 @@ from clvspark.store.backend import (
     occupied,
     require_same_types,
 )
-from clvspark.store.respelling import respell
+from clvspark.store.delta_rs_paths import respell
 from clvspark.store.shapes import in_arrow
 from clvspark.store.tables.aggregates import CUSTOMER_SUMMARY
 from clvspark.store.tables.declaration import CUSTOMER_ID, Table

@@ -36,7 +36,11 @@ def stored_log():
 def read(folder, name):
     """A table as another Delta reader sees it."""
     table = delta_reader.select(DeltaTable(str(folder / name))).to_pandas()
-    keys = [key for key in ("as_of", "customer_id", "cohort", "component", "month") if key in table]
+    keys = [
+        key
+        for key in ("as_of", "customer_id", "cohort", "component", "month", "measure", "forecast_as_of")
+        if key in table
+    ]
     return table.sort_values("started_at" if name == "runs" else keys, ignore_index=True)
 
 
