@@ -177,7 +177,15 @@ class SparkBackend(Backend):
             return
         # With a new schema, that writer would drop the partitions.
         saver = _saver(table, frame, note).mode("overwrite").option("overwriteSchema", "true")
-        saver.saveAsTable(self.sql_name(table)) if self.in_catalog else saver.save(self.location(table))
+        if not self.in_catalog:
+            saver.save(self.location(table))
+            return
+        try:
+            saver.saveAsTable(self.sql_name(table))
+        except AnalysisException as error:
+            if "does not support truncate" not in str(error):  # Spark 3.5 with Delta 3.3 cannot do it by name.
+                raise
+            saver.save(self.spark.sql(f"DESCRIBE DETAIL {self.sql_name(table)}").collect()[0]["location"])
 
     def _beside(self, table: Table, frame: DataFrame, old: DataFrame, note: str) -> DataFrameWriterV2:
         """A writer for rows that must live beside older ones. Either side may have columns that the other lacks."""

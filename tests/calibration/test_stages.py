@@ -2,12 +2,11 @@
 
 import numpy as np
 import pytest
-from deltalake import write_deltalake
 
 from clvspark import pipeline
 from clvspark.customers import steps
 from tests.calibration.shops import AS_OF, SEASON, estimate, past, shop, total
-from tests.operations.support import assert_same_scores, read
+from tests.operations.support import assert_same_scores, read, write_delta
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 LOG = past(shop(1200, SEASON)).sort_values("date", ignore_index=True)
@@ -21,7 +20,7 @@ def test_a_run_on_a_sample_equals_estimate_on_pandas_and_on_spark(spark, tmp_pat
     monkeypatch.setattr(steps, "_FEWEST_CUSTOMERS", 100)
     out, log = tmp_path / "out", str(tmp_path / "log")
     settings = {"input": {"path": log}, "output": {"path": str(out)}, "cohorts": {"period": "year"}}
-    write_deltalake(log, LOG)
+    write_delta(log, LOG)
     done, expected = pipeline.run(settings | {"as_of": AS_OF.date()}, spark), estimate(LOG, tested=True)
 
     assert 800 < read(out, "calibration_sample")["customer_id"].nunique() == expected.model.calibration.customers < 1000

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from deltalake import DeltaTable, write_deltalake
+from deltalake import DeltaTable
 
 import clvspark as clv
 from clvspark import pipeline
@@ -14,7 +14,7 @@ from clvspark.models.rows import Rows
 from clvspark.models.statistics import Statistic
 from clvspark.valuation.models import PurchaseModel
 from tests.models.gap_family import LOG_GAPS, GapFamily
-from tests.operations.support import assert_same_scores, read
+from tests.operations.support import assert_same_scores, read, write_delta
 
 ORDERS = clv.simulate_orders(800)
 NEW = ["log_gaps", "large_orders"]
@@ -134,12 +134,12 @@ def test_the_stages_store_it_and_keep_its_statistics_up_to_date(spark, tmp_path)
         settings = {"input": {"path": tmp_path / "log"}, "output": {"path": out}, "model": {"family": family}}
         pipeline.run(settings | {"cohorts": {"period": "none"}}, spark, stages)
 
-    write_deltalake(tmp_path / "log", log[~late].reset_index(drop=True))
+    write_delta(tmp_path / "log", log[~late].reset_index(drop=True))
     run("pareto_nbd", "aggregate")
     assert not set(NEW) & set(read(out, "customer_summary"))
     with pytest.raises(clv.InputError, match="no column log_gaps.*aggregate again"):
         run("gaps", "fit")
-    write_deltalake(tmp_path / "log", log[late].reset_index(drop=True), mode="append")
+    write_delta(tmp_path / "log", log[late].reset_index(drop=True), mode="append")
     run("gaps", ["aggregate", "fit", "score"])
 
     summary = clv.summarize(ORDERS, family="gaps", cohort_period=None)

@@ -4,10 +4,12 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from deltalake import DeltaTable
+import pyarrow as pa
+from deltalake import DeltaTable, write_deltalake
 
 import clvspark as clv
 from clvspark.engines import delta_reader
+from clvspark.store.backend import FIRST_NOTE_PROPERTY
 from clvspark.store.tables.catalog import TABLES
 
 ROOT = Path(__file__).parents[2]
@@ -31,6 +33,12 @@ def simulated_log(customers, seed=1):
 
 def stored_log():
     return pd.read_csv(STORED / "orders.csv", dtype={"date": str})
+
+
+def write_delta(path, rows, **options):
+    """The package takes a pandas frame only from pandas 2.2 on."""
+    rows = pa.Table.from_pandas(rows, preserve_index=False) if isinstance(rows, pd.DataFrame) else rows
+    write_deltalake(path, rows, **options)
 
 
 def read(folder, name):
@@ -71,7 +79,8 @@ def assert_same_tables(one, other, rtol=1e-4, but=()):
             (t.schema().to_json(), t.metadata().description, t.metadata().partition_columns) for t in tables
         )
         assert ours == theirs, name
-        assert tables[0].metadata().configuration.items() <= tables[1].metadata().configuration.items(), name
+        ours, theirs = (table.metadata().configuration | {FIRST_NOTE_PROPERTY: ""} for table in tables)
+        assert ours == theirs, name
         ours, theirs = (_comparable(delta_reader.select(table).to_pandas()) for table in tables)
         pd.testing.assert_frame_equal(ours, theirs, rtol=rtol, atol=1e-6, obj=name)
 

@@ -2,7 +2,6 @@
 
 import pandas as pd
 import pytest
-from deltalake import write_deltalake
 
 import clvspark as clv
 from clvspark.config import load_settings
@@ -10,6 +9,7 @@ from clvspark.config.input import Source
 from clvspark.engines import paths
 from clvspark.engines.faults import cause, passing_fault
 from clvspark.io.sources_spark import open_source
+from tests.operations.support import write_delta
 
 
 @pytest.mark.parametrize("scheme", ["", "file://"])
@@ -17,7 +17,7 @@ def test_a_delta_table_is_never_read_as_its_files(spark, tmp_path, scheme):
     tables = [tmp_path / "lake" / "table=orders", tmp_path / "other" / "deep" / "orders.parquet"]
     for table in tables:
         for _ in range(2):  # The first version's file stays in the folder.
-            write_deltalake(table, pd.DataFrame({"shop": ["a"], "amount": [5]}), mode="overwrite", partition_by="shop")
+            write_delta(table, pd.DataFrame({"shop": ["a"], "amount": [5]}), mode="overwrite", partition_by="shop")
         assert open_source(spark, Source(path=f"{scheme}{table}")).frame.count() == 1
     (tmp_path / "link").symlink_to(tables[0] / "shop=a")
     for wrong in ("lake", "other", "lake/*", "other/deep/orders.parquet/shop=a", "link"):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from deltalake import DeltaTable, write_deltalake
+from deltalake import DeltaTable
 from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrameReader
 from pyspark.sql import functions as F
@@ -20,7 +20,7 @@ from clvspark.store.delta_spark import SparkBackend
 from clvspark.store.draft import Draft
 from clvspark.store.tables.catalog import TABLES
 from clvspark.store.tables.results import CUSTOMER_CLV
-from tests.operations.support import STORED, assert_same_scores, read, stored_log, versions
+from tests.operations.support import STORED, assert_same_scores, read, stored_log, versions, write_delta
 
 PLAIN = {"model.family": "pareto_nbd"}
 
@@ -49,7 +49,7 @@ def test_checks_stop_a_run_before_it_replaces_anything(run, out, tmp_path):
 
 def test_a_deleted_customer_vanishes_from_every_table(run, out, tmp_path):
     log = stored_log().assign(date=lambda log: pd.to_datetime(log["date"]).dt.date)
-    write_deltalake(tmp_path / "log", log)
+    write_delta(tmp_path / "log", log)
     given, gone = {"input.path": tmp_path / "log"}, log["customer_id"][0]
 
     def holders():

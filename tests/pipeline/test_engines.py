@@ -11,13 +11,21 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from deltalake import DeltaTable, write_deltalake
+from deltalake import DeltaTable
 
 import clvspark as clv
 from clvspark import cli, pipeline
 from clvspark.config import load_settings
 from clvspark.engines import machine
-from tests.operations.support import STORED, assert_consistent, assert_same_tables, read, simulated_log, stored_log
+from tests.operations.support import (
+    STORED,
+    assert_consistent,
+    assert_same_tables,
+    read,
+    simulated_log,
+    stored_log,
+    write_delta,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -104,7 +112,7 @@ def test_the_local_engine_reads_folders_patterns_and_delta_tables(kind, tmp_path
     log, path = stored_log().assign(year=lambda log: log["date"].str[:4]), tmp_path / "log"
     typed = log.assign(date=pd.to_datetime(log["date"]).dt.date)
     if kind == "delta":
-        write_deltalake(path, pd.concat([typed, typed.assign(customer_id="erased")], ignore_index=True))
+        write_delta(path, pd.concat([typed, typed.assign(customer_id="erased")], ignore_index=True))
         DeltaTable(path).delete("customer_id = 'erased'")
     elif kind == "parquet partitions":
         typed.to_parquet(path, partition_cols=["year"])
@@ -136,7 +144,7 @@ def test_the_local_engine_refuses_files_that_do_not_belong_together(tmp_path):
             local(folder, tmp_path / "out")
         (folder / name).unlink()
     shutil.rmtree(folder)
-    write_deltalake(folder, log)
+    write_delta(folder, log)
     with pytest.raises(clv.InputError, match="inside the Delta table"):
         local(f"{folder}/*.parquet", tmp_path / "out")
 

@@ -2,11 +2,10 @@
 
 import pandas as pd
 import pytest
-from deltalake import write_deltalake
 
 from clvspark import pipeline
 from tests.calibration.shops import estimate, shop
-from tests.operations.support import read
+from tests.operations.support import read, write_delta
 
 pytestmark = [pytest.mark.filterwarnings("ignore::UserWarning"), pytest.mark.slow]
 
@@ -18,7 +17,7 @@ def test_a_later_run_equals_pandas_and_checks_the_earlier_one(spark, tmp_path):
         amount=log["amount"].mask(log["date"] >= "2022-07-01", 4 * log["amount"]), date=log["date"].dt.date
     )
     log["since"] = log.groupby("customer_id")["date"].transform("min")
-    write_deltalake(tmp_path / "log", log)
+    write_delta(tmp_path / "log", log)
     given = {"start": "2021-03-01", "first_purchase_date": "since"}
     settings = {"input": {"path": str(tmp_path / "log"), **given}, "output": {"path": str(out := tmp_path / "out")}}
     settings |= {

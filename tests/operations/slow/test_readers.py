@@ -7,13 +7,13 @@ import duckdb
 import pandas as pd
 import polars
 import pytest
-from deltalake import DeltaTable, write_deltalake
+from deltalake import DeltaTable
 
 from clvspark import pipeline
 from clvspark.config import load_settings
 from clvspark.engines.delta_reader import select
 from clvspark.store.tables.catalog import TABLES
-from tests.operations.support import simulated_log
+from tests.operations.support import simulated_log, write_delta
 
 
 def with_delta_rs(path):
@@ -48,7 +48,7 @@ def tables(spark, tmp_path_factory):
     log["shop"] = ["Köln 50%" if int(name[1:]) % 2 else "web/app" for name in log["customer_id"]]
     log["date"] = pd.to_datetime(log["date"]).dt.date
     log.loc[len(log) - 1, "customer_id"] = None
-    write_deltalake(folder / "orders", log)
+    write_delta(folder / "orders", log)
     months = pd.date_range("2023-01-01", "2026-12-01", freq="MS")
     pd.DataFrame({"date": months, "sale": months.month % 2}).to_csv(folder / "sales.csv", index=False)
     pd.DataFrame({"date": months[25:], "sale": 1}).to_csv(folder / "more.csv", index=False)

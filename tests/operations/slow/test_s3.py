@@ -8,7 +8,6 @@ import uuid
 import pandas as pd
 import pytest
 import yaml
-from deltalake import write_deltalake
 
 from tests.operations.slow.hadoop import VERSION, class_path
 from tests.operations.slow.processes import closed_environment, started, submit, watched
@@ -22,6 +21,7 @@ from tests.operations.support import (
     scores_on_pandas,
     simulated_log,
     versions,
+    write_delta,
 )
 
 LOG = simulated_log(300)
@@ -67,7 +67,7 @@ def add_orders(bucket, tmp_path):
 
     def add(log):
         typed = log.assign(date=pd.to_datetime(log["date"]).dt.date).reset_index(drop=True)
-        write_deltalake(tmp_path / "sent" / "orders", typed, mode="append")
+        write_delta(tmp_path / "sent" / "orders", typed, mode="append")
         bucket.put(tmp_path / "sent")
 
     return add
