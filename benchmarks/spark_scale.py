@@ -5,6 +5,7 @@ Each measurement has a process and a default local session of its own. Logs are 
 
 from __future__ import annotations
 
+import compileall
 import logging
 import multiprocessing
 import shutil
@@ -20,6 +21,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+import clvspark
 from benchmarks import spark_work
 from benchmarks.big_log import ROWS_A_CUSTOMER, write_log, write_with_text_ids
 from benchmarks.timing import largest_gap, timed
@@ -90,6 +92,7 @@ def cdnow() -> Iterator[str]:
     assert lifetimes and lifetimes.origin, "The CDNOW log comes with the lifetimes package."
     log, runs = Path(lifetimes.origin).parent / "datasets" / "CDNOW_master.txt", []
     tiny = "import sys, clvspark; clvspark.get_session(input_bytes=0).range(3).write.format('delta').save(sys.argv[1])"
+    compileall.compile_dir(Path(clvspark.__file__).parent, quiet=1)  # as pip does when it installs the package
     for _ in range(3):
         with tempfile.TemporaryDirectory() as out:
             baseline = timed(partial(subprocess.run, [sys.executable, "-c", tiny, out], check=True))[0]
@@ -142,6 +145,8 @@ def aggregate(rows: int = ROWS, folder: Path = FOLDER) -> Iterator[str]:
 
 def billion(rows: int = 10 * ROWS, folder: Path = FOLDER) -> Iterator[str]:
     """The baseline is our own run on a tenth of the rows. It comes second, so that a full disk shows early."""
-    large, small = (_alone(spark_work.whole_run, _log(size, folder), False) for size in (rows, rows // 10))
+    large, small = (_alone(spark_work.whole_run, _log(size, folder), size < rows) for size in (rows, rows // 10))
+    plain = small.seconds.pop("groupBy")
     times = [sum(each.seconds.values()) for each in (large, small)]
     yield _row(f"`run`, {_size(rows)}", times[0], "`run` on a tenth", times[1], large.describe())
+    yield _row(f"`run`, {_size(rows // 10)}", times[1], "plain `groupBy`", plain, small.describe())

@@ -8,14 +8,13 @@ from clvspark.numerics.jets import Array
 def poisson(features: Array, counts: Array, offset: Array, weight: Array, group: Array, penalty: float) -> Array:
     """The coefficients that share out each group's total best. They cannot move the totals themselves."""
     coefficients, ridge = np.zeros(features.shape[1]), penalty * np.eye(features.shape[1])
-    totals = np.bincount(group, weight * counts)
+    totals, columns = np.bincount(group, weight * counts), np.ascontiguousarray(features.T)
     for _ in range(25):
         mean = weight * offset * np.exp(features @ coefficients)
         shares = mean / np.bincount(group, mean)[group]
-        centres = np.column_stack([np.bincount(group, shares * column) for column in features.T])
-        centred = features - centres[group]
-        curvature = centred.T * (shares * totals[group]) @ centred + ridge
-        step = np.linalg.solve(curvature, centred.T @ (weight * counts) - ridge @ coefficients)
+        centred = np.array([column - np.bincount(group, shares * column)[group] for column in columns])
+        curvature = centred * (shares * totals[group]) @ centred.T + ridge
+        step = np.linalg.solve(curvature, centred @ (weight * counts) - ridge @ coefficients)
         coefficients += step / max(1.0, 2 * np.abs(step).max())
         if np.abs(step).max() < 1e-6:
             break

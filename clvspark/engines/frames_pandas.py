@@ -65,7 +65,8 @@ def column(frame: pd.DataFrame, name: str, kind: str) -> Array:
         return frame[name].notna().to_numpy(np.int64)
     if kind == "day":
         values = frame[name].astype(str) if frame[name].dtype.kind in "iuf" else frame[name]
-        days = pd.to_datetime(values, errors="coerce").dt.tz_localize(None).to_numpy().astype("datetime64[D]")
+        times = values if values.dtype.kind == "M" else pd.to_datetime(values, errors="coerce")
+        days = times.dt.tz_localize(None).to_numpy().astype("datetime64[D]")
         return np.where(np.isnat(days), np.nan, days.astype(np.int64))
     return np.nan_to_num(numbers(frame, name)) if kind == "number or 0" else numbers(frame, name)
 

@@ -30,7 +30,8 @@ class Dialect:
 
     def rows(self, lines: Iterable[str], *, strict: bool = False) -> Iterator[Row]:
         if self.delimiter == " ":
-            return ([_unquoted(cell) for cell in re.findall(SPACED_CELL, line)] for line in lines)
+            cells_of = re.compile(SPACED_CELL).findall
+            return (list(map(_unquoted, cells_of(line))) if '"' in line else cells_of(line) for line in lines)
         return csv.reader(
             (line.replace("\x00", "") for line in lines),
             delimiter=self.delimiter,
