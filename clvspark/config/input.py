@@ -5,23 +5,26 @@ from __future__ import annotations
 import codecs
 import datetime as dt
 import difflib
+import math
 import numbers
 import re
 import zoneinfo
 from collections.abc import Mapping
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
+from uuid import UUID
 
-from clvspark.config import fields
+from clvspark.config import fields, needs
 from clvspark.config.fields import Unnamed, build, choice, many, setting, share, text
-from clvspark.config.presets import PRESETS
+from clvspark.config.presets import PRESETS, Lines
 from clvspark.errors import SettingsError
 
 NONE = "none"  # in place of a column that a preset would choose, or that would be doubted
 
 _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "bar": "|", "pipe": "|", "space": " "}
 _WORDS = {"dayfirst": "dmy", "monthfirst": "mdy", "yearfirst": "ymd", "iso": "ymd", "iso8601": "ymd"}
-_COUNTS = {"epochseconds": "epoch_seconds", "epochmillis": "epoch_millis", "excel": "excel"}
+_COUNTS = {f"epoch{unit}": f"epoch_{unit}" for unit in ("seconds", "millis", "micros", "nanos")} | {"excel": "excel"}
 _STRFTIME = {"%Y": "yyyy", "%y": "yy", "%m": "mm", "%d": "dd", "%e": "dd", "%b": "mmm", "%B": "mmm", "%F": "yyyy-mm-dd"}
 
 
@@ -49,7 +52,7 @@ class DateFormat:
         if order not in ("dmy", "mdy", "ymd", "ydm", "ym", "my", "yq", "qy", "y"):
             raise SettingsError(
                 f"{written!r} is not a date format. Use day-first, month-first, year-first, a pattern such as "
-                "dd/MM/yyyy, yyyy-MM, yyyy-Q or yyyy, or epoch_seconds, epoch_millis or excel for numbers."
+                "dd/MM/yyyy, yyyy-MM, yyyy-Q or yyyy, or for numbers excel, epoch_seconds, epoch_millis and so on."
             )
         named = "mmm" in pattern
         packed = "".join(fields) in pattern and not named
@@ -98,11 +101,19 @@ def timezone(value: object) -> str:
     raise SettingsError(f"{value!r} is not a time zone. {hint}")
 
 
-def customer(value: object) -> str:
+def customer(value: Any) -> str:
     """An id as text. A number is written without a `.0`, whichever type holds it."""
-    if isinstance(value, numbers.Real) and not isinstance(value, bool):
-        return str(int(value)) if float(value).is_integer() else str(value)  # type: ignore[call-overload]
-    return text(value).strip()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real | Decimal):
+        return text(str(value) if isinstance(value, UUID) else value).strip()
+    if isinstance(value, float) and abs(value) >= 2**53:
+        raise SettingsError(
+            f"{value!r} is a float, and has lost its last digits. Give the id as text or as an integer."
+        )
+    return str(int(value)) if math.isfinite(value) and value == int(value) else str(value)  # type: ignore[arg-type]
+
+
+def _part(value: object) -> str | Lines:
+    return value if isinstance(value, Lines) else text(value)
 
 
 def _day_range(value: object) -> tuple[dt.date, dt.date]:
@@ -151,24 +162,26 @@ def column_values(value: object) -> dict[str, tuple[str, ...]]:
 class Source:
     """Where a table is, `path` or `table`. The other keys replace what would be worked out from the data."""
 
-    path: str | None = setting(None, text)
+    path: str | None = setting(None, text, invalidates=False)
     """A file, a folder, a pattern such as `orders-*.csv`, a Delta table's path, or a URI."""
-    table: str | None = setting(None, text)
+    table: str | None = setting(None, text, invalidates=False)
     """A table or view in the catalog, in place of `path`."""
-    format: str | None = setting(None, choice("csv", "json", "excel", "parquet", "delta"))
+    format: str | None = setting(
+        None, choice("csv", "json", "excel", "parquet", "delta"), needs.PATH, invalidates=False
+    )
     """The kind of file, where its name and contents do not show it: csv, json, excel, parquet or delta."""
-    delimiter: str | None = setting(None, delimiter)
+    delimiter: str | None = setting(None, delimiter, needs.TEXT_FILE, invalidates=False)
     """What separates the cells of a text file: comma, semicolon, tab, bar, space or one character."""
-    encoding: str | None = setting(None, encoding)
+    encoding: str | None = setting(None, encoding, needs.TEXT_FILE, invalidates=False)
     """A text file's encoding, such as shift_jis or windows-1251. A byte-order mark overrules it."""
-    sheet: str | None = setting(None, text)
+    sheet: str | None = setting(None, text, needs.TEXT_FILE, needs.WORKBOOK)
     """The name of a workbook's sheet."""
-    decimal_mark: str | None = setting(None, decimal_mark)
+    decimal_mark: str | None = setting(None, decimal_mark, needs.AMOUNTS, needs.WRITTEN_AMOUNTS)
     """Either point or comma, for amounts such as 1,234 that could be read both ways."""
-    date_format: str | None = setting(None, date_format)
+    date_format: str | None = setting(None, date_format, needs.WRITTEN_DATES)
     """Day-first, month-first or year-first; a pattern such as dd/MM/yyyy, or yyyy-MM, yyyy-Q or yyyy for whole
-    periods; or epoch_seconds, epoch_millis or excel."""
-    header: bool | None = setting(None, fields.flag)
+    periods; or excel, epoch_seconds, epoch_millis, epoch_micros or epoch_nanos."""
+    header: bool | None = setting(None, fields.flag, needs.TEXT_FILE, invalidates=False)
     """False if the first row is data. The columns are then called 1, 2, 3 and so on."""
 
     @property
@@ -214,17 +227,21 @@ class InputSettings(Source):
     """A column whose date starts the customer's clock, in place of their first purchase."""
     first_purchase_date: str | None = setting(None, text)
     """A column with each customer's true first purchase, for a log that starts after the business did."""
-    quantity: str | None = setting(None, text)
+    quantity: str | None = setting(None, text, needs.AMOUNTS)
     """A column by which the amount is multiplied."""
     order_id: str | None = setting(None, text)
     """A column that names the order, where its total stands on one of its lines or is repeated on each."""
-    line_amounts: bool = setting(False, fields.flag)
+    line_amounts: bool = setting(False, fields.flag, needs.AMOUNTS, needs.of("input", "order_id"))
     """True if the amounts of an order's lines add up, although `order_id` is set."""
-    refunded: str | None = setting(None, text)
+    refunded: str | None = setting(None, text, needs.AMOUNTS, needs.NET_REFUNDS)
     """A column of refunded amounts, which are taken off the order in the same row."""
-    currency: str | None = setting(None, text)
+    subtract: tuple[str | Lines, ...] = setting((), many(_part), needs.AMOUNTS)
+    """Columns of money that is within the amount but is no sale, such as tips, gift cards sold or an unpaid balance."""
+    minor_units: bool | None = setting(None, fields.flag, needs.AMOUNTS)
+    """True if the amounts are in cents, or the like of each row's currency."""
+    currency: str | None = setting(None, text, needs.AMOUNTS)
     """A column that gives each row's currency."""
-    exchange_rates: Any = setting(None, rates)
+    exchange_rates: Any = setting(None, rates, needs.AMOUNTS)
     """Rates such as {EUR: 1, GBP: 1.17}, or a table with the columns currency, rate and optionally date."""
     keep: Mapping[str, tuple[str, ...]] = setting({}, column_values)
     """The only rows to use, by column and values, as in {status: [paid]}."""
@@ -232,6 +249,12 @@ class InputSettings(Source):
     """Rows to leave out, in the same form."""
     refund_rows: Mapping[str, tuple[str, ...]] = setting({}, column_values)
     """Rows that are refunds although their amounts are positive, in the same form."""
+    reversal_rows: Mapping[str, tuple[str, ...]] = setting({}, column_values)
+    """Rows that give a refund back to the shop, such as a chargeback that was won, in the same form."""
+    resent_orders: str | None = setting(None, choice("keep", "drop"), needs.of("input", "order_id"))
+    """Whether to keep or drop an order whose id and customer come again on a later day. By default it is warned of."""
+    fill_down: bool | None = setting(None, fields.flag)
+    """Whether a row with neither id nor date is a further line of the order above it. By default the rows decide."""
     fallback_id: tuple[str, ...] = setting((), many(text))
     """Columns to take the id from where it is blank."""
     guests: str = setting(Unnamed("reject"), choice("reject", "skip"))
@@ -245,23 +268,23 @@ class InputSettings(Source):
     times: str = setting(Unnamed("local"), choice("local", "utc", "as_written"))
     """With local, times without an offset are in that zone. With utc they are in UTC, and
     as_written ignores offsets."""
-    refunds: str = setting("net", choice("net", "ignore"))
+    refunds: str = setting("net", choice("net", "ignore"), needs.AMOUNTS)
     """With net, negative amounts are subtracted. With ignore they are left out."""
-    max_rejected_share: float = setting(0.01, share)
+    max_rejected_share: float = setting(0.01, share, invalidates=False)
     """The run stops if a larger share of the rows cannot be read."""
     exclude_customers: tuple[str, ...] = setting((), many(customer))
     """Ids to leave out, such as that of a till or a test account."""
     start: dt.date | None = setting(None, fields.date)
     """The log before this date is ignored."""
-    closed: tuple[tuple[dt.date, dt.date], ...] = setting((), day_ranges)
+    closed: tuple[tuple[dt.date, dt.date], ...] = setting((), day_ranges, needs.CALIBRATION, stage=fields.SCORE)
     """For calibrated: days on which nobody could buy or the rows were lost, as in [2024-07-01 to 2024-09-30]."""
     earliest_date: dt.date | None = setting(None, fields.date)
     """Earlier rows are rejected as mistyped. By default, dates that lie far from all others are."""
-    latest_date: dt.date | None = setting(None, fields.date)
+    latest_date: dt.date | None = setting(None, fields.date, invalidates=False)
     """The same for later rows."""
-    price_index: Source | None = setting(None, source)
+    price_index: Source | None = setting(None, source, needs.AMOUNTS)
     """A table with the columns date and index, by which amounts are restated in the money of `as_of`."""
-    incremental: bool = setting(True, fields.flag)
+    incremental: bool = setting(True, fields.flag, needs.NEVER, invalidates=False)
     """Has no effect, as every run aggregates the whole log. It is accepted for the settings of earlier releases."""
 
     @property

@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from clvspark.config.settings import Settings
+from clvspark.customers.cohort_counts import check_group_sizes
 from clvspark.customers.histories import Histories
 from clvspark.customers.plan import Plan
 from clvspark.customers.sample import PurchaseSample
@@ -81,6 +82,7 @@ def for_a_base(plan: Plan, purchase_dates: bool = False) -> Plan:
 
 def base_of(histories: Histories, counts: pd.DataFrame, findings: Sequence[Finding]) -> CustomerBase:
     """From histories under a plan `for_a_base`, and their `checked_counts`."""
+    check_group_sizes(counts)
     plan, summary, sample = histories.plan, histories.summary(), None
     if plan.sample:
         sample = PurchaseSample.of(

@@ -21,6 +21,7 @@ GUESTS_SHOWN = 10
 DAILY_SHARE = 2 / 3  # of the log's days, which takes in a till that is closed at weekends
 DAILY_LEAST = 30
 DAILY_FACTOR = 3  # times the next most frequent buyer, so that a shop of daily buyers is not warned of
+_MANY_SEGMENTS, _FEWEST_A_SEGMENT = 100, 3
 _TRICKLE = 0.05
 _PLACEHOLDER_FACTOR = 15
 _REFUND_ONLY_SHARE = 0.01
@@ -40,6 +41,17 @@ def check_cohort_count(cohort_counts: pd.DataFrame) -> None:
         raise SettingsError(
             f"The settings make more than {MAX_COHORTS:,} cohorts, which is the limit (such as {examples}). Use a "
             "longer cohorts.period, set cohorts.merge_before, or take attributes with many values out of cohorts.by."
+        )
+
+
+def check_group_sizes(cohort_counts: pd.DataFrame) -> None:
+    """For cohorts that are to be fitted and valued."""
+    buyers = cohort_counts.dropna(subset="cohort")
+    segments, customers = len({label.partition("|")[2] for label in buyers["cohort"]}), buyers["customers"].sum()
+    if segments > max(_MANY_SEGMENTS, customers / _FEWEST_A_SEGMENT):
+        raise SettingsError(
+            f"cohorts.by splits {customers:,} customers into {segments:,} groups, and nothing can be learned from "
+            "groups so small. Name columns that many customers share, such as a channel."
         )
 
 

@@ -1,10 +1,12 @@
 """Which of a log's dates can be believed."""
 
+from collections import Counter
 from collections.abc import Mapping
 
 import numpy as np
 
 from clvspark.numerics.jets import Array
+from clvspark.timeunits import date_of, day_number
 
 FAR_DAYS = 3653
 NEAR_DAYS = 180
@@ -13,6 +15,7 @@ TAIL_SHARE = 0.01
 QUIET_DAYS = 14
 SMALL_SHARE = 0.2
 _STRAY_ROWS, _STRAY_SHARE = 2, 0.1  # so many rows, or that share of what their days would usually have
+_FULL_YEAR, _MONTH, _FEWEST_SWAPPED = 8, 31, 6  # days of the month; days; distinct dates
 _USUAL_DAY = 14_610  # 2010-01-01 settles a tie, such as one row in 1900 against one in 2025.
 
 
@@ -72,6 +75,33 @@ def stray_days(rows_by_day: Mapping[int, int]) -> list[int]:
             break
         end = start
     return [int(day) for day in days[end:]]
+
+
+def swapped_days(rows_by_day: Mapping[int, int]) -> dict[str, list[int]]:
+    """Days that seem to have had their day exchanged with the `year` or the `month`, if there are many such rows."""
+    dates, total = {day: date_of(day) for day in sorted(rows_by_day)}, sum(rows_by_day.values())
+    days_of_month = Counter(year for year, _ in {(date.year, date.day) for date in dates.values()})
+    years = {year for year, days in days_of_month.items() if days >= _FULL_YEAR}
+    sure = [day for day, date in dates.items() if date.day > 12]
+    if not years or not sure:
+        return {}
+
+    def is_within(day: int) -> bool:
+        return sure[0] - _MONTH <= day <= sure[-1] + _MONTH
+
+    in_odd_years = [day for day, date in dates.items() if date.year not in years]
+    outside = [day for day in dates if not is_within(day)]
+    suspects = {
+        "year": (in_odd_years, lambda date: 2000 + date.day in years),
+        "month": (outside, lambda date: is_within(day_number(date.replace(month=date.day, day=date.month)))),
+    }
+    found = {}
+    for name, (odd, fits) in suspects.items():
+        swapped = [day for day in odd if fits(dates[day])]
+        rows, odd_rows = (sum(rows_by_day[day] for day in days) for days in (swapped, odd))
+        if len(swapped) >= _FEWEST_SWAPPED and rows >= max(TAIL_SHARE * total, 0.9 * odd_rows):
+            found[name] = swapped
+    return found
 
 
 def ends_early(rows_by_day: Mapping[int, int], as_of: int) -> bool:

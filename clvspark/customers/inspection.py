@@ -1,29 +1,28 @@
 """How a file would be read, in words: its columns, the fate of its rows, what looks wrong, and settings for it."""
 
-import json
 import os
 import textwrap
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import pandas as pd
-import yaml
 
 from clvspark.config import Settings
 from clvspark.config.input import NONE, InputSettings
-from clvspark.config.record import plain
 from clvspark.customers.log_pandas import PandasLog
-from clvspark.customers.steps import checked_counts, counted_rows, make_plan
+from clvspark.customers.steps import checked_counts, counted_rows, make_plan, rejected_examples
 from clvspark.customers.window import DateWindow
 from clvspark.engines import paths
-from clvspark.errors import InputError
+from clvspark.errors import InputError, plural
 from clvspark.findings import Findings
 from clvspark.io.files.tables_pandas import LocalFile
 from clvspark.io.logs.columns import ROLES, expected_columns
+from clvspark.io.logs.marks import in_yaml, merged
 from clvspark.io.logs.reading import Reading, log_frame
 from clvspark.io.logs.reasons import LEFT_OUT, NO_ID
+from clvspark.io.sources_local import LocalInput
 
-_MOST_BYTES = 6 * 2**20
+_MOST_BYTES, _MOST_MEMORY = 6 * 2**20, 2**30
 _FATES = {
     "rows_used": "are purchases",
     "rows_refunds": "are refunds",
@@ -37,11 +36,18 @@ def inspect(settings: Settings, to_the_end: bool) -> Iterator[str]:
     """Paragraphs. Those that were yielded still help if a later step raises."""
     given, attributes = settings.input, settings.cohorts.by
     path = given.path and paths.on_driver(paths.resolved(given.path))
-    if not path or os.path.isdir(path):
-        raise InputError(f"{given.path} is not a file on this machine. Name one file of the log.")
-    file = LocalFile(path, given, expected_columns(given), None if to_the_end else _MOST_BYTES)
-    in_part = "" if file.whole else " It is large, so what follows is of its first rows only. With --all, all are read."
-    yield _wrapped(f"{given.path} is {file.layout}.{in_part}")
+    if not path:
+        raise InputError(f"{given.path} is not on this machine. Copy one file of the log here.")
+    file: LocalFile | LocalInput
+    if os.path.isfile(path):
+        file = LocalFile(path, given, expected_columns(given), None if to_the_end else _MOST_BYTES)
+        in_part = " It is large, so what follows is of its first rows only. With --all, all are read."
+        yield _wrapped(f"{given.path} is {file.layout}.{'' if file.whole else in_part}")
+    else:
+        file = LocalInput.of(given)
+        if not to_the_end and file.memory_needed() > _MOST_MEMORY:
+            raise InputError(f"{given.path} is large. Name one file of it, or add --all to read all of it.")
+        yield _wrapped(f"{given.path} is {plural(len(file.files), 'file') if file.files else 'a Delta table'}.")
     frame = log_frame(file, given, attributes)
     log = PandasLog(frame, settings, Reading.of(frame, given, attributes))
     yield _wrapped(log.reading.describe())
@@ -76,10 +82,9 @@ def _wrapped(text: str, bullet: str = "") -> str:
 def _rows(window: DateWindow, log: PandasLog) -> str:
     lines = [(window.counts[name], words) for name, words in _FATES.items() if window.counts[name]]
     lines += [(rows, f"are left out: {why.removeprefix(LEFT_OUT)}") for why, rows in window.left_out.most_common()]
-    examples, used = log.rejected_examples(), expected_columns(log.settings.input)
+    examples = rejected_examples(log, window)
     for why, rows in window.reasons.most_common():
-        cells = json.loads(examples.get(why, "{}"))
-        shown = ", ".join(f"{name} {cells[name]!r:.80}" for name in used if name in cells)
+        shown = examples.get(why, "")
         lines.append((rows, f"are rejected: {why}" + (shown and f" (such as {shown})")))
     return "\n".join([f"Of {window.counts['rows_read']:,} rows:", *(f"{rows:>11,} {words}" for rows, words in lines)])
 
@@ -104,14 +109,12 @@ def _settings(reading: Reading, has_guests: bool) -> str:
         stated |= {key: getattr(chosen, key) for key in ROLES} | reading.choices
     else:
         stated["preset"] = chosen.preset
-    remedies = [doubt.remedy for doubt in reading.doubts] + [{"guests": "skip"}] * has_guests
-    suggested = [f"  # {line}" for remedy in remedies for line in _yaml(remedy)]
+    remedies = merged(reading.given, list(reading.doubts)) | ({"guests": "skip"} if has_guests else {})
+    suggested = [f"  # {line}" for line in _yaml(remedies)]
     heading = ["  # If the points to check apply:"] if suggested else []
     return "\n".join(["input:", *(f"  {line}" for line in _yaml(stated)), *heading, *suggested])
 
 
 def _yaml(values: Mapping[str, Any]) -> Iterator[str]:
     """One line for each key."""
-    for key, value in plain(values).items():
-        listed = yaml.safe_dump([value], allow_unicode=True, default_flow_style=True, width=10**6)
-        yield f"{key}: {listed.strip()[1:-1]}"
+    return (f"{key}: {in_yaml(value)}" for key, value in values.items())

@@ -1,10 +1,12 @@
 """A parsed log in pandas: its rows counted by day, and those that are used."""
 
+from collections import Counter
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 
 from clvspark.config import Settings
 from clvspark.config.input import customer as as_id
@@ -36,8 +38,9 @@ class PandasLog:
         if (end := last_second(self.settings)) and settings.as_of:  # What comes after the time is after `as_of`.
             later = rows["second"].to_numpy(float, na_value=np.nan) > end
             rows["day"] = rows["day"].mask(later, np.maximum(rows["day"], day_number(settings.as_of) + 1))
-        excluded = excluded_keys(given, rows["customer_id"].dtype.kind == "f")
-        rows["excluded"] = as_text(rows, "customer_id").isin(excluded) if excluded else False
+        has_point = given.exclude_customers and infer_dtype(rows["customer_id"]) in ("floating", "decimal")
+        self._keys = excluded_keys(given, bool(has_point))
+        rows["excluded"] = as_text(rows, "customer_id").isin(self._keys) if self._keys else False
         rows["refund"] = rows["amount"] < 0 if "amount" in rows else False
         self._rows = rows
 
@@ -49,7 +52,8 @@ class PandasLog:
         kinds = day[known := ~np.isnan(day)].astype(np.int64) * 4 + (np.uint8(2) * excluded + refund)[known]
         good = sorted(pd.Series(kinds).value_counts().items())
         bad = self._rows["reason"].dropna().astype(object).value_counts().items()
-        counts = [DailyCount(kind >> 2, None, bool(kind & 2), bool(kind & 1), int(n)) for kind, n in good]
+        resent = Counter(kinds[self._rows["resent"].to_numpy()[known]].tolist() if "resent" in self._rows else ())
+        counts = [DailyCount(kind >> 2, None, bool(kind & 2), bool(kind & 1), int(n), resent[kind]) for kind, n in good]
         return counts + [DailyCount(None, reason, False, False, int(n)) for reason, n in bad]
 
     def signup_days(self) -> dict[int, int]:
@@ -58,15 +62,10 @@ class PandasLog:
 
     def excluded_ids(self) -> set[str]:
         found = set(as_text(self._rows[self._rows["excluded"]], "customer_id"))
-        keys = excluded_keys(self.settings.input, self._rows["customer_id"].dtype.kind == "f")
-        return {written for key, written in keys.items() if key in found}
+        return {written for key, written in self._keys.items() if key in found}
 
     def latest_second(self) -> int:
         return int(self._rows.loc[self._rows["day"].notna(), "second"].max())
-
-    def rejected_examples(self) -> pd.Series:
-        """By reason, the first row that was rejected for it."""
-        return self._rows.dropna(subset="raw").astype({"reason": object}).groupby("reason")["raw"].first()
 
     def _used(self, plan: Plan) -> pd.DataFrame:
         used = self._rows["day"].between(plan.window.first_day, plan.window.as_of) & ~self._rows["excluded"]

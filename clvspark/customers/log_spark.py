@@ -36,9 +36,9 @@ class SparkLog:
         if (end := last_second(self.settings)) and settings.as_of:  # What comes after the time is after `as_of`.
             later = F.greatest("day", F.lit(settings.as_of + dt.timedelta(days=1)))
             self.rows = self.rows.withColumn("day", F.when(F.col("second") > end, later).otherwise(F.col("day")))
-        floats = dict(self.rows.dtypes)["customer_id"] in ("float", "double")
-        self._id = as_text(self.rows, "customer_id") if floats else F.col("customer_id").cast("string")
-        self._keys = excluded_keys(given, floats)
+        has_point = dict(self.rows.dtypes)["customer_id"].startswith(("float", "double", "decimal"))
+        self._id = as_text(self.rows, "customer_id") if has_point else F.col("customer_id").cast("string")
+        self._keys = excluded_keys(given, has_point)
         self._excluded = self._id.isin(list(self._keys)) if self._keys else F.lit(False)
 
     @contextmanager
@@ -60,15 +60,17 @@ class SparkLog:
         texts = {"reason": F.col("reason")} | ({"id": F.when(self._excluded, self._id)} if self._keys else {})
         second = F.when(is_good, F.col("second")) if "second" in self.rows.columns else F.lit(0)
         keys = [F.coalesce(text, F.lit("")).alias(name) for name, text in texts.items()]
-        each = self.rows.select(kind.alias("kind"), *keys, second.alias("second"))
-        return each.groupBy("kind", *texts).agg(F.count("*").alias("rows"), F.max("second").alias("second")).collect()
+        resent = F.col("resent") if given.order_id else F.lit(False)
+        each = self.rows.select(kind.alias("kind"), *keys, second.alias("second"), resent.alias("resent"))
+        totals = F.count("*").alias("rows"), F.max("second").alias("second"), F.count_if("resent").alias("resent")
+        return each.groupBy("kind", *texts).agg(*totals).collect()
 
     def daily_counts(self) -> list[DailyCount]:
         counts = []
-        for kind, reason, rows in ((row.kind, row.reason or None, row.rows) for row in self._counted):
+        for kind, reason, *rows in ((row.kind, row.reason or None, row.rows, row.resent) for row in self._counted):
             if not kind & _SIGNUP:
                 day = None if reason else kind // _KINDS
-                counts.append(DailyCount(day, reason, bool(kind & _EXCLUDED), bool(kind & _REFUND), rows))
+                counts.append(DailyCount(day, reason, bool(kind & _EXCLUDED), bool(kind & _REFUND), *rows))
         return counts
 
     def signup_days(self) -> dict[int, int]:

@@ -1,6 +1,7 @@
 """Everything that is decided before customers are summarised."""
 
 import datetime as dt
+import re
 import zoneinfo
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -169,7 +170,7 @@ def earliest_signup(rows_by_signup_day: Mapping[int, int], settings: Settings, w
     return min(plausible_range(days)[0], window.first_day) if days else window.first_day
 
 
-def excluded_keys(settings: InputSettings, floats: bool) -> dict[str, str]:
+def excluded_keys(settings: InputSettings, has_point: bool) -> dict[str, str]:
     """The ids to exclude as the parsed rows have them in text, each with the way that the setting writes it."""
     keys = {id_key(each, settings.ignore_email_case): each for each in settings.exclude_customers}
-    return {key.removesuffix(".0") if floats else key: each for key, each in keys.items()}
+    return {re.sub(r"\.0+$", "", key) if has_point else key: each for key, each in keys.items()}

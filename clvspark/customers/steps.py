@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+import json
 import logging
+import os
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from typing import Any, Protocol
 
 import pandas as pd
 import pyarrow as pa
 
 from clvspark.config import Settings
+from clvspark.config.effects import warn_of_idle
+from clvspark.config.fields import AGGREGATE
 from clvspark.customers.cohort_counts import MAX_COUNT_ROWS, check_cohort_count, warn_of_counts
 from clvspark.customers.histories import Histories
 from clvspark.customers.kernel.tallies import BY_MONTH
@@ -18,15 +23,20 @@ from clvspark.customers.plan import SAMPLE_CUSTOMERS, Plan, earliest_signup
 from clvspark.customers.prices import price_factors
 from clvspark.customers.window import DailyCount, DateWindow, find_window, warn_of_unmatched_ids
 from clvspark.engines.protocol import Frame, Session, engine_of
-from clvspark.errors import InputError
+from clvspark.errors import InputError, plural
 from clvspark.findings import Findings, Warn
+from clvspark.io.logs.columns import expected_columns
 from clvspark.io.logs.reading import Reading, log_frame
+from clvspark.io.logs.reasons import BAD_ROW, NO_ID, ROUNDED_ID
 from clvspark.io.small_tables import SmallTable
+from clvspark.timeunits import date_of
 
 SAMPLE_PURCHASES, _FEWEST_CUSTOMERS = 500_000, 1000
 
 # An empty end of the last day is worth a word if it is this share of a log with so many rows.
 _QUIET_END, _BUSY_ROWS = 0.02, 100
+_SOON_DAYS = 7  # So few days after as_of bring hardly any refund.
+_LOOKED_AT = 1000  # rejected rows, among which examples are sought
 
 logger = logging.getLogger("clvspark")
 
@@ -63,6 +73,11 @@ class Log(Protocol):
 
 def parse_log(transactions: Any, settings: Settings) -> Log:
     """`transactions` is a frame or a local file."""
+    if isinstance(
+        path := transactions[0] if isinstance(transactions, list | tuple) and transactions else transactions,
+        str | os.PathLike,
+    ):
+        settings = replace(settings, input=replace(settings.input, path=os.fspath(path)))
     frame = log_frame(transactions, settings.input, settings.cohorts.by)
     reading = Reading.of(frame, settings.input, settings.cohorts.by)
     if not engine_of(frame).DISTRIBUTED:
@@ -79,11 +94,52 @@ def counted_rows(log: Log, warn: Warn) -> DateWindow:
     """Account for every row."""
     window = find_window(log.daily_counts(), log.settings)
     log.reading.warn_of_doubts(window.reasons + window.left_out, window.counts["rows_read"], warn)
+    warn_of_idle(replace(log.settings, input=log.reading.given), AGGREGATE, warn, log.reading.unmet, log.settings)
     for finding in window.findings:
         warn(*finding)
+    _warn_of_order_columns(log, window, warn)
     if log.reading.choices or window.left_out:
         logger.info("%s", describe_reading(log, window))
     return window
+
+
+def _warn_of_order_columns(log: Log, window: DateWindow, warn: Warn) -> None:
+    given = log.settings.input
+    if window.resent and not given.resent_orders:
+        warn(
+            "resent_orders",
+            f"{plural(window.resent, 'order')} came again on a later day, with the same {given.order_id!r} and "
+            "customer, and each counts as a further purchase. To count only the first, set input.resent_orders: drop. "
+            "If they are further payments, set it to keep.",
+        )
+    leaks = given.refunded and given.amount and given.refunds == "net" and window.last_row > window.as_of + _SOON_DAYS
+    if leaks and log.reading.sample.share(str(given.refunded), "[1-9]"):
+        warn(
+            "later_refunds",
+            f"The log goes on after as_of, and {given.refunded!r} does not say when a refund was made. So refunds from "
+            f"after {date_of(window.as_of)} are taken off too, and the values are lower than they would have been on "
+            "that day. To avoid that, give refunds as negative rows with dates of their own.",
+        )
+
+
+def rejected_examples(log: Log, window: DateWindow) -> dict[str, str]:
+    """By reason, the cells that were read of one such row. They name no customer, unless the id is at fault."""
+    given, rows = log.settings.input, log.rejected_rows(window)
+    rows = engine_of(rows).collect(rows, _LOOKED_AT if log.spark else None).drop_duplicates("reason")
+    found = {}
+    for reason, raw in zip(rows["reason"], rows["raw"], strict=True):
+        ids = () if reason in (NO_ID, ROUNDED_ID, BAD_ROW) else (given.customer_id, *given.fallback_id)
+        cells = {
+            name: cell for name, cell in json.loads(raw).items() if name in expected_columns(given) and name not in ids
+        }
+        found[reason] = ", ".join(f"{name} {cell!r:.80}" for name, cell in cells.items())
+    return found
+
+
+def describe_refusal(log: Log, window: DateWindow) -> str:
+    """For a run that stops at too many rejected rows."""
+    examples = [f"A row with {why!r} has {cells}." for why, cells in rejected_examples(log, window).items()]
+    return " ".join([window.describe_rejected(), *examples])
 
 
 def screened(log: Log, warn: Warn) -> DateWindow:
@@ -92,7 +148,7 @@ def screened(log: Log, warn: Warn) -> DateWindow:
     window = counted_rows(log, found.warn)
     if window.rejects_too_many(limit):
         raise InputError(
-            f"{window.describe_rejected()} That is above max_rejected_share ({limit:g}). "
+            f"{describe_refusal(log, window)} The share is above max_rejected_share ({limit:g}). "
             + " ".join([*found.texts, "Correct the rows, or raise max_rejected_share."])
         )
     for finding in found:

@@ -71,6 +71,11 @@ def summarize(
     encoding: str | None = None,
     sheet: str | None = None,
     header: bool | None = None,
+    subtract: str | Sequence[str] = (),
+    minor_units: bool | None = None,
+    reversal_rows: Mapping[str, Any] | None = None,
+    resent_orders: str | None = None,
+    fill_down: bool | None = None,
     purchase_dates: bool = False,
     family: str | None = None,
 ) -> Any:
@@ -80,7 +85,7 @@ def summarize(
     ----------
     transactions : DataFrame or path
         One row an order or a line of one: a pandas, polars, Arrow, Spark or pandas-on-Spark frame, or a local CSV,
-        Excel, JSON or Parquet file. Dates and amounts may be text.
+        Excel, JSON or Parquet file, or a folder, pattern or list of such. Dates and amounts may be text.
     customer_id, date : str
         The columns with the customer's id and with the date or time of each row. Without columns of these
         names, a preset supplies them, or they are chosen if only one reading is plausible.
@@ -145,6 +150,16 @@ def summarize(
         Whether times with no offset are in `timezone` or in UTC. With "as_written", offsets are ignored.
     delimiter, encoding, sheet, header : optional
         For a file, where they cannot be worked out: such as ";", "shift_jis", a sheet's name, or False for no header.
+    subtract : str or list of str
+        Columns of money that is within `amount` but is no sale, such as tips and gift cards sold.
+    minor_units : bool, optional
+        Whether the amounts are in cents, or the like of each row's currency.
+    reversal_rows : dict, optional
+        As `refund_rows`, for rows that give a refund back to the shop.
+    resent_orders : {"keep", "drop"}, optional
+        With `order_id`, what to do with an order that comes again on a later day. By default it is kept and warned of.
+    fill_down : bool, optional
+        Whether a row with neither id nor date is a further line of the order above it. By default the rows decide.
     purchase_dates : bool
         Add `repeat_purchase_dates`, which time-varying covariates, seasons and plots over time need.
     family : str, optional

@@ -9,9 +9,9 @@ import numpy as np
 
 from clvspark.config import Settings
 from clvspark.config.model import CALIBRATED
-from clvspark.customers.days import QUIET_DAYS, busy_range, ends_early, plausible_range, stray_days
+from clvspark.customers.days import QUIET_DAYS, busy_range, ends_early, plausible_range, stray_days, swapped_days
 from clvspark.customers.quiet_days import DailyPurchases, Stretch, recurring, stated_closures
-from clvspark.errors import EmptyInputError, InputError, plural, some_of
+from clvspark.errors import EmptyInputError, InputError, SettingsError, plural, some_of
 from clvspark.findings import Findings, Warn
 from clvspark.io.logs.reasons import EMPTY_INPUT, LEFT_OUT, ORDER_LINE, REMEDIES, fate_of
 from clvspark.timeunits import date_of, day_number
@@ -32,6 +32,7 @@ _ROW_COUNTS = (
     "order_lines",
 )
 _NO_LIMIT = 10**7
+_LONG_AFTER = 5 * 365  # days from the log's end to an as_of that must be mistyped
 _RESUMED_DAYS = 3  # with purchases after a gap. Fewer may be a batch with one wrong date.
 
 
@@ -43,6 +44,7 @@ class DailyCount(NamedTuple):
     excluded: bool
     refund: bool
     rows: int
+    resent: int = 0  # how many of them repeat the order of an earlier day
 
 
 @dataclass
@@ -60,6 +62,8 @@ class DateWindow:
     last_purchase: int = 0
     as_of: int = 0
     busy_from: int = 0
+    last_row: int = 0
+    resent: int = 0
     counts: dict[str, int] = field(default_factory=lambda: {f"rows_{name}": 0 for name in _ROW_COUNTS})
     reasons: Counter[str] = field(default_factory=Counter)
     left_out: Counter[str] = field(default_factory=Counter)
@@ -118,11 +122,18 @@ def find_window(daily_counts: Iterable[DailyCount], settings: Settings) -> DateW
                 bought[count.day] += count.rows
 
     if days:
+        window.last_row = max(bought, default=0)
+        _warn_of_swapped_fields(bought, window.findings.warn)
         _set_isolated_dates_aside(window, days, bought, settings)
         believed = [day for day in days if window.earliest <= day <= window.latest]
         window.first_day, window.as_of = min(believed), max(believed)
         if purchases := {day: bought[day] for day in believed if bought[day]}:
             window.busy_from, window.last_purchase = busy_range(purchases)[0], max(purchases)
+            if as_of is not None and as_of - max(bought) > max(_LONG_AFTER, max(purchases) - min(purchases)):
+                raise SettingsError(
+                    f"as_of is {settings.as_of}, but the log ends on {date_of(max(bought))}, so every customer would "
+                    "seem to have left long ago. Correct as_of, or leave it out to use the log's last day."
+                )
             if not (given.earliest_date or given.start):
                 _check_the_start(window, purchases)
             if as_of is None or not any(as_of < day <= as_of + 366 for day in bought):
@@ -167,6 +178,17 @@ def _set_isolated_dates_aside(
                 f"({date_of(first)} to {date_of(last)}) and were rejected as mistyped. "
                 f"If the dates are right, set input.{key}_date to include them.",
             )
+
+
+def _warn_of_swapped_fields(rows_by_day: Mapping[int, int], warn: Warn) -> None:
+    for field_name, days in swapped_days(rows_by_day).items():
+        warn(
+            "swapped_dates",
+            f"{plural(sum(rows_by_day[day] for day in days), 'row')}, such as one of {date_of(days[0])}, lie outside "
+            f"the rest of the log, and would lie within it if their day and {field_name} were exchanged. A spreadsheet "
+            "does that to the dates that it misreads, which makes every value wrong. Use the export as it was first "
+            "written, and do not save it from a spreadsheet.",
+        )
 
 
 def _warn_if_dated_by_period(days: Collection[int], warn: Warn) -> None:
@@ -256,6 +278,7 @@ def _count(window: DateWindow, count: DailyCount) -> None:
         fate = "after_as_of"
     else:
         fate = "refunds" if count.refund else "used"
+    window.resent += count.resent * (fate == "used")
     window.counts["rows_read"] += count.rows
     window.counts[f"rows_{fate}"] += count.rows
     if reason:

@@ -34,6 +34,10 @@ def collect(frame: pd.DataFrame, limit: int | None = None) -> pd.DataFrame:
     return frame if limit is None else frame.head(limit)
 
 
+def last_rows(frame: pd.DataFrame, count: int) -> pd.DataFrame:
+    return frame.tail(count)
+
+
 def collect_many(frame: pd.DataFrame) -> pd.DataFrame:
     return frame
 

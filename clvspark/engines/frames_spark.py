@@ -29,11 +29,22 @@ def _plain(row: Row) -> list[Any]:
 
 
 def collect(frame: DataFrame, limit: int | None = None) -> pd.DataFrame:
-    rows: list[Any] = frame.collect() if limit is None else frame.take(limit)
+    return _in_pandas(frame.collect() if limit is None else frame.take(limit), frame)
+
+
+def last_rows(frame: DataFrame, count: int) -> pd.DataFrame:
+    return _in_pandas(frame.tail(count), frame)
+
+
+def _in_pandas(rows: list[Any], frame: DataFrame) -> pd.DataFrame:
     instants = [kind == "timestamp" for _, kind in frame.dtypes]
     if any(instants):
         rows = [[new if mark else old for old, new, mark in zip(r, _plain(r), instants, strict=True)] for r in rows]
-    return pd.DataFrame(rows, columns=frame.columns)
+    found = pd.DataFrame(rows, columns=frame.columns)
+    for place, (_, kind) in enumerate(frame.dtypes):
+        if kind == "bigint" and found.dtypes.iloc[place].kind == "f" and found.iloc[:, place].abs().max() >= 2**53:
+            found.isetitem(place, pd.Series([row[place] for row in rows], dtype=object))  # A null made floats of them.
+    return found
 
 
 def collect_many(frame: DataFrame) -> pd.DataFrame:

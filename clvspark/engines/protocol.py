@@ -40,6 +40,8 @@ class Engine(Protocol):
     def collect(self, frame: Frame, limit: int | None = None) -> pd.DataFrame:
         """A small frame, or its first rows, on the driver."""
 
+    def last_rows(self, frame: Frame, count: int) -> pd.DataFrame: ...
+
     def collect_many(self, frame: Frame) -> pd.DataFrame:
         """The same through Arrow, for many rows. Dates come as timestamps."""
 

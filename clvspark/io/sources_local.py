@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import ModuleType
 
 import numpy as np
@@ -38,10 +38,17 @@ class LocalInput(Opened):
     delta_version: int | None = None
 
     @classmethod
-    def of(cls, source: Source) -> LocalInput:
+    def of(cls, source: Source, *further: str) -> LocalInput:
+        """With `further` paths, all their files are one table."""
         path = source.path and paths.on_driver(paths.resolved(source.path))
         if not path:
             raise InputError(f"{source.path or source.table} is not on this machine. Read it with Spark.")
+        if further:
+            each = [cls.of(replace(source, path=name)) for name in (path, *further)]
+            if tables := [one.path for one in each if not one.files]:
+                raise InputError(f"{tables[0]} is a Delta table, and cannot be one of a list. Read it alone.")
+            files = list(dict.fromkeys(file for one in each for file in one.files))
+            return cls(listing.fingerprint(files), files, source, os.path.commonpath([one.path for one in each]))
         if source.format == "delta" or os.path.isdir(f"{path}/_delta_log"):
             with _delta_errors(path):
                 version = _delta().opened(path).version()

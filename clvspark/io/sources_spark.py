@@ -35,7 +35,7 @@ def open_source(spark: SparkSession, source: Source, *, columns: Sequence[str] =
     try:
         if source.table:
             return _open_table(spark, where)
-        return _open_path(spark, paths.resolved(where, spark), source, columns)
+        return _open_path(spark, paths.for_executors(where, spark), source, columns)
     except Exception as error:
         # Without Spark Connect, a fault of the file system arrives as py4j's error.
         if not (isinstance(error, PySparkException) or hasattr(error, "java_exception")):

@@ -21,6 +21,7 @@ from clvspark.customers.covariates.tables import NUMBER, CovariateTable, Wanted
 from clvspark.engines.frames_pandas import BatchTask
 from clvspark.engines.protocol import Frame, engine_of
 from clvspark.errors import InputError, SettingsError
+from clvspark.findings import Warn
 from clvspark.io.names import matching_columns, name_key
 from clvspark.models.calendars import Calendar, Season
 from clvspark.models.family import Family
@@ -30,6 +31,7 @@ from clvspark.public import as_frame
 from clvspark.timeunits import Date, date_of
 
 MAX_CALENDAR_ROWS = 100_000
+_PLACES = ("the static table", "the shared calendar", "the customers' own rows", "the seasons", "the summary")
 
 
 @dataclass(frozen=True)
@@ -133,9 +135,16 @@ class Attached:
     known_until: dt.date | None = None
 
 
-def _locate(
-    name: str, places: Mapping[str, CovariateTable | None], summary: Frame, seasons: Mapping[str, Season]
-) -> str:
+def warn_of_unused_tables(covariates: GivenCovariates, used: Collection[str], warn: Warn) -> None:
+    for table in filter(None, Covariates.of(covariates).tables()):
+        if not any(map(table.has, used)):
+            remedy = "List those to use in model.purchase_covariates, and fit again."
+            warn("no_effect", f"{table.section} has no effect, as the model uses none of its columns. {remedy}", "note")
+
+
+def locate(name: str, covariates: Covariates, summary: Frame, seasons: Mapping[str, Season]) -> str:
+    """One of `_PLACES`."""
+    places = dict(zip(_PLACES, covariates.tables(), strict=False))
     if name_key(name) in ("frequency", "recency", "age"):
         raise InputError(
             f"The covariate {name!r} has the name of a column of the purchase history, which cannot be one. "
@@ -229,10 +238,9 @@ def attach(
     """`kinds` says how to read each covariate that is needed: as a number, as text, or as its values suggest."""
     covariates = Covariates.of(covariates)
     static, shared, own = covariates.tables()
-    places = {"the static table": static, "the shared calendar": shared, "the customers' own rows": own}
-    where = {name: _locate(name, places, summary, seasons) for name in kinds}
+    where = {name: locate(name, covariates, summary, seasons) for name in kinds}
     in_static, in_shared, in_own, in_seasons, in_summary = (
-        [name for name in kinds if where[name] == place] for place in (*places, "the seasons", "the summary")
+        [name for name in kinds if where[name] == place] for place in _PLACES
     )
     columns = {name: names.static(i) for i, name in enumerate(in_summary + in_static)}
     varying = (*in_seasons, *in_shared, *in_own)

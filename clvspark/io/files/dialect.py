@@ -10,6 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from clvspark.errors import InputError
+from clvspark.io.headings import HEADING_ROWS, refuse_headings
 from clvspark.io.names import matching_columns, name_key
 from clvspark.io.parsing.cells import BLANKS, DATE
 
@@ -125,6 +126,7 @@ def find_header(
         start = min((at for at in sizes if _is_data(rows[at], rows[place])), default=0)  # Titles may come before.
         widths = Counter(len(rows[place]) for place in sizes)
         return [str(number + 1) for number in range(widths.most_common(1)[0][0])], start * (header is None)
+    refuse_headings(rows[place], rows[place + 1 : place + 1 + HEADING_ROWS], file)
     return _header_names(rows[place : place + SAMPLE_ROWS], delimiter, file, columns), place + 1
 
 

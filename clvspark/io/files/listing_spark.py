@@ -1,13 +1,13 @@
 """The files that a path stands for on Spark, which has the credentials. Local ones are looked at directly."""
 
 import os
-import re
 from collections.abc import Sequence
 
 from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame, DataFrameReader, SparkSession
 from pyspark.sql import functions as F
 
+from clvspark.engines.faults import DENIED
 from clvspark.engines.paths import is_uri, literal, on_driver
 from clvspark.io.files.listing import (
     WILDCARD,
@@ -19,8 +19,6 @@ from clvspark.io.files.listing import (
     partitions,
     usable,
 )
-
-_DENIED = re.compile(r"AccessDenied|AccessControl|Permission denied|PERMISSION_DENIED|Forbidden")
 
 
 def is_delta_table(spark: SparkSession, path: str) -> bool:
@@ -52,7 +50,7 @@ def _delta_tables(spark: SparkSession, folder: str, wildcards: str = "", may_be_
         return [] if tables is None else [row[0] for row in tables.collect()]
     except Exception as error:
         # HDFS refuses to look below a file.
-        if "not a directory" in str(error) or (may_be_denied and _DENIED.search(str(error))):
+        if "not a directory" in str(error) or (may_be_denied and DENIED.search(str(error))):
             return []
         raise
 

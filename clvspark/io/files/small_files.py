@@ -62,9 +62,9 @@ def read_grid(path: str, source: Source, columns: Sequence[str], most_bytes: int
     """With `most_bytes`, text is read only up to the last line break within so many."""
     data = content(path, most_bytes, max(MAX_BYTES, machine.memory_bytes() // 8))
     whole = most_bytes is None or len(data) <= most_bytes
-    if excel.is_workbook(data):
+    if source.format == "excel" if source.format else excel.is_workbook(data):
         return Grid(excel.read_sheet(data if whole else content(path), path, source.sheet, columns), "Excel")
-    is_json = looks_like_json(data)
+    is_json = source.format == "json" if source.format else looks_like_json(data)
     if is_json and not whole and not re.search(rb"^\W*\{.*\}\s*\n\{", data[: 2**16]):
         data, whole = content(path), True  # One array cannot be read in part.
     encoding = find_encoding(data, is_utf8(data if whole else data.rpartition(b"\n")[0]), source.encoding, path)

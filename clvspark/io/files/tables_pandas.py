@@ -31,7 +31,7 @@ class LocalFile:
 
     def __init__(self, path: str, source: Source, columns: Sequence[str], most_bytes: int | None = None) -> None:
         self._table: pd.DataFrame | None = None
-        if is_parquet(path):
+        if source.format == "parquet" or is_parquet(path):
             rows, self.whole = read_parquet(path, most_bytes and int(most_bytes * _ROWS_A_BYTE))
             self._table, self.layout = typed_frame(rows), "Parquet"
             return

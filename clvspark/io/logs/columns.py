@@ -5,12 +5,13 @@ from dataclasses import replace
 from typing import Any
 
 from clvspark.config.input import NONE, InputSettings
+from clvspark.config.presets import Lines
 from clvspark.errors import InputError
 from clvspark.io.names import close_name, find_column, listed, matching_columns
 
 ROLES = ("customer_id", "date", "amount")
 OPTIONAL = ("signup_date", "first_purchase_date", "quantity", "order_id", "refunded", "currency")
-FILTERS = ("keep", "drop", "refund_rows")
+FILTERS = ("keep", "drop", "refund_rows", "reversal_rows")
 NO_MONEY = "If the log has no amounts, `input.amount: null` forecasts purchases without money."
 
 
@@ -18,8 +19,13 @@ def named_columns(settings: InputSettings, attributes: Sequence[str] = ()) -> li
     """Each setting that names a column, with that column. The id is first."""
     named = [(key, getattr(settings, key)) for key in (*ROLES, *OPTIONAL)]
     named += [(key, name) for key in ("fallback_id", *FILTERS) for name in getattr(settings, key)]
+    named += [("subtract", name) for part in settings.subtract for name in columns_of(part)]
     own = [(f"input.{key}", name) for key, name in named if name and name != NONE]
     return own + [("cohorts.by", name) for name in attributes]
+
+
+def columns_of(part: str | Lines) -> tuple[str, ...]:
+    return (part.name, part.price, part.quantity) if isinstance(part, Lines) else (part,)
 
 
 def date_columns(settings: InputSettings) -> dict[str, str | None]:
@@ -53,4 +59,11 @@ def with_exact_names(
     changes = {key: exact(getattr(settings, key)) for key in (*ROLES, *OPTIONAL)}
     changes |= {key: {exact(name): values for name, values in getattr(settings, key).items()} for key in FILTERS}
     changes["fallback_id"] = tuple(filter(None, map(exact, settings.fallback_id)))
+    changes["subtract"] = tuple(
+        Lines(exact(part.name), exact(part.price), exact(part.quantity), part.pattern)
+        if isinstance(part, Lines)
+        else exact(part)
+        for part in settings.subtract
+        if part != NONE and settings.amount
+    )
     return replace(settings, **changes), [exact(name) for name in attributes]

@@ -1,4 +1,4 @@
-"""What the columns of a log seem to hold, judged by their names and by its first rows."""
+"""What the columns of a log seem to hold, judged by their names and by some of its rows."""
 
 import re
 import unicodedata
@@ -9,12 +9,16 @@ import numpy as np
 import pandas as pd
 
 from clvspark.engines.protocol import Frame, engine_of
+from clvspark.errors import InputError
 from clvspark.io.parsing import cells, date_rules, number_rules
-from clvspark.io.parsing.columns_pandas import as_labels, in_arrow
+from clvspark.io.parsing.columns_pandas import as_labels, in_arrow, parse_dates
 from clvspark.io.parsing.expressions_pandas import matches, number_clues
 
 SAMPLE_ROWS = 5000
 _MOSTLY = 0.9
+_BLOCKS = 20  # of neighbouring rows, which keep the lines of an order together
+_SOON_DAYS = 7
+_FEWEST_LINES = 3
 
 # Each pattern is searched for in a name's words, in lower case and without accents.
 _WHO = (
@@ -23,9 +27,13 @@ _WHO = (
 )
 _NUMBER = "u?u?id|no|nr|num|number|nummer|numero|key|code|ref"
 _ORDER = "order|invoice|transaction|trans|txn|receipt|basket|purchase|sale|bestell(ung)?|rechnungs?|commande|pedido"
+_UNDONE = (
+    "cancel(l?ed)?|void(ed)?|failed|deleted|abandoned|test|sandbox|demo|draft|quote|fraud(ulent)?|duplicate|disputed|"
+    "charged? ?back|refund(ed)?|return(ed)?"
+)
 NAMES = {
     "id": rf"^({_WHO}) ?({_NUMBER}|unique id)$|^({_NUMBER})( du| de| del)? ?({_WHO})$",
-    "weak id": rf"^({_WHO})( name)?$",
+    "weak id": rf"^({_WHO})( name| pseudo id)?$",
     "date": rf"{_ORDER}|created|placed|paid|payment|gift|donat|kauf|^(date|day|time ?stamp|date ?time|datum|fecha)$",
     "other date": rf"^({_WHO}) created|birth|\bdob\b|sign ?up|regist|join|"
     r"first|last|updat|modif|ship|deliver|expir|refund|cancel|due",
@@ -38,14 +46,18 @@ NAMES = {
     "order": rf"^({_ORDER}) ?({_NUMBER})?$",
     "thing": r"product|item|sku|stock|article|store|shop|country|city|zip|categor|channel|index|\brow|unnamed",
     "currency": r"currenc|\bccy\b|\bcurr?\b|wahrung|devise|moneda|valuta",
-    "status": r"status|state\b|statut|estado|\btype\b",
-    "not status": r"fulfil|ship|deliver|item|subscription|customer|account|member|note|comment|reason",
-    "undone": r"^(order |is )?(cancell?ed|voided|failed|deleted)( at| on| date)?$",
-    "done": r"^(is )?(paid|captured|success(ful)?)$",
+    "status": r"status|state\b|statut|estado|\bstage\b|\boutcome$|\bresult$|^event( name| type)?$",
+    "kind": r"\b(type|kind|mode|environment)\b",
+    "not status": r"fulfil|ship|deliver|item|product|subscription|customer|account|member|note|comment|reason",
+    "undone": rf"^(order |is |was )?({_UNDONE})( at| on| date| order| mode| flag| transaction| payment)?$",
+    "done": r"^(is |was )?(paid|captured|success(ful)?|succeeded|live ?(mode)?|completed?|confirmed|settled|approved)$",
+    "payment date": r"^(date )?(paid|payment|processed|charged|captured|settled)( at| on| date| time)?$",
+    "moment": r"time|date|created|\bts\b|\bat$",
+    "staff": r"\brep\b|sales ?person|staff|employee|agent|owner|manager|seller|vendor|cashier|recipient|referr",
     "remark": r"reason|note|\bid\b",
     "refunded": r"refund(?!able)|erstatt|rembours",
 }
-_KNOWN = ("id", "weak id", "amount", "price", "not amount", "quantity", "order", "thing", "currency", "status")
+_KNOWN = ("id", "weak id", "amount", "price", "not amount", "quantity", "order", "thing", "currency", "status", "kind")
 
 
 def _in_words(name: str) -> str:
@@ -61,17 +73,27 @@ def is_named(name: str, *kinds: str) -> bool:
     return any(re.search(NAMES[kind], _in_words(name)) for kind in kinds)
 
 
-class FirstRows:
-    """The first rows of a pandas or Spark frame, fetched only if they are asked for."""
+class RowSample:
+    """Some rows of a pandas or Spark frame: the first, or rows from `all_through` it. Spark's are fetched if asked for.
 
-    def __init__(self, frame: Frame) -> None:
-        self._frame = frame.head(SAMPLE_ROWS) if isinstance(frame, pd.DataFrame) else frame  # The rest may then go.
+    On Spark the latter are the first and the last, as any others would cost a scan.
+    """
+
+    def __init__(self, frame: Frame, all_through: bool = False) -> None:
         self.names = [str(name) for name in frame.columns]
         self._labels: dict[str, pd.Series] = {}
+        if isinstance(frame, pd.DataFrame) and len(frame) > SAMPLE_ROWS:  # The rest may then go.
+            size, last = SAMPLE_ROWS // _BLOCKS, len(frame) if all_through else SAMPLE_ROWS
+            frame = frame.iloc[np.add.outer(np.linspace(0, last - size, _BLOCKS).astype(int), np.arange(size)).ravel()]
+        self._frame, self._all_through = frame, all_through
 
     @cached_property
     def rows(self) -> pd.DataFrame:
-        return engine_of(self._frame).collect(self._frame, SAMPLE_ROWS).reset_index(drop=True)
+        engine = engine_of(self._frame)
+        rows = engine.collect(self._frame, SAMPLE_ROWS + 1)
+        if self._all_through and len(rows) > SAMPLE_ROWS:
+            rows = pd.concat([rows[: SAMPLE_ROWS // 2], engine.last_rows(self._frame, SAMPLE_ROWS // 2)])
+        return rows[:SAMPLE_ROWS].reset_index(drop=True)
 
     def labels(self, name: str) -> pd.Series:
         """The values that are not missing, as lower-case text, by the number of their row."""
@@ -89,9 +111,31 @@ class FirstRows:
     def has_dates(self, name: str) -> bool:
         return self.share(name, rf"{cells.DATE}|{date_rules.NAMED}.*\d\d") >= _MOSTLY
 
+    def _has_epochs(self, name: str) -> bool:
+        return is_named(name, "moment") and bool(date_rules.epoch_unit(self.labels(name)[:200].tolist()))
+
+    def _comes_much_later(self, name: str, other: str) -> bool:
+        """Such as the day of payment, for a charge that is created a cycle early."""
+        try:
+            lags = parse_dates(self.rows, name) - parse_dates(self.rows, other)
+        except InputError:
+            return False
+        return bool((lags.dropna().dt.days > _SOON_DAYS).mean() > 0.2)
+
+    def has_further_lines(self, customer: str, date: str) -> bool:
+        """Whether rows that have neither cell name something, as a line of an order does and a total does not."""
+        bare = self.rows.index.difference(self.labels(customer).index).difference(self.labels(date).index)
+        if len(bare) < _FEWEST_LINES:
+            return False
+        texts = (self.labels(name).reindex(bare).dropna() for name in self.names if not self.has_numbers(name))
+        return any((~matches(text, cells.TOTAL_LABEL)).sum() >= max(_FEWEST_LINES, len(bare) / 2) for text in texts)
+
     def has_numbers(self, name: str) -> bool:
         text = self.labels(name)[:200]
         return bool(len(text)) and (number_clues(in_arrow(text.to_numpy())) != number_rules.TEXT_CLUE).mean() >= _MOSTLY
+
+    def is_whole(self, name: str) -> bool:
+        return self.share(name, r"^-?\d+$") == 1
 
     def sizes(self, name: str) -> pd.Series:
         """Roughly the numbers, whichever decimal mark they have: enough to compare them with each other."""
@@ -135,8 +179,11 @@ class FirstRows:
             named = [name for name in among if is_named(name, "date") and not is_named(name, "other date")]
             tiers = [[n for n in dated if n in named], [n for n in dated if not is_named(n, "other date")]]
             tiers.append([n for n in named if re.search("date|time|datum", n.lower()) and self.share(n, r"\d") > 0.9])
-            return next(((tier, True) for tier in tiers if tier), (dated, False))
-        among = [name for name in among if not self.has_dates(name) or is_named(name, "id")]
+            tiers.append([n for n in among if self._has_epochs(n) and not is_named(n, "other date")])
+            found = next(filter(None, tiers), [])
+            later = [n for n in dated if found and is_named(n, "payment date") and self._comes_much_later(n, found[0])]
+            return list(dict.fromkeys(found + later)) or dated, bool(found)
+        among = [n for n in among if not (self.has_dates(n) or self._has_epochs(n)) or is_named(n, "id")]
         unnamed = [name for name in among if not is_named(name, *_KNOWN)]
         fractional = [name for name in unnamed if self.has_numbers(name) and self.share(name, r"[^-\d]")]
         if role == "amount":

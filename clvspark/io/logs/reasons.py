@@ -13,6 +13,9 @@ NO_RATE = "no exchange rate"
 LEFT_OUT = "left out: "
 GUEST = f"{LEFT_OUT}no customer id"
 ORDER_LINE = f"{LEFT_OUT}further line of an order"
+NO_SALE = f"{LEFT_OUT}none of its money is a sale"
+GIVEN_BACK = f"{LEFT_OUT}a refund or its reversal"
+RESENT = f"{LEFT_OUT}an order that was sent again"
 
 REMEDIES = {
     NO_ID: "If the rows with no id are guests, set input.guests: skip.",

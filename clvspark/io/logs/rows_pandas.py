@@ -74,7 +74,7 @@ def parse_pandas_transactions(
     raw, rejected = np.empty(len(frame), dtype=object), rows["reason"].notna().to_numpy().copy()
     rejected[rejected] = ~matches(rows["reason"][rejected], f"^{reasons.LEFT_OUT}")
     raw[rejected] = as_json(frame[rejected])
-    columns = {name: rows[name] for name in (*ids, *kept, "reason")}
+    columns = {name: rows[name] for name in (*ids, *kept, "reason", *["resent"] * bool(settings.order_id))}
     return pd.DataFrame({**columns, "raw": pd.Series(raw, dtype=object)}, copy=False)
 
 
@@ -84,8 +84,13 @@ def kept_values(frame: pd.DataFrame, settings: InputSettings, names: Sequence[st
     read = _labels(frame, {name: name for name in (*columns.values(), *names)})
     labels = pd.DataFrame({new: read[name] for new, name in columns.items()})
     kept = ~np.any([np.zeros(len(frame), bool), *rules.filtered_out(PandasRows(labels), settings).values()], axis=0)
-    counts = {name: pd.Series(read[name][kept].remove_unused_categories()).value_counts() for name in names}
-    return {name: rules.known_values(each.set_axis(list(each.index)), name) for name, each in counts.items()}
+    found = {}
+    for name in names:
+        values = pd.Series(["", *read[name].categories], dtype=object)
+        rows = np.bincount(read[name].codes[kept] + 1, minlength=len(values))
+        counts = pd.Series(rows, values.mask(matches(values, rules.LONG_FIGURE), rules.FIGURE))
+        found[name] = rules.known_values(counts[rows > 0], name)
+    return found
 
 
 def _labels(frame: pd.DataFrame, columns: Mapping[str, str]) -> dict[str, Any]:
@@ -96,20 +101,27 @@ def _for_the_rules(frame: pd.DataFrame, settings: InputSettings) -> dict[str, An
     typed = _labels(frame, rules.label_columns(settings))
     if not (ids := rules.id_columns(settings)):
         typed["customer_id"] = column(frame, settings.customer_id)
-    elif len(ids) == 1 and (values := column(frame, settings.customer_id)).dtype.kind in "iuf":
-        values = values if values.dtype.kind == "f" else values.convert_dtypes()  # A null must not make them floats.
+    elif len(ids) == 1 and _holds_numbers(values := column(frame, settings.customer_id)):
+        values = values.convert_dtypes() if values.dtype.kind in "iu" else values  # A null must not make them floats.
         typed["id_0"] = values.mask(_blank(*trimmed_text(frame, settings.customer_id), settings.guest_ids))
     else:
         typed |= dict(zip(ids, _text_ids(frame, [*ids.values()], settings.guest_ids), strict=True))
     if settings.quantity:
         typed["quantity"] = parse_numbers(frame, settings.quantity, settings)
-    if settings.refunded:
-        is_blank = _blank(*trimmed_text(frame, settings.refunded))
-        typed["refunded"] = parse_numbers(frame, settings.refunded, settings).mask(is_blank, 0)
+    for new, name in rules.part_columns(settings).items():
+        typed[new] = parse_numbers(frame, name, settings).mask(_blank(*trimmed_text(frame, name)), 0)
+    if settings.fill_down:
+        typed["further"] = np.all([_blank(*trimmed_text(frame, name)) for name in rules.heading_columns(settings)], 0)
     if settings.order_id:
         typed["order"], orders = trimmed_text(frame, settings.order_id)
         typed["alone"] = _blank(typed["order"], orders)
     return typed
+
+
+def _holds_numbers(values: pd.Series) -> bool:
+    return values.dtype.kind in "iuf" or (
+        values.dtype == object and types.infer_dtype(values) in ("integer", "decimal")
+    )
 
 
 def _text_ids(frame: pd.DataFrame, names: Sequence[str], guest_ids: Sequence[str]) -> list[pd.Categorical]:

@@ -1,8 +1,10 @@
 """Turning a Spark frame of transactions into typed rows, each with the reason it is rejected, if it is."""
 
 import json
+import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import pandas as pd
@@ -42,7 +44,8 @@ def parse_spark_transactions(
     frame = _distinct_names(frame, expected_columns(settings, attributes))
     non_data = _is_non_data(frame, settings)
     dates = {prefix: name for prefix, name in date_columns(settings).items() if name}
-    numbers = {key: name for key in ("amount", "quantity", "refunded") if (name := getattr(settings, key))}
+    parts = rules.part_columns(settings)
+    numbers = {key: name for key in ("amount", "quantity") if (name := getattr(settings, key))} | parts
     reader = ColumnReader(
         frame, settings, dates=[*dates.values()], numbers=[*numbers.values()], skip=non_data, times=settings.times
     )
@@ -55,10 +58,9 @@ def parse_spark_transactions(
         typed |= {f"{prefix}day": moments.day} | ({f"{prefix}second": moments.second} if seconds else {})
     typed |= {key: reader.numbers(name) for key, name in numbers.items()}
     typed |= {f"attribute_{i}": as_text(frame, name) for i, name in enumerate(attributes)}
-    kept = [name for name in typed if name not in ("quantity", "refunded")]
+    kept = [name for name in typed if name not in ("quantity", *parts)]
     typed.setdefault("amount", F.lit(0.0))
-    if settings.refunded:
-        typed["refunded"] = F.when(_blank(frame, settings.refunded), 0.0).otherwise(typed["refunded"])
+    typed |= {new: F.when(_blank(frame, name), 0.0).otherwise(typed[new]) for new, name in parts.items()}
     typed |= _for_the_rules(frame, settings)
 
     data = frame.where(~non_data) if non_data is not None and reader.may_skip else frame
@@ -74,23 +76,29 @@ def parse_spark_transactions(
         faults[rules.OTHER_DATES[prefix]] = F.col(f"{prefix}day").isNull() & given
     ids = _ids(rows, settings.ignore_email_case)
     # Without lines to group, the reasons need no key, and a scan that only counts rows then makes none.
-    rows = rows.withColumns({"written_id": F.col("customer_id"), **(ids if settings.order_id else {})})
+    groups = settings.order_id or settings.reversal_rows
+    rows = rows.withColumns({"written_id": F.col("customer_id"), **(ids if groups else {})})
     rows = rules.with_reasons(_OnSpark(rows), faults, settings, rates).frame
-    rows = rows if settings.order_id else rows.withColumns(ids)
+    rows = rows if groups else rows.withColumns(ids)
+    kept += ["resent"] * bool(settings.order_id)
     raw = F.to_json("row", {"ignoreNullFields": "false", "timeZone": settings.timezone})
     return rows.select(*ids, *kept, "reason", F.when(~F.col("reason").startswith(reasons.LEFT_OUT), raw).alias("raw"))
 
 
 def kept_values(frame: DataFrame, settings: InputSettings, names: Sequence[str]) -> dict[str, pd.Series]:
     """Of each column, the number of rows with each label, among the rows that `keep` and `drop` leave. One scan."""
-    wanted = rules.label_columns(settings) | {f"value_{i}": name for i, name in enumerate(names)}
-    frame = _distinct_names(frame, [*wanted.values()])
-    rows = frame.groupBy(*map(column, set(wanted.values()))).agg(F.count("*").alias("_rows"))
-    rows = rows.select("_rows", *(as_labels(rows, name).alias(new) for new, name in wanted.items()))
+    filters = {new: name for new, name in rules.label_columns(settings).items() if new.startswith(("keep", "drop"))}
+    frame = _distinct_names(frame, [*filters.values(), *names])
+    keys = {new: column(name) for new, name in filters.items()}
+    for i, name in enumerate(names):
+        text = (column(name) if is_text(frame, name) else as_text(frame, name)).cast("string")
+        keys[f"value_{i}"] = F.when(text.rlike(rules.LONG_FIGURE), rules.FIGURE).otherwise(text)
+    rows = frame.groupBy(*(key.alias(new) for new, key in keys.items())).agg(F.count("*").alias("_rows"))
+    rows = rows.select("_rows", *(as_labels(rows, new).alias(new) for new in keys))
     for left_out in rules.filtered_out(_OnSpark(rows), settings).values():
         rows = rows.where(~left_out)
     each = rows.select("_rows", F.posexplode(F.array(*(f"value_{i}" for i in range(len(names))))))
-    counts = each.dropna().groupBy("pos", "col").sum("_rows").take(_MOST_VALUES)
+    counts = each.fillna({"col": ""}).groupBy("pos", "col").sum("_rows").take(_MOST_VALUES)
     found = [pd.Series({value: n for place, value, n in counts if place == i}, dtype=int) for i in range(len(names))]
     return {name: rules.known_values(values, name) for name, values in zip(names, found, strict=True)}
 
@@ -102,6 +110,9 @@ def _for_the_rules(frame: DataFrame, settings: InputSettings) -> dict[str, Colum
     for new, name in ids.items():
         value = as_text(frame, name) if len(ids) > 1 else _written_id(frame, name)
         typed[new] = F.when(~_blank(frame, name, settings.guest_ids), value)
+    if settings.fill_down:
+        typed["further"] = reduce(operator.and_, (_blank(frame, name) for name in rules.heading_columns(settings)))
+        typed["place"] = F.monotonically_increasing_id()
     if settings.order_id:
         typed["alone"] = _blank(frame, settings.order_id)
         # Rows with no order id stand alone, and must not all go to one task.
@@ -136,6 +147,13 @@ class _OnSpark:
 
     def among(self, values: Column, labels: Sequence[str]) -> Column:
         return F.coalesce(values, F.lit("")).isin(*labels)
+
+    def like(self, values: Column, pattern: str) -> Column:
+        return F.coalesce(values, F.lit("")).rlike(pattern)
+
+    def above(self, values: Column, skipped: Column) -> Column:
+        earlier = Window.orderBy("place").rowsBetween(Window.unboundedPreceding, Window.currentRow)
+        return F.last(F.when(~skipped, F.struct(values.alias("value"))), ignorenulls=True).over(earlier)["value"]
 
     def over(self, keys: Sequence[str], how: str, values: Column) -> Column:
         group = Window.partitionBy(*keys)

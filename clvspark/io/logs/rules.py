@@ -3,12 +3,15 @@
 `rows_pandas.py` and `rows_spark.py` make the typed columns that these functions work on.
 """
 
+import operator
 from collections.abc import Mapping, Sequence
+from functools import reduce
 from typing import Any, Protocol
 
 import pandas as pd
 
 from clvspark.config.input import InputSettings
+from clvspark.config.presets import Lines
 from clvspark.engines.protocol import Frame
 from clvspark.io.logs import reasons
 from clvspark.io.logs.columns import FILTERS
@@ -16,6 +19,10 @@ from clvspark.io.logs.exchange_rates import ExchangeRates
 from clvspark.io.parsing import cells
 
 OTHER_DATES = {"signup_": reasons.BAD_SIGNUP, "known_": reasons.BAD_FIRST_PURCHASE}  # which may be blank
+FIGURE = "(a number or a date)"  # in place of any of many values, when a column's values are counted
+LONG_FIGURE = r"^(?=.*[1-9]).*\d.*\d.*\d"
+_WITHOUT_CENTS = "bif clp djf gnf jpy kmf krw mga pyg rwf ugx vnd vuv xaf xof xpf".split()  # noqa: SIM905
+_IN_THOUSANDTHS = "bhd jod kwd omr tnd".split()  # noqa: SIM905
 _ROUNDING = 1e-11  # What a refund leaves of an order is nothing, if it is below this share.
 
 
@@ -35,6 +42,12 @@ class TypedRows(Protocol):
 
     def among(self, values: Any, labels: Sequence[str]) -> Any:
         """Whether each value is one of the labels, of which '' stands for a null."""
+
+    def like(self, values: Any, pattern: str) -> Any:
+        """Whether each label matches."""
+
+    def above(self, values: Any, skipped: Any) -> Any:
+        """On each row that is `skipped`, the value of the nearest row above it that is not."""
 
     def over(self, keys: Sequence[str], how: str, values: Any) -> Any:
         """On each row the `sum`, `min`, `max` or `sole` value of the rows with its keys, without their nulls."""
@@ -58,7 +71,22 @@ def id_columns(settings: InputSettings) -> dict[str, str]:
 def label_columns(settings: InputSettings) -> dict[str, str]:
     """The typed name and the input's name of each column that is read as lower-case text."""
     names = {f"{key}_{i}": name for key in FILTERS for i, name in enumerate(getattr(settings, key))}
+    names |= {f"part_{i}_name": part.name for i, part in enumerate(settings.subtract) if isinstance(part, Lines)}
     return names | ({"currency": settings.currency} if settings.currency else {})
+
+
+def part_columns(settings: InputSettings) -> dict[str, str]:
+    """The same for the numbers that are taken off the amount, in which a blank is zero."""
+    names = {"refunded": settings.refunded} if settings.refunded else {}
+    for i, part in enumerate(settings.subtract):
+        names[f"part_{i}"] = part.price if isinstance(part, Lines) else part
+        names |= {f"part_{i}_quantity": part.quantity} if isinstance(part, Lines) else {}
+    return names
+
+
+def heading_columns(settings: InputSettings) -> list[str]:
+    """Those that are all blank on a further line of an order."""
+    return list(filter(None, (settings.customer_id, *settings.fallback_id, settings.date, settings.order_id)))
 
 
 def filtered_out(rows: TypedRows, settings: InputSettings) -> dict[str, Any]:
@@ -72,17 +100,21 @@ def filtered_out(rows: TypedRows, settings: InputSettings) -> dict[str, Any]:
 
 
 def known_values(counts: pd.Series, name: str) -> pd.Series:
-    """The counts of a column's labels, without those of missing values and of a repeated header."""
-    return counts[~counts.index.isin([*cells.MISSING, cells.tidy(name)])].sort_index()
+    """The counts of a column's labels, with '' for all missing values, and without a repeated header."""
+    counts = counts[counts.index != cells.tidy(name)]
+    return counts.groupby(["" if label in cells.MISSING else label for label in counts.index]).sum()
 
 
 def completed(rows: TypedRows, settings: InputSettings) -> TypedRows:
     """Fill a line's blanks from its order, where the other lines agree. Then choose its id and work out its amount."""
     ids = id_columns(settings)
+    if settings.fill_down:
+        rows = _filled_down(rows)
     if settings.order_id:
         # Receipt numbers may start again each day, so the rest is taken from the lines of one day.
         rows = _filled(rows, ["order"], ["day"])
-        shared = [*ids, *label_columns(settings), *{"second"}.intersection(rows.frame.columns)]
+        labels = [name for name in label_columns(settings) if not name.startswith("part_")]
+        shared = [*ids, *labels, *{"second"}.intersection(rows.frame.columns)]
         rows = _filled(rows, ["order", "day"], shared)
     customer = rows["id_0" if ids else "customer_id"]
     for i in range(len(settings.fallback_id)):
@@ -91,6 +123,17 @@ def completed(rows: TypedRows, settings: InputSettings) -> TypedRows:
     for i, values in enumerate(settings.refund_rows.values()):
         amount = rows.when(rows.among(rows[f"refund_rows_{i}"], values), -_size(rows, amount), amount)
     return rows.assign({"customer_id": customer, "amount": amount})
+
+
+def _filled_down(rows: TypedRows) -> TypedRows:
+    """A further line keeps its own money, and any label that it has."""
+    further, filled = rows["further"], {}
+    for name in rows.frame.columns:
+        if name.startswith(("customer_id", "id_", "order", "alone")) or name.endswith(("day", "second")):
+            filled[name] = rows.above(rows[name], further)
+        elif name.startswith((*FILTERS, "attribute_", "currency")):
+            filled[name] = rows.when(rows.missing(rows[name]), rows.above(rows[name], further), rows[name])
+    return rows.assign(filled)
 
 
 def _filled(rows: TypedRows, keys: Sequence[str], names: Sequence[str]) -> TypedRows:
@@ -112,23 +155,89 @@ def with_reasons(
     found = {reasons.BAD_ROW: faults.get(reasons.BAD_ROW), **filtered_out(rows, settings)}
     found[reasons.GUEST if settings.guests == "skip" else reasons.NO_ID] = rows.missing(rows["customer_id"])
     found |= {reasons.ROUNDED_ID: faults.get(reasons.ROUNDED_ID), reasons.BAD_DATE: rows.missing(rows["day"])}
+    if not settings.amount:  # They would be taken for purchases.
+        for key in ("refund_rows", "reversal_rows"):
+            for i, (name, values) in enumerate(getattr(settings, key).items()):
+                found |= {reasons.dropped(name, each): rows.among(rows[f"{key}_{i}"], [each]) for each in values}
+    elif settings.fill_down:  # The order's total stands on its first line.
+        found[reasons.ORDER_LINE] = rows["further"] & rows.missing(rows["amount"])
     if settings.amount and (settings.by_line or not settings.order_id):
         found[reasons.BAD_AMOUNT] = rows.missing(rows["amount"])
     rows = _rejecting(rows, found | {why: faults.get(why) for why in OTHER_DATES.values()})
     if settings.refunded:
         rows = _rejecting(rows, {reasons.BAD_AMOUNT: rows.missing(rows["refunded"])})
         rows = rows.assign({"refunded": _size(rows, rows["refunded"])})
+    if settings.subtract:
+        rows = _with_parts(rows, settings)
     if settings.order_id:
         rows = _one_row_an_order(rows, settings)
+    if settings.subtract:
+        rows = _less_parts(rows)
     if settings.refunded and settings.refunds == "net":
         paid, net = rows["amount"], rows["amount"] - rows["refunded"]
         # A refund may include tax that the amount does not. It must not turn the purchase into a refund.
         net = rows.when((paid > 0) & (net <= _ROUNDING * paid), 0.0, net)
         rows = rows.assign({"amount": rows.when(paid < 0, paid, net)})
+    if settings.minor_units:
+        rows = rows.assign({"amount": _in_major_units(rows, settings)})
     if rates is not None:
         rows = rows.assign({"amount": rows["amount"] * rows.rate(rates, rows["currency"], rows["day"])})
         rows = _rejecting(rows, {reasons.NO_RATE: rows.missing(rows["amount"])})
-    return rows
+    if settings.reversal_rows and settings.amount:
+        rows = _with_refunds_given_back(rows, settings)
+    return _with_resent_orders(rows, settings) if settings.order_id else rows
+
+
+def _with_parts(rows: TypedRows, settings: InputSettings) -> TypedRows:
+    """The money that is no sale: `parts` is stated as the amount is, and `line_parts` on each line for itself."""
+    parts = lines = rows.when(rows.missing(rows["part_0"]), 0.0, rows["part_0"] * 0)
+    for i, part in enumerate(settings.subtract):
+        if isinstance(part, Lines):
+            worth = rows[f"part_{i}"] * rows[f"part_{i}_quantity"]
+            lines = lines + rows.when(rows.like(rows[f"part_{i}_name"], part.pattern), worth, 0.0)
+        else:
+            parts = parts + rows[f"part_{i}"]
+    rows = rows.assign({"parts": parts, "line_parts": lines})
+    return _rejecting(rows, {reasons.BAD_AMOUNT: rows.missing(rows["parts"] + rows["line_parts"])})
+
+
+def _less_parts(rows: TypedRows) -> TypedRows:
+    """They bring a sale or a refund nearer to zero. A balance that the shop owes adds nothing."""
+    amount, parts = rows["amount"], rows["parts"]
+    taken = rows.when((amount < 0) | (parts > 0), _size(rows, parts), 0.0) + rows["line_parts"]
+    size = _size(rows, amount)
+    rows = _rejecting(rows, {reasons.NO_SALE: (taken > 0) & (size - taken <= _ROUNDING * size)})
+    return rows.assign({"amount": rows.when(amount < 0, amount + taken, amount - taken)})
+
+
+def _in_major_units(rows: TypedRows, settings: InputSettings) -> Any:
+    amount = rows["amount"]
+    if not settings.currency:
+        return amount / 100
+    divided = rows.when(rows.among(rows["currency"], _IN_THOUSANDTHS), amount / 1000, amount / 100)
+    return rows.when(rows.among(rows["currency"], _WITHOUT_CENTS), amount, divided)
+
+
+def _with_refunds_given_back(rows: TypedRows, settings: InputSettings) -> TypedRows:
+    """A reversal is no purchase. It makes its customer's refunds smaller, all by the same share."""
+    marked = (rows.among(rows[f"reversal_rows_{i}"], each) for i, each in enumerate(settings.reversal_rows.values()))
+    is_reversal, amount = reduce(operator.or_, marked), rows["amount"]
+    is_used = rows.missing(rows["reason"])
+    is_refund = is_used & ~is_reversal & (amount < 0)
+    back = rows.over(["customer_id"], "sum", rows.when(is_used & is_reversal & (amount > 0), amount))
+    left = 1 + back / rows.over(["customer_id"], "sum", rows.when(is_refund, amount))
+    rows = rows.assign({"left": rows.when(is_refund & ~rows.missing(left), left, 1.0)})
+    rows = _rejecting(rows, {reasons.GIVEN_BACK: is_reversal | (rows["left"] <= _ROUNDING)})
+    return rows.assign({"amount": rows["amount"] * rows["left"]})
+
+
+def _with_resent_orders(rows: TypedRows, settings: InputSettings) -> TypedRows:
+    """Add `resent`. A number that other customers have too is that of a receipt, and lines may be sent apart."""
+    rows = rows.assign({"is_sale": rows.missing(rows["reason"]) & ~rows["alone"] & (rows["amount"] >= 0)})
+    is_own = ~rows.missing(rows.over(["order"], "sole", rows["customer_id"]))
+    again = rows.later(["order", "is_sale", *["amount"] * settings.by_line], ["day"])
+    rows = rows.assign({"resent": rows["is_sale"] & is_own & again})
+    return _rejecting(rows, {reasons.RESENT: rows["resent"]}) if settings.resent_orders == "drop" else rows
 
 
 def _rejecting(rows: TypedRows, found: Mapping[str, Any]) -> TypedRows:
@@ -140,7 +249,9 @@ def _one_row_an_order(rows: TypedRows, settings: InputSettings) -> TypedRows:
     """Put each order's total on one of its lines, and leave the others out."""
     keys, alone, found = ["order", "customer_id", "day", "reason"], rows["alone"], {}
     totals = {"written": rows["amount"]}
-    for name in ("amount", "refunded") if settings.refunded else ("amount",):
+    if settings.subtract:
+        totals["line_parts"] = rows.when(alone, rows["line_parts"], rows.over(keys, "sum", rows["line_parts"]))
+    for name in ("amount", *["refunded"] * bool(settings.refunded), *["parts"] * bool(settings.subtract)):
         values = rows[name]
         total = rows.over(keys, "sum", values)
         if not settings.by_line:  # A sale and its refund may share the order's id and its day.

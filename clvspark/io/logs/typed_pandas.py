@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from clvspark.io.logs.exchange_rates import ExchangeRates
+from clvspark.io.parsing.expressions_pandas import matches
 
 
 def _as_numbers(values: pd.Series) -> np.ndarray:
@@ -57,6 +58,13 @@ class PandasRows:
 
     def among(self, values: pd.Series, labels: Sequence[str]) -> pd.Series:
         return values.isin(labels) | values.isna() if "" in labels else values.isin(labels)
+
+    def like(self, values: pd.Series, pattern: str) -> pd.Series:
+        labels = values.cat.categories
+        return values.isin(labels[matches(labels.to_series(), pattern)])
+
+    def above(self, values: pd.Series, skipped: pd.Series) -> pd.Series:
+        return pd.Series(values.array.take(np.maximum.accumulate(np.where(skipped, 0, np.arange(len(values))))))
 
     def _group(self, keys: Sequence[str]) -> np.ndarray:
         """A number below that of the rows for each combination of the keys. A null is a key like any other."""

@@ -168,7 +168,7 @@ def _times(
     codes, text = distinct_text(values, if_few=True)
     given = date_rules.rules_for_format(source.date_format) if source.date_format else None
     if given is None:
-        date_rules.refuse_counts(text[: date_rules.FIRST_VALUES].to_pylist(), name, section)
+        given = date_rules.rules_for_counts(text[: date_rules.FIRST_VALUES].to_pylist(), name, section)
     if given and given.count:
         number = expressions_pandas.numbers(text, number_rules.NumberRules((".", ",")))
         wall, second = expressions_pandas.from_counts(number, given.count, zone)

@@ -130,7 +130,8 @@ class ColumnReader:
         clues = self._clues.get(("date", name), {"": 1})
         if "" in clues:
             first = self._kept.select(self._text(name).alias("value")).dropna().take(date_rules.FIRST_VALUES)
-            date_rules.refuse_counts([row[0] for row in first], name, self._section)
+            if counted := date_rules.rules_for_counts([row[0] for row in first], name, self._section):
+                return counted
         return date_rules.rules_for_clues(clues, name, self._section)
 
     def _text(self, name: str) -> Column:
@@ -150,6 +151,8 @@ def as_text(frame: DataFrame, name: str) -> Column:
     if isinstance(frame.schema[name].dataType, T.FloatType | T.DoubleType):
         whole = F.when(F.abs(value) < 1e15, value % 1 == 0)
         return F.when(whole, value.cast("long").cast("string")).when(~F.isnan(value), value.cast("string"))
+    if isinstance(frame.schema[name].dataType, T.DecimalType):
+        return F.regexp_replace(value.cast("string"), r"\.0+$|(?<=^0)E-\d+$", "")
     text = expressions_spark.trimmed(value.cast("string"))
     return F.when(text != "", text)
 

@@ -91,7 +91,8 @@ class DateRules:
 
 
 # Seconds in one unit, the count at 1970-01-01, and whether it is a true instant.
-COUNTS = {"epoch_seconds": (1.0, 0, True), "epoch_millis": (0.001, 0, True), "excel": (86400.0, 25569, False)}
+_EPOCHS = {"epoch_seconds": 1.0, "epoch_millis": 1e-3, "epoch_micros": 1e-6, "epoch_nanos": 1e-9}
+COUNTS = {name: (unit, 0, True) for name, unit in _EPOCHS.items()} | {"excel": (86400.0, 25569, False)}
 
 
 def rules_for_format(date_format: str) -> DateRules:
@@ -135,14 +136,28 @@ def rules_for_clues(clues: Collection[str], name: str, section: str) -> DateRule
     return DateRules(rewrites, instants=instants, clock=clock, bare=_shortcuts(orders, packed="" in others))
 
 
-def refuse_counts(first_values: Sequence[object], name: str, section: str) -> None:
-    """Stop if the column starts with nothing but numbers whose unit and origin would be a guess."""
-    values = [str(value).strip() for value in first_values]
-    if values and all(re.fullmatch(r"(\d{5}|\d{9,10}|\d{12,13})(\.\d+)?", value) for value in values):
+def epoch_unit(values: Sequence[object]) -> str | None:
+    """The unit in which all these are times from 2001 to 2033. No other kind of date is a number that starts so."""
+    try:
+        numbers = [float(str(value)) for value in values]
+    except ValueError:
+        return None
+    return next(
+        (name for name, unit in _EPOCHS.items() if numbers and all(1e9 <= n * unit < 1.99e9 for n in numbers)), None
+    )
+
+
+def rules_for_counts(first_values: Sequence[object], name: str, section: str) -> DateRules | None:
+    """For a column that starts with nothing but numbers. It stops if their unit and origin would be a guess."""
+    values = [text for value in first_values if (text := str(value).strip())]
+    if unit := epoch_unit(values):
+        return DateRules(count=unit)
+    if values and all(re.fullmatch(r"(\d{5}|\d{9,10}|\d{12,13}|\d{15,16})(\.\d+)?", value) for value in values):
         raise InputError(
             f"The column {name!r} holds numbers such as {values[0]}, which are dates only with a unit. "
-            f"Set {section}.date_format to epoch_seconds, epoch_millis or excel."
+            f"Set {section}.date_format to excel, epoch_seconds, epoch_millis or epoch_micros."
         )
+    return None
 
 
 def _order(values: list[str], name: str, section: str) -> str:

@@ -20,7 +20,7 @@ _SIGNS = {
     "kr.": "sek nok dkk isk", "kr": "sek nok dkk isk", "zł": "pln", "kč": "czk", "fr.": "chf", "ft": "huf",
 }  # fmt: skip
 CURRENCIES = sorted({*" ".join(_SIGNS.values()).split(), "zar", "aed", "sar", "ron", "myr", "idr", "egp", "kwd", "bhd"})
-_NAMES = "|".join(sign.replace("$", r"\$").replace(".", r"\.") for sign in (*_SIGNS, *CURRENCIES))
+_NAMES = "|".join(re.sub(r"(?<=\w)\\\$", r" ?\\$", re.escape(sign)) for sign in (*_SIGNS, *CURRENCIES))
 # The look-ahead spares digits and signs from being compared with every currency.
 _MONEY = rf"(?=[^-\d.,() ])(?:{_NAMES})"
 CURRENCY = rf"(?<![a-z])({_MONEY})(?![a-z])"
@@ -33,7 +33,7 @@ NEGATIVE = rf"^\D*[({_MINUS}]|[^.,{_MINUS}][{_MINUS}]\D*$"
 def _written(digits: str) -> str:
     """A whole value: its digits, as group 1, with any sign, brackets and currency."""
     brackets = rf"(?=[^()]*$|[^(){_MINUS}]*\([^(){_MINUS}]*\)[^(){_MINUS}]*$)"
-    before, after = rf"(?:(?:{_MONEY}) ?)?", rf"(?: ?(?:{_MONEY}))?"
+    before, after = rf"(?:(?:{_MONEY}) ?(?:[$£€¥] ?)?)?", rf"(?: ?(?:{_MONEY}))?"
     opening, closing = rf"(?:[+({_MINUS}] ?{before})?", rf"(?: ?[){_MINUS}]{after})?"
     return rf"^{brackets}{before}{opening}({digits})(?:[.,][{_MINUS}]{{1,2}})?{after}{closing}$"
 
@@ -117,7 +117,7 @@ def _cells(clues: Mapping[str, int], *kinds: str) -> int:
 
 def _refuse_mixed_currencies(clues: list[str], name: str, example: Callable[[str], str]) -> None:
     def codes(clue: str) -> set[str]:
-        sign = clue.partition(CLUE_JOIN)[2]
+        sign = clue.partition(CLUE_JOIN)[2].replace(" ", "")
         return set(_SIGNS.get(sign, sign).split())
 
     for first in clues:

@@ -63,6 +63,7 @@ def test_shopify_with_phones_for_ids(read):
 def test_the_users_settings_win(read):
     assert read(SHOPIFY, keep={"financial_status": ["paid", "pending"]}) == {"+1555": (2, 44)}
     assert read(SHOPIFY, amount="Subtotal", timezone="UTC") == {"+1555": (1, 10)}  # A refunded order is left out.
+    read(SHOPIFY.replace("| 0               | +1555", "| 1               | +1555"), amount="Subtotal")
     assert "'Refunded Amount' seems to tell of refunds" in read.warnings
     with pytest.raises(clv.InputError, match="no customer id: 1"):
         read(SHOPIFY, guests="reject")
@@ -124,3 +125,70 @@ def test_a_preset_follows_the_columns_that_the_user_names():
     stripe = {"Created (UTC)": ["2024-01-01"], "Customer ID": "c", "Amount": 100, "Currency": "jpy"}
     stripe = pd.DataFrame(stripe | {"Converted Amount": 0.7, "Converted Currency": "usd"})
     assert clv.summarize(stripe, currency="Currency", exchange_rates={"JPY": 0.01})["first_order_value"][0] == 1
+
+
+def test_shopify_counts_no_cancelled_order_unpaid_balance_tip_or_gift_card(read):
+    rows = """
+    Name | Email | Financial Status | Total | Created at | Lineitem name | Lineitem price | Lineitem quantity | Cancelled at | Outstanding Balance | Refunded Amount
+    #1 | a@b.com | paid           | 73 | 2024-01-01 | Gift card holder       | 10 | 2 |            | 0  | 5
+    #1 | a@b.com |                |    | 2024-01-01 | Tip                    | 3  | 1 |            |    |
+    #1 | a@b.com |                |    | 2024-01-01 | Acme Gift Card - $25   | 25 | 2 |            |    |
+    #2 | a@b.com | paid           | 40 | 2024-01-02 | Tea                    | 20 | 1 | 2024-01-03 | 0  | 0
+    #2 | a@b.com |                |    | 2024-01-02 | Cup                    | 20 | 1 |            |    |
+    #3 | a@b.com | partially_paid | 90 | 2024-01-03 | Tea                    | 90 | 1 |            | 60 | 0
+    #4 | a@b.com | paid           | 25 | 2024-01-04 | Gift Card              | 25 | 1 |            | 0  | 0
+    #5 | a@b.com | paid           | 10 | 2024-01-05 | Tea                    | 10 | 1 |            | -4 | 0
+    """  # noqa: E501
+    assert read(rows) == {"a@b.com": (3, 15 + 30 + 10)} and read.warnings == ""
+    assert read(rows, subtract="none", keep={"Cancelled at": [None, "2024-01-03"]}) == {"a@b.com": (5, 233)}
+
+
+def test_square_counts_sales_only(read):
+    rows = """
+    Date | Gross Sales | Net Sales | Gift Card Sales | Tip | Total Collected | Transaction ID | Event Type | Customer ID
+    2024-01-01 | $20.00  | $20.00  | $50.00 | $3.00  | $74.60  | t1 | Payment | C1
+    2024-01-02 | $0.00   | $0.00   | $25.00 | $0.00  | $25.00  | t2 | Payment | C1
+    2024-01-09 | -$10.00 | -$10.00 | $0.00  | -$1.50 | -$12.30 | t1 | Refund  | C1
+    """
+    assert read(rows) == {"C1": (1, 10.8)} and read.warnings == ""
+
+
+def test_paypal_gives_a_chargeback_back_and_takes_that_for_no_purchase(read):
+    rows = """
+    Date       | Type                | Status    | Currency | Gross  | From Email Address | To Email Address
+    01/20/2024 | Website Payment     | Completed | USD      | 50.00  | a@b.com            | shop@b.com
+    01/21/2024 | Chargeback          | Completed | USD      | -50.00 | shop@b.com         | A@b.com
+    01/25/2024 | Chargeback Reversal | Completed | USD      | 50.00  | a@b.com            | shop@b.com
+    01/20/2024 | Website Payment     | Completed | USD      | 80.00  | c@b.com            | shop@b.com
+    01/22/2024 | Payment Refund      | Completed | USD      | -10.00 | shop@b.com         | c@b.com
+    01/23/2024 | Chargeback          | Completed | USD      | -70.00 | shop@b.com         | c@b.com
+    01/26/2024 | Chargeback Reversal | Completed | USD      | 70.00  | c@b.com            | shop@b.com
+    01/26/2024 | Chargeback Reversal | Completed | USD      | 30.00  | earlier@b.com      | shop@b.com
+    """
+    assert read(rows) == {"a@b.com": (1, 50), "c@b.com": (1, 70)} and read.warnings == ""
+    assert {who: days for who, (days, _) in read(rows, amount=None).items()} == {"a@b.com": 1, "c@b.com": 1}
+
+
+CHARGES = """
+customer | created    | amount | amount_refunded | currency | livemode | status    | captured
+cus_1    | 1705312800 | 2500   | 0               | usd      | TRUE     | succeeded | TRUE
+cus_1    | 1705412800 | 9900   | 0               | usd      | FALSE    | succeeded | TRUE
+cus_1    | 1705512800 | 700    | 0               | usd      | TRUE     | failed    | FALSE
+cus_2    | 1705612800 | 3000   | 1000            | jpy      | TRUE     | succeeded | TRUE
+"""
+
+
+def test_a_table_of_stripes_charges_is_in_minor_units(read):
+    rates = {"exchange_rates": {"USD": 1, "JPY": 0.01}}
+    assert read(CHARGES, preset="stripe", **rates) == {"cus_1": (1, 25), "cus_2": (1, 20)} and read.warnings == ""
+    assert read(CHARGES, preset="stripe", minor_units=False, **rates)["cus_1"] == (1, 2500)
+    assert read(CHARGES.replace("2500", "25.5"), preset="stripe", **rates)["cus_1"] == (1, 25.5)
+    read(CHARGES, customer_id="customer", date="created")
+    assert "input.minor_units: true" in read.warnings and "livemode: ['false']" in read.warnings
+
+
+def test_stripe_with_a_new_customer_for_each_payment(read):
+    header = "Created (UTC) | Amount | Captured | Customer ID | Customer Email"
+    rows = "\n".join([header, *(f"2024-01-{i + 1:02} | 5 | true | cus_{i} | {i % 4}@b.com" for i in range(12))])
+    assert len(read(rows)) == 12 and "input.customer_id: Customer Email" in read.warnings
+    assert len(read(rows, customer_id="Customer Email")) == 4 and read.warnings == ""
