@@ -53,7 +53,7 @@ class Findings(list[Finding]):
 def warn_caller(code: str, text: str, severity: Severity = "warning", figures: Mapping[str, float] = {}) -> None:
     """Give a Python warning that points at the line outside this package which led to it."""
     level, frame = 1, inspect.currentframe()
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in (__package__, "contextlib"):
         level, frame = level + 1, frame.f_back
     warnings.warn(text, stacklevel=level)
 

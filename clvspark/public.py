@@ -9,6 +9,7 @@ from collections.abc import Callable, Collection, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar, cast
 
 from clvspark.errors import SettingsError
+from clvspark.progress import shown_if_long
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 # In a docstring of NumPy's style: the names of an entry, and its indented text.
@@ -44,9 +45,12 @@ def public(
                 close = difflib.get_close_matches(min(unknown), list(known), n=1)
                 hint = f"Did you mean {close[0]}?" if close else f"It takes: {', '.join(list(known)[1:])}."
                 raise SettingsError(f"{function.__name__} has no argument {min(unknown)}. {hint}")
-            if "base" in known:  # It wants more of a customer base than the summary.
-                return function(*arguments, **keywords)
-            return function(*map(as_frame, arguments), **{name: as_frame(value) for name, value in keywords.items()})
+            with shown_if_long():
+                if "base" in known:  # It wants more of a customer base than the summary.
+                    return function(*arguments, **keywords)
+                return function(
+                    *map(as_frame, arguments), **{name: as_frame(value) for name, value in keywords.items()}
+                )
 
         checked.__signature__ = signature.replace(parameters=list(known.values()))  # type: ignore[attr-defined]
         checked.__doc__ = completed(function.__doc__, like.__doc__ if like else None, list(known))

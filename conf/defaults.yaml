@@ -27,7 +27,7 @@ input:
   sheet:
   # Either point or comma, for amounts such as 1,234 that could be read both ways.
   decimal_mark:
-  # Day-first, month-first or year-first; a pattern such as dd/MM/yyyy, or yyyy-MM, yyyy-Q or yyyy for whole periods; or epoch_seconds, epoch_millis or excel.
+  # Day-first, month-first or year-first; a pattern such as dd/MM/yyyy, or yyyy-MM, yyyy-Q or yyyy for whole periods; or excel, epoch_seconds, epoch_millis, epoch_micros or epoch_nanos.
   date_format:
   # False if the first row is data. The columns are then called 1, 2, 3 and so on.
   header:
@@ -53,6 +53,10 @@ input:
   line_amounts: false
   # A column of refunded amounts, which are taken off the order in the same row.
   refunded:
+  # Columns of money that is within the amount but is no sale, such as tips, gift cards sold or an unpaid balance.
+  subtract: []
+  # True if the amounts are in cents, or the like of each row's currency.
+  minor_units:
   # A column that gives each row's currency.
   currency:
   # Rates such as {EUR: 1, GBP: 1.17}, or a table with the columns currency, rate and optionally date.
@@ -63,6 +67,12 @@ input:
   drop: {}
   # Rows that are refunds although their amounts are positive, in the same form.
   refund_rows: {}
+  # Rows that give a refund back to the shop, such as a chargeback that was won, in the same form.
+  reversal_rows: {}
+  # Whether to keep or drop an order whose id and customer come again on a later day. By default it is warned of.
+  resent_orders:
+  # Whether a row with neither id nor date is a further line of the order above it. By default the rows decide.
+  fill_down:
   # Columns to take the id from where it is blank.
   fallback_id: []
   # What to do with rows that have no id: reject counts them as faults, and skip does not.

@@ -11,7 +11,7 @@ import clvspark
 
 ROOT = Path(clvspark.__file__).parent
 FLOORS = [
-    {"errors", "findings", "timeunits", "numerics", "decoding", "public"},
+    {"errors", "findings", "progress", "timeunits", "numerics", "decoding", "public"},
     {"models", "config", "engines", "page"},
     {"io", "store", "optimize", "simulation", "spark"},
     {"customers"},

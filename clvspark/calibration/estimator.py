@@ -11,10 +11,12 @@ from typing import Any
 from clvspark.calibration.findings import warn_of_model
 from clvspark.calibration.fitting import calibrate
 from clvspark.calibration.model import CalibratedModel
-from clvspark.config.fields import build
+from clvspark.config.effects import warn_of_idle
+from clvspark.config.fields import FIT, build
 from clvspark.config.model import CALIBRATED
 from clvspark.config.settings import Settings
 from clvspark.customers.base import CustomerBase, customer_base
+from clvspark.customers.covariates.attach import warn_of_unused_tables
 from clvspark.engines.protocol import Frame
 from clvspark.errors import InputError, SettingsError
 from clvspark.findings import warn_caller
@@ -93,6 +95,8 @@ class Calibrated:
             raise SettingsError(faults[0])
         model = calibrate(Fitter(base, settings, covariates))
         warn_of_model(model, base.summary, warn_caller)
+        warn_of_idle(settings, FIT, warn_caller)
+        warn_of_unused_tables(covariates, settings.model.covariates, warn_caller)
         return model
 
 

@@ -16,8 +16,8 @@ from clvspark.config.model import CALIBRATED, ValueSettings
 from clvspark.customers.columns import as_of_date, require
 from clvspark.customers.covariates.encoding import EVERYONE
 from clvspark.customers.quiet_days import recurring
-from clvspark.engines.protocol import Frame
-from clvspark.errors import StorageError, some_of
+from clvspark.engines.protocol import Frame, engine_of
+from clvspark.errors import InputError, StorageError, some_of
 from clvspark.models.statistics import CALIBRATION
 from clvspark.timeunits import day_number
 from clvspark.valuation import storage
@@ -27,6 +27,7 @@ from clvspark.valuation.forecasts import Forecasts, trained_spend, value_setting
 from clvspark.valuation.value_model import ValueModel, stored_fits
 
 FORMAT_VERSION = 1
+_EVEN = 0.03  # Months that are all this near to the usual make no difference to speak of.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -75,6 +76,15 @@ class CalibratedModel(ValueModel):
         return pd.Series(self.calibration.season or 1.0, pd.RangeIndex(1, 13, name="month"), name="factor")
 
     _further_columns = ("first_order_value", *(each.name for each in CALIBRATION))
+
+    def _require_one_date(self, summary: Frame) -> None:
+        learned = self.calibration
+        is_even = not (learned.season or learned.closures) and all(abs(m.factor - 1) < _EVEN for m in learned.months)
+        if not is_even and as_of_date(summary) is None and len(engine_of(summary).collect(summary, 1)):
+            raise InputError(
+                "The rows of the summary do not share one `as_of`, and this model's forecasts depend on the day. "
+                "Give every row its `as_of`, and score each date apart, as with `summary.groupby('as_of')`."
+            )
 
     def _components(self, summary: Frame, spend: Forecasts | None) -> tuple[TrainedCohorts, TrainedCohorts | None]:
         remedy = f"Make it with `summarize(..., family={CALIBRATED!r})`, or aggregate again with that model.family."
@@ -125,8 +135,7 @@ class CalibratedModel(ValueModel):
         return [*said, f"At least {100 * churn:.3g}% of the remaining {who} are assumed to leave each year."]
 
     def _held_fixed(self) -> list[str]:
-        shared = "All cohorts are held to one shape of dropout, s, so its interval below says nothing of its error."
-        return [shared] if self.calibration.dropout_shape else []
+        return ["s"] if self.calibration.dropout_shape else []
 
     def __repr__(self) -> str:
         parts = [name for name in ("season", "activity", "order_value", "schedules") if getattr(self.calibration, name)]

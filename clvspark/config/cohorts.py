@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from clvspark.config.fields import choice, date, flag, horizon, many, mapping, number, setting, text, whole
+from clvspark.config import needs
+from clvspark.config.fields import FIT, SCORE, choice, date, flag, horizon, many, mapping, number, setting, text, whole
 from clvspark.errors import SettingsError
 from clvspark.timeunits import Duration
 
@@ -36,11 +37,11 @@ class CohortSettings:
     """Columns by which to split each cohort, such as channel. A customer keeps the value of their first purchase."""
     merge_before: dt.date | None = setting(None, date)
     """Customers who first bought before this date form one cohort."""
-    pooling: str = setting("partial", choice("partial", "none", "complete"))
+    pooling: str = setting("partial", choice("partial", "none", "complete"), stage=FIT)
     """With partial, cohorts borrow from each other. With none each is fitted alone, and with complete all as one."""
-    min_customers: int = setting(500, whole(0))
+    min_customers: int = setting(500, whole(0), needs.NO_POOLING, stage=FIT)
     """With `pooling: none`, a smaller cohort gets the model of all customers."""
-    min_age: Duration = setting(Duration(26, "week"), Duration.parse)
+    min_age: Duration = setting(Duration(26, "week"), Duration.parse, needs.NO_POOLING, stage=FIT)
     """With `pooling: none`, so does a cohort that has been seen for less time than this, on average."""
 
 
@@ -48,11 +49,11 @@ class CohortSettings:
 class HistogramSettings:
     period: Duration = setting(Duration(1, "year"), horizon)
     """The length of the periods in which purchases are counted."""
-    min_cell_count: int = setting(0, whole(0))
+    min_cell_count: int = setting(0, whole(0), invalidates=False)
     """Cells with fewer customers are merged, for a table that is to leave the firm."""
-    fit: bool = setting(False, flag)
+    fit: bool = setting(False, flag, stage=FIT, invalidates=False)
     """Whether also to fit the histogram model to each cohort."""
-    spike: bool = setting(False, flag)
+    spike: bool = setting(False, flag, needs.HISTOGRAM_MODEL, stage=FIT, invalidates=False)
     """Whether that model allows for extra customers with exactly one purchase in the first period."""
-    spend: float | dict[str, float] | None = setting(None, _spend)
+    spend: float | dict[str, float] | None = setting(None, _spend, needs.HISTOGRAM_MODEL, stage=SCORE)
     """The order value for that model, or one for each cohort. By default it is the cohort's own mean."""

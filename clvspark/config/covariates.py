@@ -5,7 +5,8 @@ import datetime as dt
 import re
 from dataclasses import dataclass
 
-from clvspark.config.fields import date, many, mapping, setting, text
+from clvspark.config import needs
+from clvspark.config.fields import FIT, date, many, mapping, setting, text
 from clvspark.config.input import Source, source
 from clvspark.errors import SettingsError
 
@@ -42,17 +43,17 @@ def season(value: object) -> tuple[tuple[int, int], ...]:
 
 @dataclass(frozen=True)
 class CovariateSettings:
-    static: Source | None = setting(None, source)
+    static: Source | None = setting(None, source, invalidates=False)
     """A table with customer_id and a column for each covariate."""
-    time_varying: tuple[Source, ...] = setting((), many(source))
+    time_varying: tuple[Source, ...] = setting((), many(source), invalidates=False)
     """Tables with date and a column for each covariate: one for all customers, one by customer_id, or both."""
-    known_until: dt.date | None = setting(None, date)
+    known_until: dt.date | None = setting(None, date, needs.DATED_COVARIATES, invalidates=False)
     """The last day for which those hold. By default it is their last date plus the usual gap between dates."""
-    seasons: dict[str, tuple[tuple[int, int], ...]] = setting({}, mapping(season))
+    seasons: dict[str, tuple[tuple[int, int], ...]] = setting({}, mapping(season), stage=FIT)
     """Covariates that are 1 on certain days of each year, as in {christmas: 15 November to 31 December}."""
-    categorical: tuple[str, ...] = setting((), many(text))
+    categorical: tuple[str, ...] = setting((), many(text), needs.COVARIATES, stage=FIT)
     """Covariates whose numbers are really labels."""
-    scenario: tuple[Source, ...] = setting((), many(source))
+    scenario: tuple[Source, ...] = setting((), many(source), invalidates=False)
     """Another future for `time_varying`, with which the usual one is compared."""
 
     def conflicts(self) -> list[str]:

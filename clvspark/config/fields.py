@@ -9,6 +9,7 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
+from clvspark.config.needs import Need
 from clvspark.errors import SettingsError
 from clvspark.timeunits import Duration
 
@@ -16,26 +17,31 @@ Check = Callable[[Any], Any]
 Section = TypeVar("Section")
 
 MAX_HORIZON_YEARS = 200
+AGGREGATE, FIT, SCORE, RUN = "aggregate", "fit", "score", "run"  # The last stands for no stage in particular.
 
 
 class Unnamed(str):
     """A default, as against the same value named by the user."""
 
 
-def setting(default: Any, check: Check, *, nullable: bool = False) -> Any:
+def setting(
+    default: Any, check: Check, *needs: Need, nullable: bool = False, stage: str = "", invalidates: bool = True
+) -> Any:
     """Declare a field of a section. A blank value means the default, or None if the field is `nullable`.
 
+    It has an effect only where its `needs` are met. `stage` is the one that it acts in, if that is not its section's.
+    A change of it `invalidates` what that stage has stored, unless it only says where things are or how to work.
     The text on the line below the field describes it in the manual.
     """
-    metadata = {"check": check, "nullable": nullable}
+    metadata = {"check": check, "nullable": nullable, "needs": needs, "stage": stage, "invalidates": invalidates}
     if default == {}:
         return dataclasses.field(default_factory=dict, metadata=metadata, hash=False)
     return dataclasses.field(default_factory=lambda: default, metadata=metadata)
 
 
-def section(kind: type) -> Any:
-    """Declare a nested section."""
-    return dataclasses.field(default_factory=kind, metadata={"section": kind})
+def section(kind: type, stage: str = RUN) -> Any:
+    """Declare a nested section, and the stage that its settings act in."""
+    return dataclasses.field(default_factory=kind, metadata={"section": kind, "stage": stage})
 
 
 def build(kind: type[Section], values: Mapping[str, Any]) -> Section:

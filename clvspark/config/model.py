@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from clvspark.config import fields
+from clvspark.config import fields, needs
 from clvspark.config.fields import Unnamed, choice, flag, many, mapping, number, setting, share, text, whole
 from clvspark.errors import SettingsError
 from clvspark.models.statistics import CALIBRATION, Statistic
@@ -94,17 +94,17 @@ class ModelSettings:
     """The covariates that act on the value of an order."""
     equal_covariates: tuple[str, ...] = setting((), many(text))
     """Those that have one coefficient for purchase and dropout. List them for both."""
-    purchase_penalty: float = setting(0.0, number(0))
+    purchase_penalty: float = setting(0.0, number(0), needs.of("model", "purchase_covariates"))
     """This multiple of the squared purchase coefficients is taken off the log-likelihood."""
-    dropout_penalty: float = setting(0.0, number(0))
+    dropout_penalty: float = setting(0.0, number(0), needs.of("model", "dropout_covariates"))
     """The same for the dropout coefficients."""
-    spend_penalty: float = setting(0.0, number(0))
+    spend_penalty: float = setting(0.0, number(0), needs.of("model", "spend_covariates"))
     """The same for the spend coefficients."""
     correlation: bool = setting(False, flag)
     """Whether purchase and dropout rates may be correlated. It is for pareto_nbd only."""
-    spend_includes_first: bool = setting(False, flag)
+    spend_includes_first: bool = setting(False, flag, needs.AMOUNTS, needs.GAMMA_GAMMA)
     """Whether the spend model is fitted to first purchases as well as to repeat ones."""
-    execution: str = setting("auto", choice("auto", "driver", "distributed"))
+    execution: str = setting("auto", choice("auto", "driver", "distributed"), invalidates=False)
     """Where the likelihood is evaluated: on the driver, distributed, or auto to choose by size."""
     start: dict[str, float] = setting({}, mapping(number()))
     """Start values by parameter. They replace the usual search from several starts."""
@@ -112,9 +112,9 @@ class ModelSettings:
     """A search ends when less than this much log-likelihood is left to gain."""
     max_steps: int = setting(200, whole(1, 100_000))
     """A search fails after this many steps."""
-    bootstrap: int = setting(0, replicates)
+    bootstrap: int = setting(0, replicates, invalidates=False)
     """A number of bootstrap samples, from 20, for intervals on each customer's scores."""
-    seed: int = setting(0, whole(0))
+    seed: int = setting(0, whole(0), needs.of("model", "bootstrap"), invalidates=False)
     """The seed of the bootstrap."""
     period: str | None = setting(None, period)
     """For bg_bb, sbg and bdw: the time between chances to buy, such as 1 month."""
@@ -142,6 +142,11 @@ class ModelSettings:
         return FAMILIES[name].with_options(vars(self))
 
     @property
+    def covariates(self) -> tuple[str, ...]:
+        """All that are named."""
+        return (*self.purchase_covariates, *self.dropout_covariates, *self.spend_covariates)
+
+    @property
     def candidates(self) -> list[str]:
         """The purchase families that a run may fit."""
         from clvspark.models.registry import purchase_families
@@ -165,19 +170,19 @@ class ValueSettings:
     """How far ahead `expected_purchases`, `expected_revenue`, `p_purchase` and `horizon_clv` look."""
     more_horizons: tuple[Duration, ...] = setting((), _horizons)
     """Further horizons. Each repeats those columns, as in `expected_purchases_13_weeks`."""
-    annual_discount_rate: float = setting(0.10, share)
+    annual_discount_rate: float = setting(0.10, share, needs.PROFIT)
     """The rate at which future money is discounted, such as 0.1 or 10%."""
-    margin: float = setting(1.0, share)
+    margin: float = setting(1.0, share, needs.AMOUNTS, needs.PROFIT)
     """The share of revenue that counts as value, such as 0.3 or 30%."""
-    alive_after: Duration | None = setting(None, fields.horizon)
+    alive_after: Duration | None = setting(None, fields.horizon, needs.EACH_CUSTOMER)
     """A length of time. It adds the chance that a customer is still there by then."""
     interval_level: float = setting(0.9, level)
     """How often the intervals are meant to hold the truth."""
-    prediction_intervals: bool = setting(False, flag)
+    prediction_intervals: bool = setting(False, flag, needs.EACH_CUSTOMER)
     """Whether to add an interval for each customer's number of purchases."""
-    minimum_churn: float = setting(0.15, _churn)
+    minimum_churn: float = setting(0.15, _churn, needs.CALIBRATION)
     """For calibrated: the share of the remaining customers who are assumed to leave each year, at the least."""
-    purchase_counts: tuple[int, ...] = setting((), fields.many(fields.whole(0, 10_000)))
+    purchase_counts: tuple[int, ...] = setting((), fields.many(fields.whole(0, 10_000)), needs.EACH_CUSTOMER)
     """Numbers of purchases. Each adds the chance of exactly that many, as in `p_exactly_2`."""
 
     def profit(self, amount: Money) -> Money:
@@ -202,5 +207,5 @@ def holdout(value: object) -> Duration | dt.date:
 
 @dataclass(frozen=True)
 class ValidationSettings:
-    holdout: Duration | dt.date | None = setting(None, holdout)
+    holdout: Duration | dt.date | None = setting(None, holdout, needs.HOLDOUT)
     """How long to hold out, or the last day to fit on. By default it is the horizon, up to a third of the log."""

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from clvspark.config import needs
 from clvspark.config.fields import flag, many, setting, share, text
 from clvspark.errors import SettingsError
 from clvspark.timeunits import Duration
@@ -34,7 +35,7 @@ class ReportSettings:
     """Where the page goes. By default it is report.html in the output folder."""
     title: str = setting(TITLE, text)
     """The page's heading."""
-    currency: str = setting("", text)
+    currency: str = setting("", text, needs.AMOUNTS)
     """A sign or code to show with amounts, such as $ or EUR."""
 
 

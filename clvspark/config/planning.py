@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from clvspark.config import fields
+from clvspark.config import fields, needs
 from clvspark.config.input import source
 
 
@@ -21,7 +21,7 @@ def figures(value: Any) -> Any:
 
 @dataclass(frozen=True)
 class PlanningSettings:
-    acquisition_costs: Any = fields.setting(None, figures)
+    acquisition_costs: Any = fields.setting(None, figures, needs.AMOUNTS)
     """What a customer costs: a number, or a table of cost_per_customer or total_cost by cohort, month or attribute."""
-    new_customers: Any = fields.setting(None, figures)
+    new_customers: Any = fields.setting(None, figures, needs.WHOLE_BUSINESS)
     """The planned number of new customers a month, or a table of month and new_customers. By default it is forecast."""

@@ -6,9 +6,10 @@ import datetime as dt
 import os
 from dataclasses import dataclass, replace
 
+from clvspark.config import needs
 from clvspark.config.cohorts import CohortSettings, HistogramSettings
 from clvspark.config.covariates import CovariateSettings
-from clvspark.config.fields import Unnamed, choice, moment, section, setting, time
+from clvspark.config.fields import AGGREGATE, FIT, SCORE, Unnamed, choice, moment, section, setting, time
 from clvspark.config.input import InputSettings
 from clvspark.config.model import AUTO, CALIBRATED, PLAIN, ModelSettings, ValidationSettings, ValueSettings
 from clvspark.config.output import CheckSettings, MlflowSettings, OutputSettings, ReportSettings, spark_conf
@@ -44,24 +45,24 @@ class Settings:
         Spark's settings, for a session that the run starts.
     """
 
-    input: InputSettings = section(InputSettings)
+    input: InputSettings = section(InputSettings, AGGREGATE)
     as_of: dt.date | None = setting(None, moment)
     """The last day to use. By default it is the last date in the log."""
-    time_unit: str = setting("week", check_unit)
+    time_unit: str = setting("week", check_unit, stage=AGGREGATE)
     """The unit of `recency`, `age` and the parameters: hour, day, week, month or year."""
-    cohorts: CohortSettings = section(CohortSettings)
-    histograms: HistogramSettings = section(HistogramSettings)
-    covariates: CovariateSettings = section(CovariateSettings)
-    model: ModelSettings = section(ModelSettings)
-    value: ValueSettings = section(ValueSettings)
+    cohorts: CohortSettings = section(CohortSettings, AGGREGATE)
+    histograms: HistogramSettings = section(HistogramSettings, AGGREGATE)
+    covariates: CovariateSettings = section(CovariateSettings, SCORE)
+    model: ModelSettings = section(ModelSettings, FIT)
+    value: ValueSettings = section(ValueSettings, SCORE)
     validation: ValidationSettings = section(ValidationSettings)
     report: ReportSettings = section(ReportSettings)
     output: OutputSettings = section(OutputSettings)
-    spark: dict[str, str] = setting({}, spark_conf)
+    spark: dict[str, str] = setting({}, spark_conf, needs.OWN_SESSION)
     """Spark's own settings, for a session that the run starts."""
-    as_of_time: dt.time | None = setting(None, time)
+    as_of_time: dt.time | None = setting(None, time, needs.HOURS, stage=AGGREGATE, invalidates=False)
     """The time at which `as_of` ends, if the unit is the hour. It may also be written as a part of `as_of`."""
-    planning: PlanningSettings = section(PlanningSettings)
+    planning: PlanningSettings = section(PlanningSettings, SCORE)
     checks: CheckSettings = section(CheckSettings)
     mlflow: MlflowSettings = section(MlflowSettings)
     engine: str = setting("auto", choice("auto", "local", "spark"))
@@ -70,7 +71,8 @@ class Settings:
     def __post_init__(self) -> None:
         if isinstance(moment := self.as_of, dt.datetime):
             object.__setattr__(self, "as_of", moment.date())
-            object.__setattr__(self, "as_of_time", moment.timetz())
+            if self.time_unit == "hour":
+                object.__setattr__(self, "as_of_time", moment.timetz())
 
     @property
     def needs_purchase_dates(self) -> bool:

@@ -1,19 +1,17 @@
 """A trust-region Newton search that is fed totals, and does not know where they came from."""
 
-import logging
 import time
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
+from clvspark import progress
 from clvspark.errors import plural
 from clvspark.models.objective import Model, Totals
 from clvspark.numerics.jets import Array
 from clvspark.optimize.data import Data, Request, evaluate
 from clvspark.optimize.steps import best_step, feasible, gain
-
-log = logging.getLogger("clvspark")
 
 # Towards a maximum at infinity each step is long and gains a fixed share of what is left. Stop when that is this small.
 _FLAT_GAIN = 1e-4
@@ -150,11 +148,8 @@ def evaluate_trials(data: Data, searches: Iterable[TrustRegionSearch]) -> list[t
     totals = evaluate(active[0].model, data, requests)
     if time.monotonic() - started > _SLOW_PASS:
         number = 1 + max(search.steps for search in active)
-        log.info(
-            "%s: pass %d over the rows is done, for %s",
-            active[0].model.family.title,
-            number,
-            plural(len(active), "fit"),
+        progress.step(
+            f"{active[0].model.family.title}: pass {number} over the rows is done, for {plural(len(active), 'fit')}"
         )
     return list(zip(active, totals, strict=True))
 

@@ -8,6 +8,7 @@ from clvspark.customers.steps import (
     checked_counts,
     counted_rows,
     describe_reading,
+    describe_refusal,
     make_plan,
     parse_log,
     sample_share,
@@ -91,8 +92,8 @@ def _screened(run: Run, record: Record, log: Log) -> DateWindow:
     if window.rejects_too_many(limit):
         run.warehouse.write_now(REJECTED_TRANSACTIONS, log.rejected_rows(window))
         raise InputError(
-            f"{window.describe_rejected()} That is above input.max_rejected_share ({limit:g}), so no result was "
-            f"changed. The rows are in {where}. Correct them, or raise that setting."
+            f"{describe_refusal(log, window)} The share is above input.max_rejected_share ({limit:g}), so no result "
+            f"was changed. The rows are in {where}. Correct them, or raise that setting."
         )
     window.warn_of_rejected(run.warn, where)
     return window

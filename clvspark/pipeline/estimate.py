@@ -38,6 +38,7 @@ from clvspark.planning import outlook
 from clvspark.planning.history import past_summaries
 from clvspark.planning.inputs import PlanningInputs
 from clvspark.planning.plans import Plans
+from clvspark.progress import step
 from clvspark.public import public
 from clvspark.report.facts import HoldoutFacts
 from clvspark.timeunits import Length
@@ -117,7 +118,7 @@ class Estimate(Plans):
             such as `p_alive` and `clv`.
         """
         days = self._past_summaries(customer_id)
-        scores = ScoreFunction(self._model, self._value, self._covariates)(days)
+        scores = ScoreFunction(self._model, self._value, self._covariates)(days).drop(columns="value_percentile")
         return pd.concat([days[["as_of", "purchased", "frequency"]], scores], axis=1)
 
     def report(self, path: str | os.PathLike[str], *, title: str = TITLE, currency: str = "") -> Path:
@@ -264,16 +265,19 @@ def estimate(
 def _estimate(
     orders: Frame, settings: Settings, price_index: SmallTable | None, covariates: GivenCovariates, found: Findings
 ) -> Estimate:
+    stages.rehearse_fit(settings, covariates)
     log, warn = parse_log(orders, settings), found.warn
     plan = for_a_base(make_plan(log, price_index, warn), Covariates.of(covariates).vary_in_time)
     given = PlanningInputs.read(settings, log.spark)
     with ExitStack() as kept:
+        step(f"Summarising {plan.window.counts['rows_read']:,} rows")
         histories = kept.enter_context(log.histories(plan).cached())
         base, choice, tested = base_of(histories, checked_counts(histories, warn), found), None, None
         if settings.model.family == AUTO:
             choice = kept.enter_context(stages.validate(orders, settings, price_index, covariates, warn))
             tested = HoldoutFacts.of_model(choice, choice.best, settings.value.interval_level)
         fitted = stages.fit(base, settings, covariates, warn, choice)
+        step("Valuing the customers")
         scored = kept.enter_context(stages.score(base, fitted.model, settings, covariates, given, warn))
     return Estimate(
         **vars(scored.plans),

@@ -13,7 +13,8 @@ import pandas as pd
 from scipy import special
 
 from clvspark.config.cohorts import HistogramSettings
-from clvspark.config.fields import build, date
+from clvspark.config.effects import warn_of_idle
+from clvspark.config.fields import AGGREGATE, FIT, SCORE, build, date
 from clvspark.config.model import ValueSettings
 from clvspark.engines import paths
 from clvspark.errors import FitError, InputError, SettingsError, StorageError
@@ -23,7 +24,7 @@ from clvspark.histogram.overview import overview, spend_by_cohort
 from clvspark.histogram.reading.sources import LONG_COLUMNS, load_histograms
 from clvspark.histogram.reading.tables import CohortHistogram
 from clvspark.pipeline import histograms
-from clvspark.pipeline.provenance import current_scoring, latest
+from clvspark.pipeline.provenance import current_scoring, latest, warn_of_unapplied
 from clvspark.pipeline.runs import Run
 from clvspark.pipeline.stored import dated
 from clvspark.store.tables.aggregates import COHORT_HISTOGRAMS, CUSTOMER_SUMMARY
@@ -36,6 +37,7 @@ def aggregate(run: Run) -> None:
     """Check the input and store it as `cohort_histograms`."""
     with run.stage("aggregate") as record:
         _keep_apart(run)
+        warn_of_idle(run.settings, AGGREGATE, run.warn)
         tables, record["input_version"] = _read(run)
         record["as_of"] = as_of = _date_of(tables, run.settings.as_of)
         run.check_not_later(COHORT_HISTOGRAMS, as_of or dt.date.max)
@@ -54,6 +56,7 @@ def aggregate(run: Run) -> None:
 def fit(run: Run) -> None:
     with run.stage("fit") as record:
         record["as_of"] = as_of = _stored_date(run)
+        warn_of_idle(run.settings, FIT, run.warn)
         fits = histograms.fit_stored(run, as_of)
         if all(fit.status == "failed" for fit in fits.values()):
             label, first = next(iter(fits.items()))
@@ -67,6 +70,8 @@ def score(run: Run) -> None:
     value, chosen = run.settings.value, run.settings.output.cohorts
     with run.stage("score") as record:
         record["as_of"] = as_of = _stored_date(run)
+        warn_of_idle(run.settings, SCORE, run.warn)
+        warn_of_unapplied(run, FIT, latest(run, FIT, as_of))
         fits = histograms.read_fits(run, as_of)
         if not fits:
             models = run.warehouse.location(COHORT_MODELS)
@@ -191,6 +196,7 @@ def _stored_date(run: Run) -> dt.date | None:
     if not first:
         raise StorageError(f"{where} is empty. Run `clvspark aggregate` on a table with customers in it.")
     as_of: dt.date | None = first[0]["as_of"]
+    warn_of_unapplied(run, AGGREGATE, latest(run, AGGREGATE, as_of))
     if run.settings.as_of not in (None, as_of):
         raise SettingsError(
             f"as_of is {run.settings.as_of}, but {where} is {f'as of {as_of}' if as_of else 'undated'}. Run "

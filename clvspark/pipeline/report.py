@@ -2,16 +2,15 @@
 
 import datetime as dt
 import json
-from typing import Any
 
 import pandas as pd
 
-from clvspark.config.fields import build
+from clvspark.config.fields import AGGREGATE, FIT, SCORE, build
 from clvspark.config.model import ValueSettings
 from clvspark.errors import StorageError
 from clvspark.findings import Finding, ignore
 from clvspark.page import markup
-from clvspark.pipeline.provenance import current_scoring, latest
+from clvspark.pipeline.provenance import current_scoring, latest, unlike, warn_of_unapplied
 from clvspark.pipeline.runs import Run
 from clvspark.pipeline.stored import dated, open_covariates, read_base, read_model, up_to_date
 from clvspark.planning.plans import Plans
@@ -82,11 +81,12 @@ def _scoring(run: Run, cohorts: pd.DataFrame, as_of: dt.date) -> Record:
             f"{run.warehouse.location(COHORT_CLV)} has no finished scores as of {as_of}, the date of the summary. "
             "Run `clvspark score` first."
         )
-    if len({json.dumps(json.loads(each["settings"])["value"]) for each in found}) > 1:
+    if mixed := [name for each in found for name, *_ in unlike(SCORE, found[0], each)]:
         raise StorageError(
-            f"The cohorts were scored with unlike value settings as of {as_of}, so they cannot be added up. "
+            f"The cohorts were scored with unlike {mixed[0]} as of {as_of}, so they cannot be added up. "
             "Run `clvspark score` without output.cohorts."
         )
+    warn_of_unapplied(run, SCORE, found[0])
     return found[0]
 
 
@@ -106,17 +106,6 @@ def _has_covariates(run: Run, model: ValueModel, fitted: Record | None) -> bool:
     return not (missing and any(trained(fits).pooled.features for fits in model.scoring_fits))
 
 
-def _differ(one: Record | None, other: Record | None, *sections: str) -> bool:
-    """Whether both records are there, and differ in a setting of these sections that decides a forecast."""
-    without_effect = ("family", "execution", "bootstrap", "seed", "incremental")  # The family is compared apart.
-
-    def deciding(record: Record, section: str) -> dict[str, Any]:
-        settings = json.loads(record["settings"])[section]
-        return {name: value for name, value in settings.items() if value and name not in without_effect}
-
-    return bool(one and other and any(deciding(one, each) != deciding(other, each) for each in sections))
-
-
 def _holdout(
     run: Run, model: ValueModel, as_of: dt.date, fitted: Record | None, cautions: list[str]
 ) -> HoldoutFacts | None:
@@ -126,12 +115,13 @@ def _holdout(
     metrics = run.warehouse.rows(VALIDATION_METRICS, dated(dates[-1]))
     run_id = metrics["run_id"].iloc[0]
     tested = next((each for each in run.succeeded() if each["run_id"] == run_id), None)
-    if model.family not in set(metrics["family"]) or _differ(tested, fitted, "model"):
+    others = {name for name, *_ in unlike(FIT, tested, fitted)} - {"model.family"}  # A holdout tests several.
+    if model.family not in set(metrics["family"]) or others:
         cautions.append(
             "The stored validation is of another model than the one behind these values, so it is not shown."
         )
         return None
-    if _differ(tested, latest(run, "aggregate", as_of), "input", "cohorts"):
+    if unlike(AGGREGATE, tested, latest(run, AGGREGATE, as_of)):
         cautions.append("The test on held-out data was run with other input or cohort settings than these values.")
     curves = run.warehouse.rows(VALIDATION_CURVES, {"run_id": [run_id]}).sort_values("x")
     return HoldoutFacts(model.family, metrics["cutoff"].iloc[0].date(), dates[-1], metrics, curves)

@@ -12,9 +12,10 @@ from typing import TYPE_CHECKING, Any
 from clvspark.config import Settings, load_settings
 from clvspark.config.fields import build
 from clvspark.engines import paths
-from clvspark.engines.launcher.session import get_session, local_bytes
+from clvspark.engines.launcher.session import get_session, has_session, local_bytes
 from clvspark.errors import ClvsparkError, SettingsError, SetupError
 from clvspark.pipeline.engine import require_room, session_for
+from clvspark.progress import shown_if_long
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 
 STAGES = ("aggregate", "fit", "score", "validate", "report")
 MAIN_STAGES = ("aggregate", "fit", "score")
+_OF_THE_LOG = {"aggregate", "validate"}
 _READERS = ("report", "mlflow")
 
 
@@ -55,20 +57,20 @@ def run(
     _check(settings, stages)
     reads_input = _reads_input(settings, stages)
     size = local_bytes(settings.input.path if reads_input else settings.output.path)
+    had_session = spark is not None or has_session()
     spark = session_for(settings, spark, size, reads_input, warm="aggregate" in stages)
     if spark is None and reads_input and settings.input.path:
         require_room(settings)
     _check_apart(settings, stages, spark)
-    if "score" in stages and len(stages) > 1:  # A fault in these small tables should not wait for the fit.
-        from clvspark.planning.inputs import PlanningInputs
 
-        PlanningInputs.read(settings, spark)
-
+    from clvspark.pipeline.rehearsal import rehearse
     from clvspark.pipeline.runs import Run
 
     current = Run(spark, settings)
+    rehearse(current, stages, had_session)
     current.warehouse.starts_afresh = set(MAIN_STAGES) <= set(stages)
-    _run_stages(current, [*stages, "mlflow"] if settings.mlflow.experiment and "score" in stages else stages)
+    with shown_if_long():
+        _run_stages(current, [*stages, "mlflow"] if settings.mlflow.experiment and "score" in stages else stages)
     return current
 
 
@@ -131,13 +133,13 @@ def _stage_function(settings: Settings, stage: str) -> Callable[[Run], None]:
 
 
 def _reads_input(settings: Settings, stages: Collection[str]) -> bool:
-    return bool({"aggregate", "validate"} & set(stages)) or ("fit" in stages and settings.model.family == "auto")
+    return bool(_OF_THE_LOG & set(stages)) or ("fit" in stages and settings.model.family == "auto")
 
 
 def _check(settings: Settings, stages: Sequence[str]) -> None:
     if unknown := [stage for stage in stages if stage not in STAGES]:
         raise SettingsError(f"{unknown[0]!r} is not a stage. The stages are: {', '.join(STAGES)}.")
-    if _reads_input(settings, set(stages) - {"fit"}) and not (settings.input.path or settings.input.table):
+    if _OF_THE_LOG & set(stages) and not (settings.input.path or settings.input.table):
         raise SettingsError("No input is named. Give --input PATH, or set input.path or input.table.")
     output = settings.output.path
     if not (output or settings.output.schema):

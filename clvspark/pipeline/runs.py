@@ -24,6 +24,7 @@ from clvspark.io.logs.columns import expected_columns
 from clvspark.io.logs.reading import chosen_settings
 from clvspark.io.names import name_key
 from clvspark.io.sources_local import LocalInput
+from clvspark.progress import step
 from clvspark.store.draft import Draft
 from clvspark.store.lock import locked
 from clvspark.store.opening import backend_for
@@ -58,7 +59,7 @@ class Run:
         return self.findings.texts
 
     def progress(self, message: str) -> None:
-        log.info("%s", message)
+        step(message)
 
     def add_overview(self, lines: Sequence[str]) -> None:
         self.overview = [*self.overview, "", *lines] if self.overview and lines else [*self.overview, *lines]

@@ -27,7 +27,7 @@ from clvspark.store.backend import Where
 from clvspark.store.tables import planning, results
 from clvspark.store.tables.declaration import Table, TableColumn
 from clvspark.valuation.forecasts import trained
-from clvspark.valuation.scoring.scorer import require_same_clock
+from clvspark.valuation.scoring.readiness import require_same_clock
 from clvspark.valuation.value_model import ValueModel
 
 
@@ -115,9 +115,8 @@ def _tell_of_pooled(run: Run, model: ValueModel, values: pd.DataFrame) -> None:
 
 def _hold_plans(run: Run, plans: Plans, base: CustomerBase, chosen: Where) -> None:
     store, today, actual = run.warehouse, dated(base.as_of), base.months
-    if chosen:  # Some cohorts say nothing of the whole, and yesterday's whole would not match them.
+    if chosen:  # Yesterday's whole would not match them.
         run.progress(f"With output.cohorts, base_clv and revenue_forecast get no rows as of {base.as_of}")
-        plans = Plans(plans.cohorts, pd.DataFrame(), plans.periods, pd.DataFrame(), plans.payback, plans.retention)
     earlier = store.rows(planning.REVENUE_FORECAST).loc[lambda rows: rows["as_of"] < pd.Timestamp(base.as_of)]
     checks = (
         forecast_checks(earlier, actual, pd.Timestamp(base.as_of)) if len(earlier) and len(actual) else pd.DataFrame()
@@ -125,7 +124,7 @@ def _hold_plans(run: Run, plans: Plans, base: CustomerBase, chosen: Where) -> No
     store.refresh(planning.COHORT_PERIODS, plans.periods, chosen)
     store.refresh(planning.COHORT_PAYBACK, plans.payback, chosen)
     store.refresh(planning.COHORT_RETENTION, plans.retention, chosen)
-    store.refresh(_with_horizons(planning.BASE_CLV, run.settings.value), plans.total, today)
+    store.refresh(_with_horizons(planning.BASE_CLV, run.settings.value), [] if chosen else plans.total, today)
     store.refresh(planning.REVENUE_FORECAST, plans.revenue, today)
     store.refresh(planning.FORECAST_CHECKS, checks)
     for text in surprises(checks, earlier["as_of"].max()) if len(checks) else ():

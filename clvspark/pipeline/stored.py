@@ -8,6 +8,7 @@ import pandas as pd
 
 from clvspark.calibration.learning import brought_up_to_date
 from clvspark.calibration.model import CalibratedModel, calibration_json, read_calibration
+from clvspark.config.fields import AGGREGATE, FIT
 from clvspark.config.input import Source
 from clvspark.config.model import CALIBRATED, ValueSettings
 from clvspark.customers.base import CustomerBase
@@ -17,10 +18,12 @@ from clvspark.customers.quiet_days import stated_closures
 from clvspark.customers.sample import PurchaseSample
 from clvspark.engines.protocol import engine_of
 from clvspark.errors import InputError, SettingsError, StorageError
-from clvspark.findings import Warn
+from clvspark.findings import Warn, ignore
+from clvspark.pipeline.provenance import latest, warn_of_unapplied
 from clvspark.pipeline.runs import Run
 from clvspark.store.shapes import Record
 from clvspark.store.tables.aggregates import CALIBRATION_SAMPLE, COHORT_MONTHS, CUSTOMER_SUMMARY
+from clvspark.store.tables.declaration import AS_OF, FORMAT_VERSION, RUN_ID
 from clvspark.store.tables.results import COHORT_MODELS, CUSTOMER_CLV
 from clvspark.timeunits import day_number
 from clvspark.valuation.cohort_fits import POOLED, CohortFits, labelled
@@ -48,9 +51,10 @@ def read_base(run: Run, with_sample: bool = True) -> CustomerBase:
             f"as_of is {run.settings.as_of}, but {where} is as of {as_of}. "
             "Run `clvspark aggregate` for that date first, or leave as_of out."
         )
+    warn_of_unapplied(run, AGGREGATE, latest(run, AGGREGATE, as_of))
     if with_sample and len(rows := store.rows(CALIBRATION_SAMPLE, dated(as_of))):
         sample = PurchaseSample.of(rows, day_number(as_of))
-    months = store.rows(COHORT_MONTHS, dated(as_of)).drop(columns=["as_of", "run_id", "format_version"])
+    months = store.rows(COHORT_MONTHS, dated(as_of)).drop(columns=[AS_OF.name, RUN_ID.name, FORMAT_VERSION.name])
     return CustomerBase(summary, sample, run.settings, as_of, unit, pd.notna(amount), months)
 
 
@@ -124,6 +128,7 @@ def read_model(run: Run, as_of: dt.date, value: ValueSettings) -> tuple[ValueMod
             f"{store.location(COHORT_MODELS)} has no model from {as_of} or earlier, and a later one would know "
             "the future. Run `clvspark fit` first."
         )
+    warn_of_unapplied(run, FIT, latest(run, FIT, dates[-1]))
     texts: dict[str, dict[str, str]] = {}
     for row in store.records(COHORT_MODELS, OF_A_VALUE_MODEL | dated(dates[-1]), ["component", "cohort", "model_json"]):
         texts.setdefault(row["component"], {})[row["cohort"]] = row["model_json"]
@@ -144,5 +149,15 @@ def stored_function(run: Run) -> ScoreFunction:
     """The model behind the latest scores, with the run's `value` settings. There may be later ones."""
     if run.settings.covariates.time_varying:
         raise SettingsError("A function of a summary's rows cannot read covariates.time_varying. Use `clvspark score`.")
-    as_of = min(run.warehouse.last_date(CUSTOMER_CLV) or dt.date.max, run.settings.as_of or dt.date.max)
-    return ScoreFunction(read_model(run, as_of, run.settings.value)[0], run.settings.value)
+    store, value = run.warehouse, run.settings.value
+    as_of = min(store.last_date(CUSTOMER_CLV) or dt.date.max, run.settings.as_of or dt.date.max)
+    model = read_model(run, as_of, value)[0]
+    if store.last_date(CUSTOMER_SUMMARY) != as_of:  # The customers of that day are gone, and with them their ranks.
+        return ScoreFunction(model, value)
+    base = read_base(run)
+    function = ScoreFunction(up_to_date(run, model, base, ignore), value)
+    try:
+        return function.among(base.summary, open_covariates(run))
+    except InputError as error:
+        run.warn("no_ranks", f"value_percentile is null, as the stored customers cannot be scored. {error}", "note")
+        return function

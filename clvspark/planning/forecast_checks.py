@@ -7,13 +7,10 @@ import pandas as pd
 def forecast_checks(forecasts: pd.DataFrame, actual: pd.DataFrame, as_of: pd.Timestamp) -> pd.DataFrame:
     """The rows of `forecast_checks`, from those of `revenue_forecast` for earlier dates and today's `cohort_months`."""
     ended = forecasts[(forecasts["last_day"] <= as_of) & forecasts["last_day"].dt.is_month_end]
+    ended = ended[ended["as_of"] < ended["month"]]  # Within a month, late rows alone would put it outside its interval.
     parts = []
     for name in ("purchases", "revenue"):
-        # A forecast that was made within a month was for the rest of it.
-        known = {
-            key: ended[name + end] + ended[f"{name}_so_far"]
-            for key, end in (("forecast", ""), ("low", "_low"), ("high", "_high"))
-        }
+        known = {"forecast": ended[name], "low": ended[f"{name}_low"], "high": ended[f"{name}_high"]}
         outcome = ended["month"].map(actual.groupby("month")[name].sum()).fillna(0.0) * (
             1 if actual[name].notna().any() else np.nan
         )
@@ -29,8 +26,7 @@ def surprises(checks: pd.DataFrame, last_run: pd.Timestamp) -> list[str]:
     fresh = fresh[fresh["measure"] == fresh["measure"].max()].sort_values("forecast_as_of") if len(fresh) else fresh
     said = []
     for month, rows in fresh.groupby("month"):
-        before = rows[rows["forecast_as_of"] < month]
-        if not (row := before.iloc[-1] if len(before) else rows.iloc[0])["inside"]:
+        if not (row := rows.iloc[-1])["inside"]:
             said.append(
                 f"The {row['measure']} of {month:%B %Y} came to {row['actual']:,.0f}, outside the interval of "
                 f"{row['low']:,.0f} to {row['high']:,.0f} that was forecast on {row['forecast_as_of']:%Y-%m-%d}. That "

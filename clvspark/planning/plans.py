@@ -58,9 +58,7 @@ def make_plans(
     # A log shows only those sign-ups who have bought, so it cannot say how many there were.
     countable = len(actual) > 0 and not totals.scorer.purchases.pooled.data_sums.get("signed_up")
     costs, revenue = pd.Series(dtype=float), pd.DataFrame()
-    if given.costs is not None and totals.scorer.spend is None:
-        warn("no_effect", "planning.acquisition_costs has no effect, as the log has no amounts. Set input.amount.")
-    elif given.costs is not None and (countable or (len(actual) and TOTAL not in given.costs)):
+    if given.costs is not None and totals.scorer.spend and (countable or (len(actual) and TOTAL not in given.costs)):
         costs = cohort_costs(given.costs, actual, warn)
     if countable and given.is_whole_business:
         revenue, planned = revenue_forecast(totals, existing, actual, given.planned, warn)

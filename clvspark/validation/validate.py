@@ -109,7 +109,8 @@ def validate(
                     start, families[0] if each is spend else specification_of(each).family
                 ),
             }
-            return each.fit_cohorts(cut.calibration, covariates=covariates, **own)
+            tables = covariates if specification_of(each).kinds else None
+            return each.fit_cohorts(cut.calibration, covariates=tables, **own)
 
         candidates = {name: partial(fitted, each) for name, each in named.items()}
         return evaluate(cut, candidates, partial(fitted, spend), covariates, warn_caller)

@@ -146,3 +146,11 @@ def test_a_static_covariate_costs_neither_the_job_nor_the_backtest_its_season(tm
 def test_a_base_is_not_taken_for_a_log(base):
     with pytest.raises(clv.InputError, match="This is a summary.*Pass the log"):
         clv.validate(base, model=clv.Calibrated())
+
+
+def test_a_seasonal_model_refuses_a_summary_without_one_date(base, model):
+    summer = clv.summarize(LOG, as_of="2022-06-30", family="calibrated", **READING)
+    for summary in (pd.concat([summer, base.summary]), summer.drop(columns="as_of")):
+        for ask in (model.predict, model.totals):
+            with pytest.raises(clv.InputError, match="do not share one `as_of`"):
+                ask(summary)

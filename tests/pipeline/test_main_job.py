@@ -91,7 +91,7 @@ def test_run_rerun_and_rescore(engine, log, tmp_path):
     finally:
         if spark:
             spark.conf.unset("spark.sql.sources.partitionOverwriteMode")
-    assert any("input.refunds was 'net'" in warning for warning in done.warnings)
+    assert any("input.refunds was net" in warning for warning in done.warnings)
     scores = read(out, "customer_clv", "customer_id")
     assert scores.groupby("cohort")["model_source"].first().to_dict() == {"1997-02": "partial", "1997-03": "pooled"}
     np.testing.assert_allclose(scores["clv"], purchases.predict(clv.summarize(later), spend=spend)["clv"], rtol=1e-5)

@@ -1,6 +1,9 @@
 """The plans, on simulated shops whose future is known."""
 
 import pickle
+import sqlite3
+from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -129,10 +132,9 @@ def test_rfm():
 
 def test_a_month_outside_its_interval_is_warned_of_once(result):
     actual = result.revenue[["month", "purchases", "revenue"]][:3].copy()
-    actual.loc[0, ["purchases", "revenue"]] += result.revenue.loc[0, ["purchases_so_far", "revenue_so_far"]].to_numpy()
-    actual.loc[1, "revenue"] *= 3
+    actual["revenue"] *= 3  # The month in which the forecast was made is not checked.
     checks = forecast_checks(result.revenue, actual, pd.Timestamp("2022-08-30"))
-    assert checks.query("measure == 'revenue'")["inside"].tolist() == [True, False]
+    assert checks.query("measure == 'revenue'")["inside"].tolist() == [False]
     (warning,) = surprises(checks, CUT)
     assert "revenue of July 2022" in warning and surprises(checks, pd.Timestamp("2022-08-01")) == []
 
@@ -206,3 +208,14 @@ def test_refunds_do_not_make_a_first_order_cost_money():
 def test_a_plan_that_ends_before_the_horizon_says_when():
     printed = str(estimate(past(shop(500)), family="pareto_nbd", horizon="15 years"))
     assert "new customers, revenue up to 2032-12-31 comes to" in printed
+
+
+def test_the_manuals_query_shows_only_whole_years(result):
+    page = (Path(__file__).parents[2] / "docs" / "querying.md").read_text(encoding="utf-8")
+    (query,) = (code for code in page.split("```") if "months_since_acquisition < 36" in code)
+    with closing(sqlite3.connect(":memory:")) as database:
+        database.create_function("floor", 1, int)
+        result.periods.astype({"month": str, "as_of": str}).to_sql("cohort_periods", database)
+        years = pd.read_sql(query.removeprefix("sql"), database)
+    # The horizon ends in June 2023, within the third year of the first cohort and the second year of the next.
+    assert years.groupby(years["cohort"].str[:4])["year"].max().to_dict() == {"2021": 2, "2022": 1}

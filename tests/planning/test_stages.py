@@ -38,7 +38,7 @@ def test_a_later_run_equals_pandas_and_checks_the_earlier_one(spark, tmp_path):
         pd.testing.assert_frame_equal(found, rows, check_dtype=False, rtol=2e-3, obj=name)
 
     checks = read(out, "forecast_checks").query("measure == 'revenue'")
-    assert checks["inside"].tolist() == [True, False]
+    assert checks["inside"].tolist() == [False]
     assert any("revenue of July 2022" in warning for warning in done.warnings)
     assert "Payback" in (out / "report.html").read_text(encoding="utf-8")
     on_spark = estimate(spark.createDataFrame(log), as_of="2022-08-10", family="pareto_nbd", **given)
