@@ -8,9 +8,9 @@ from pathlib import Path
 
 from benchmarks import spark_scale
 from benchmarks.in_memory import cohorts, families, fits, static, summaries, varying
-from benchmarks.text_files import exports, memory
+from benchmarks.text_files import exports, horizons, memory, segments
 
-IN_MEMORY = (summaries, exports, memory, fits, families, cohorts, static, varying)
+IN_MEMORY = (summaries, exports, memory, horizons, segments, fits, families, cohorts, static, varying)
 FIXED = (spark_scale.cdnow, spark_scale.jobs, spark_scale.guest)
 SIZED = (spark_scale.local, spark_scale.scale, spark_scale.aggregate, spark_scale.billion)
 

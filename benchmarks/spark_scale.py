@@ -78,7 +78,7 @@ def _on_each_engine(log: Path, engines: Sequence[str], *settings: str) -> list[t
     for engine in engines:
         with tempfile.TemporaryDirectory() as out:
             cost = _command(
-                "run", "--input", log, "--output", out, "--engine", engine, "--set", "as_of=null", *settings
+                "run", "--input", log, "--output", out, *(f"--set={each}" for each in settings), "--engine", engine
             )
             if not Path(out, "report.html").exists():
                 raise SystemExit(f"The {engine} engine wrote no report.")

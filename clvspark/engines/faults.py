@@ -12,6 +12,11 @@ _PASSING = re.compile(
     r"|Unable to execute HTTP|Expired\w*Token|[Tt]oken (?:\S+ )?(?:has |is )?expired|SlowDown|Throttl|Too Many Requests"
     r"|Service ?Unavailable|Status Code: 5\d\d|BlockMissing|Could not obtain block|SafeModeException|StandbyException"
 )
+DENIED = re.compile(
+    r"AccessDenied|AccessControl|Permission denied|Forbidden"
+    r"|PERMISSION_DENIED|INSUFFICIENT_PERMISSIONS|UNAUTHORIZED_ACCESS"
+)
+_UDF_MEMORY = re.compile(r"USER_CODE_ERROR\.(?:MEMORY_LIMIT|OOM)|UDF_PYSPARK_ERROR\.OOM")
 _RAISED = re.compile(r"^\s*clvspark\.errors\.(\w+): (.+)$", re.MULTILINE)
 _NOT_SHIPPED = "No module named 'clvspark"
 _CLASS_NAMES = re.compile(r"^(?:Caused by: |[\w.$]+(?:Exception|Error): )+")
@@ -35,11 +40,23 @@ def passing_fault(error: BaseException) -> str | None:
     return None
 
 
+def denial(error: BaseException) -> str | None:
+    """The cause and the next step, if the job lacks a permission."""
+    if found := [line for line in _lines(error) if DENIED.search(line)]:
+        said = _CLASS_NAMES.sub("", found[0])[:300].rstrip(".")
+        return f"{said}. The job's identity lacks a permission: have it granted, or use another place."
+    return None
+
+
 def cause(error: BaseException, deepest: bool = False) -> str:
     """One line: the error's first, or that of the last of its causes."""
     lines = _lines(error) or [type(error).__name__]
     causes = [line for line in lines if line.startswith("Caused by")]
-    return passing_fault(error) or _CLASS_NAMES.sub("", causes[-1] if deepest and causes else lines[0])[:400]
+    return (
+        passing_fault(error)
+        or denial(error)
+        or _CLASS_NAMES.sub("", causes[-1] if deepest and causes else lines[0])[:400]
+    )
 
 
 @contextmanager
@@ -52,6 +69,11 @@ def executor_errors() -> Iterator[None]:
     except Exception as error:
         if found := _RAISED.search(str(error)):
             raise getattr(errors, found[1])(found[2]) from None
+        if _UDF_MEMORY.search(str(error)):
+            raise errors.SetupError(
+                "Python ran out of the memory that this compute allows a UDF. Use fewer covariates or bootstrap "
+                "samples, or a cluster of your own, which has no such limit."
+            ) from error
         if _NOT_SHIPPED in str(error):
             raise errors.SetupError(
                 "Spark's executors cannot import clvspark. Install it on them, or pass a .zip of it with --py-files."
@@ -79,6 +101,8 @@ def job_errors() -> Iterator[None]:
             raise SetupError(f"Spark ran out of disk space. {remedy}") from error
         if fault := passing_fault(error):
             raise StorageError(f"Spark lost its storage: {without_passwords(fault)}") from error
+        if fault := denial(error):
+            raise StorageError(f"Spark was refused: {without_passwords(fault)}") from error
         unreadable = re.search(r"(?:while reading file|read footer for file:) (\S+?)\.?\s", text)
         if file := unreadable or re.search(r"(\S+) is not a Parquet file", text):
             raise InputError(

@@ -57,6 +57,16 @@ def resolved(path: str | os.PathLike[str], spark: Any = None) -> str:
     return default + path
 
 
+def for_executors(path: str, spark: Any) -> str:
+    """As `resolved`, for data that Spark's executors must reach."""
+    if "DATABRICKS_RUNTIME_VERSION" in os.environ and not (is_uri(path) or path.startswith("/")):
+        raise SettingsError(
+            f"The path {path} is relative, which on Databricks means a workspace folder that executors cannot reach. "
+            "Write it in full, such as /Volumes/catalog/schema/volume/orders, or name a table."
+        )
+    return resolved(path, spark)
+
+
 def _default_file_system(spark: Any) -> str:
     try:
         named = str(spark.sql("SET fs.defaultFS").collect()[0]["value"])

@@ -26,7 +26,7 @@ from clvspark.validation import tracking
 from clvspark.valuation.fitting.trained import TrainedCohorts
 from clvspark.valuation.forecasts import Forecasts, scorer_of, trained
 from clvspark.valuation.scoring.lifecycle import LIFECYCLE
-from clvspark.valuation.scoring.scorer import prepare
+from clvspark.valuation.scoring.readiness import prepare
 
 MAX_TIMINGS = 100
 _RESOLUTION = 256

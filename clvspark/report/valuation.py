@@ -38,7 +38,7 @@ from clvspark.validation.evaluation import Validation
 from clvspark.valuation.cohort_fits import labelled
 from clvspark.valuation.forecasts import Forecasts, scorer_of, trained, value_settings
 from clvspark.valuation.scoring.cohort_values import CohortTotals
-from clvspark.valuation.scoring.scorer import require_same_clock
+from clvspark.valuation.scoring.readiness import require_same_clock
 from clvspark.valuation.value_model import ValueModel, value_model
 
 _CUSTOMER_COLUMN = {"total_clv": "clv", "total_horizon_clv": "horizon_clv", "expected_purchases": "expected_purchases"}

@@ -12,7 +12,7 @@ import pyarrow as pa
 from clvspark.engines.protocol import Frame
 from clvspark.errors import StorageError
 from clvspark.store.shapes import NewRows
-from clvspark.store.tables.declaration import Table
+from clvspark.store.tables.declaration import AS_OF, CUSTOMER_ID, FORMAT_VERSION, Table
 
 # Rows in which each of these columns has one of its values. None stands for null.
 Where = Mapping[str, Sequence[object]]
@@ -21,6 +21,7 @@ ALL_ROWS: Where = {}
 FORMAT_PROPERTY = "clvspark.format_version"
 NOTE = "userMetadata"  # where a commit keeps its note
 FIRST_NOTE_PROPERTY = "clvspark.first_commit"  # Spark drops the note of the commit that creates a table.
+_STATS_PROPERTY = "delta.dataSkippingStatsColumns"
 # In place of a version: Unity Catalog refuses the history of a table with a row filter or a column mask.
 UNVERSIONED = -2
 
@@ -80,6 +81,14 @@ class Backend(ABC):
         names = os.listdir(log) if os.path.isdir(log) else []
         return max((int(name[:20]) for name in names if re.fullmatch(r"\d{20}\.json", name)), default=None)
 
+    def require_writable(self, tables: Sequence[Table]) -> None:
+        """As far as that can be known without a write."""
+        folders = [self.root, *(f"{self.location(table)}{end}" for table in tables for end in ("", "/_delta_log"))]
+        effective = os.access in os.supports_effective_ids
+        for folder in filter(os.path.isdir, folders if self.on_this_disk else ()):
+            if not os.access(folder, os.W_OK, effective_ids=effective):
+                raise StorageError(f"Cannot write {folder}. Choose an output folder that you can write to.")
+
     def for_threads(self, work: Callable[..., None]) -> Callable[..., None]:
         """Called once before writes are made side by side."""
         return work
@@ -114,6 +123,18 @@ class Backend(ABC):
 
     @abstractmethod
     def restore(self, table: Table, version: int, note: str) -> None: ...
+
+
+def privacy_properties(table: Table) -> dict[str, str]:
+    """Delta's log keeps each column's least and greatest value beyond VACUUM, which must not be an erased id."""
+    is_personal = {CUSTOMER_ID.name, "raw"} & {each.name for each in table.columns}
+    counted = [FORMAT_VERSION.name, *{AS_OF.name} & {*table.required}]
+    return {_STATS_PROPERTY: ",".join(counted)} if is_personal else {}
+
+
+def first_properties(table: Table) -> dict[str, str]:
+    """Databricks turns deletion vectors on by default, and they keep other readers out."""
+    return {"delta.enableDeletionVectors": "false", **privacy_properties(table)}
 
 
 def require_same_types(location: str, old: Mapping[str, object], new: Mapping[str, object]) -> None:

@@ -16,6 +16,7 @@ from clvspark.engines.faults import cause
 from clvspark.engines.frames_pandas import from_arrow
 from clvspark.errors import StorageError
 from clvspark.store.backend import (
+    ALL_ROWS,
     FORMAT_PROPERTY,
     NOTE,
     Backend,
@@ -24,7 +25,9 @@ from clvspark.store.backend import (
     Where,
     Write,
     WriteConflict,
+    first_properties,
     occupied,
+    privacy_properties,
     require_same_types,
 )
 from clvspark.store.delta_rs_paths import respell
@@ -87,7 +90,6 @@ class LocalBackend(Backend):
     def write(self, write: Write, run_id: str, note: str) -> None:
         table, where, location = write.table, write.where, self.location(write.table)
         rows = in_arrow(table, write.rows, run_id, self.id_type)
-        options: dict[str, Any] = {"commit_properties": CommitProperties({NOTE: note})}
         with self._errors(table):
             if self.version(table) is None:
                 # As on Spark, a first write that was killed is known by its log, which has no commit.
@@ -98,25 +100,39 @@ class LocalBackend(Backend):
                     delta_reader.uri(location),
                     rows,
                     description=table.comment or None,
+                    configuration=first_properties(table),
                     partition_by=list(table.partition_by) or None,
-                    **options,
+                    commit_properties=CommitProperties({NOTE: note}),
                 )
                 self._state_format(table)
                 return
             old = self._opened(table)
             schema, is_whole = delta_reader.schema(old), where == {}
             types = [{each.name: each.type for each in side} for side in (schema, rows.schema)]
-            options["partition_by"] = old.metadata().partition_columns or None
             if not is_whole:
                 require_same_types(location, types[0], types[1] if len(rows) else {})
                 rows = _beside(rows, schema) if len(rows) else schema.empty_table()
-            if types[0] != types[1] and (is_whole or rows.num_columns > len(schema)):
-                options["schema_mode"] = "overwrite" if is_whole else "merge"
-            options |= {"mode": "append" if where is None else "overwrite", "predicate": _sql(where or {}) or None}
-            respell(old, location, note)
-            write_deltalake(old, rows, **options)
+            is_changed = types[0] != types[1] and (is_whole or rows.num_columns > len(schema))
+            schema_mode = ("overwrite" if is_whole else "merge") if is_changed else None
+            self._write_onto(table, old, rows, where, note, schema_mode)
             if FORMAT_PROPERTY not in old.metadata().configuration:  # A first write was killed.
                 self._state_format(table)
+
+    def _write_onto(
+        self, table: Table, old: DeltaTable, rows: pa.Table, where: Where | None, note: str, schema_mode: str | None
+    ) -> None:
+        partitions = old.metadata().partition_columns or None
+        if not (private := privacy_properties(table)).keys() <= old.metadata().configuration.keys():
+            old.alter.set_table_properties(private)
+        if partitions and where is not None:
+            respell(old, self.location(table), note)
+        # A column keeps its comment, which may be the owner's. The writer refuses another.
+        known = {each.name: each.metadata for each in delta_reader.schema(old)}
+        fields = [each.with_metadata(known.get(each.name, each.metadata) or {}) for each in rows.schema]
+        rows = pa.table(rows.columns, schema=pa.schema(fields))
+        options: dict[str, Any] = {"partition_by": partitions, "schema_mode": schema_mode}
+        options |= {"mode": "append" if where is None else "overwrite", "predicate": _sql(where or {}) or None}
+        write_deltalake(old, rows, commit_properties=CommitProperties({NOTE: note}), **options)
 
     def _state_format(self, table: Table) -> None:
         """The writer refuses properties of our own."""
@@ -126,17 +142,8 @@ class LocalBackend(Backend):
     def restore(self, table: Table, version: int, note: str) -> None:
         """As a write, since the package's VACUUM could delete a restored file that Spark had removed."""
         with self._errors(table):
-            rows, latest = delta_reader.select(self._opened(table, version)), self._opened(table)
-            respell(latest, self.location(table), note)
-            partitions, noted = latest.metadata().partition_columns or None, CommitProperties({NOTE: note})
-            write_deltalake(
-                latest,
-                rows,
-                mode="overwrite",
-                schema_mode="overwrite",
-                partition_by=partitions,
-                commit_properties=noted,
-            )
+            rows = delta_reader.select(self._opened(table, version))
+            self._write_onto(table, self._opened(table), rows, ALL_ROWS, note, "overwrite")
 
 
 def _beside(rows: pa.Table, old: pa.Schema) -> pa.Table:

@@ -4,7 +4,8 @@ import json
 import operator
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from functools import reduce
 from typing import Any
 
@@ -18,22 +19,27 @@ from pyspark.sql.pandas.types import from_arrow_schema
 
 from clvspark.config.output import OutputSettings
 from clvspark.engines import paths
-from clvspark.engines.faults import passing_fault
+from clvspark.engines.faults import cause, passing_fault
 from clvspark.engines.frames_spark import arrow_pieces, quoted, to_arrow
+from clvspark.errors import StorageError
 from clvspark.store.backend import (
     FIRST_NOTE_PROPERTY,
     FORMAT_PROPERTY,
+    NOTE,
     UNVERSIONED,
     Backend,
     Commit,
     Query,
     Where,
     Write,
+    first_properties,
+    privacy_properties,
     require_same_types,
 )
 from clvspark.store.faults_spark import means_absent, storage_errors
 from clvspark.store.shapes import NewRows, in_arrow, records, stamps, stored_columns
 from clvspark.store.tables.declaration import Table
+from clvspark.store.tables.runs import RUNS
 
 _ROWS_A_LITERAL = 5000
 
@@ -41,9 +47,9 @@ _ROWS_A_LITERAL = 5000
 class SparkBackend(Backend):
     def __init__(self, spark: SparkSession, output: OutputSettings) -> None:
         self.spark, self.in_catalog = spark, not output.path
-        self.root = paths.resolved(output.path, spark) if output.path else str(output.schema)
+        self.root = paths.for_executors(output.path, spark) if output.path else str(output.schema)
         # A plain path can also be on the disk of a Spark Connect server, or a volume whose listing lags.
-        elsewhere = paths.is_connect(spark) or "DATABRICKS_RUNTIME_VERSION" in os.environ
+        self._is_managed = elsewhere = paths.is_connect(spark) or "DATABRICKS_RUNTIME_VERSION" in os.environ
         self.on_this_disk = not (self.in_catalog or paths.is_uri(self.root) or elsewhere)
         self._frames: dict[tuple[str, int], DataFrame] = {}
 
@@ -116,6 +122,8 @@ class SparkBackend(Backend):
         if where and version is not None and isinstance(write.rows, list) and not write.rows:
             frame = self._pinned(table, version).limit(0)  # No rows say nothing of the type of an id.
         with storage_errors(self.location(table)):
+            if version is not None:
+                self._keep_ids_out_of_the_log(table)
             if version is None:
                 self._create(table, frame, note)
             elif where == {}:
@@ -123,6 +131,26 @@ class SparkBackend(Backend):
             else:
                 writer = self._beside(table, frame, self._pinned(table, version), note)
                 writer.append() if where is None else writer.overwrite(_condition(where))
+
+    def _keep_ids_out_of_the_log(self, table: Table) -> None:
+        """For a table of an earlier release. Who may write a table need not be allowed to alter it."""
+        for name, value in privacy_properties(table).items():
+            with suppress(PySparkException):
+                if name not in dict(self.spark.sql(f"SHOW TBLPROPERTIES {self.sql_name(table)}").collect()):
+                    self.spark.sql(f"ALTER TABLE {self.sql_name(table)} SET TBLPROPERTIES ('{name}' = '{value}')")
+
+    def require_writable(self, tables: Sequence[Table]) -> None:
+        """Databricks' dedicated compute cannot replace rows of a table that has a row filter or a column mask."""
+        super().require_writable(tables)
+        for table in tables if self.in_catalog and self._is_managed else ():
+            if self.version(table) == UNVERSIONED and table.name != RUNS.name:
+                try:
+                    self._writer(table, self._pinned(table, UNVERSIONED).limit(0), "").overwrite(F.lit(False))
+                except PySparkException as error:
+                    raise StorageError(
+                        f"Rows of {self.location(table)} cannot be replaced from here ({cause(error)}). If it has a "
+                        "row filter or a column mask, use serverless or standard compute, or put those on a view of it."
+                    ) from error
 
     def restore(self, table: Table, version: int, note: str) -> None:
         """As a write, since SQL's RESTORE takes a note only from a setting of the whole session."""
@@ -140,16 +168,14 @@ class SparkBackend(Backend):
         return frame.select(columns)
 
     def _writer(self, table: Table, frame: DataFrame, note: str) -> DataFrameWriterV2:
-        # A session that overwrites partitions dynamically would keep the cohorts that have vanished.
-        return frame.writeTo(self.sql_name(table)).options(userMetadata=note, partitionOverwriteMode="static")
+        return frame.writeTo(self.sql_name(table)).options(**_options(note))
 
     def _create(self, table: Table, frame: DataFrame, note: str) -> None:
         self.create_schema()
         writer = frame.writeTo(self.sql_name(table)).using("delta").tableProperty(FIRST_NOTE_PROPERTY, note)
         writer = writer.tableProperty(FORMAT_PROPERTY, str(table.format_version))
-        # Databricks turns these on by default, and they keep other readers out.
-        if "DATABRICKS_RUNTIME_VERSION" in os.environ:
-            writer = writer.tableProperty("delta.enableDeletionVectors", "false")
+        for name, value in first_properties(table).items():
+            writer = writer.tableProperty(name, value)
         writer = writer.tableProperty("comment", table.comment) if table.comment else writer
         writer = writer.partitionedBy(*map(F.col, table.partition_by)) if table.partition_by else writer
         try:
@@ -158,7 +184,7 @@ class SparkBackend(Backend):
             if self.in_catalog or "ALREADY_EXISTS" not in str(error) or not self._has_log_folder(table):
                 raise
             # A first write that was killed leaves a log with no commit, which only this writer accepts.
-            _saver(table, frame, note).save(self.location(table))
+            _saver(table, frame, note).options(**first_properties(table)).save(self.location(table))
             # It drops properties of our own in silence.
             stated = f"'{FORMAT_PROPERTY}' = '{table.format_version}'"
             self.spark.sql(f"ALTER TABLE {self.sql_name(table)} SET TBLPROPERTIES ({stated})")
@@ -171,10 +197,12 @@ class SparkBackend(Backend):
         return True
 
     def _overwrite(self, table: Table, frame: DataFrame, old: DataFrame, note: str) -> None:
-        """Unlike REPLACE TABLE, this keeps the properties, the grants and the comment that the owner has set."""
+        """Unlike REPLACE TABLE, this keeps the properties, the grants and the comments that the owner has set."""
         if frame.dtypes == old.dtypes:
             self._writer(table, frame, note).overwrite(F.lit(True))
             return
+        for field in (field for field in old.schema.fields if field.name in frame.columns):
+            frame = frame.withColumn(field.name, F.col(quoted(field.name)).alias(field.name, metadata=field.metadata))
         # With a new schema, that writer would drop the partitions.
         saver = _saver(table, frame, note).mode("overwrite").option("overwriteSchema", "true")
         if not self.in_catalog:
@@ -200,8 +228,12 @@ class SparkBackend(Backend):
 
 
 def _saver(table: Table, frame: DataFrame, note: str) -> DataFrameWriter:
-    saver = frame.write.format("delta").options(userMetadata=note, partitionOverwriteMode="static")
-    return saver.partitionBy(*table.partition_by)
+    return frame.write.format("delta").options(**_options(note)).partitionBy(*table.partition_by)
+
+
+def _options(note: str) -> dict[str, str]:
+    """A session that overwrites partitions dynamically would keep the cohorts that have vanished."""
+    return {NOTE: note, "partitionOverwriteMode": "static"}
 
 
 def _condition(where: Where) -> Column:

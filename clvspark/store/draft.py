@@ -4,7 +4,6 @@ A folder on this machine is locked through the operating system. Elsewhere a loc
 block the rerun, so a run makes sure that every commit since it first saw a table is one of its own.
 """
 
-import logging
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -16,14 +15,13 @@ import pyarrow.compute as pc
 
 from clvspark.errors import StorageError, plural
 from clvspark.findings import Warn, ignore
+from clvspark.progress import step
 from clvspark.store.backend import ALL_ROWS, UNVERSIONED, Backend, Query, Where, Write, WriteConflict
 from clvspark.store.shapes import NewRows, Record, in_arrow
 from clvspark.store.snapshot import Snapshot, Versions, note_of_completion, note_of_early_write, note_of_result
 from clvspark.store.tables.catalog import TABLES
 from clvspark.store.tables.declaration import RUN_ID, Table
 from clvspark.store.tables.runs import RUNS
-
-log = logging.getLogger("clvspark")
 
 _ATTEMPTS = 3
 _WRITERS = 4
@@ -105,7 +103,7 @@ class Draft(Snapshot):
         check_inputs()
         for table in tables:
             self._require_untouched(table)
-        log.info("Writing %s", plural(len(self._held), "table"))
+        step(f"Writing {plural(len(self._held), 'table')}")
         # A small commit is mostly one thread's work on the driver, or a wait for the storage.
         with ThreadPoolExecutor(_WRITERS) as pool:
             write = self.backend.for_threads(self._write)

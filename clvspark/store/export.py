@@ -8,6 +8,7 @@ import math
 import os
 import re
 from collections.abc import Iterator
+from decimal import Decimal
 from typing import Any
 
 import pyarrow as pa
@@ -63,7 +64,7 @@ def _csv(pieces: Iterator[pa.Table], path: str, warn: Warn) -> None:
 
     def guarded(value: object) -> Any:
         nonlocal marked, numeric
-        if isinstance(value, str | int) and _LOSES_DIGITS.fullmatch(str(value)):
+        if isinstance(value, str | int | Decimal) and _LOSES_DIGITS.fullmatch(str(value)):
             numeric = str(value)
         if isinstance(value, str) and _FORMULA.match(value):
             marked += 1

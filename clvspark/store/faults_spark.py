@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from clvspark.engines.faults import denial
 from clvspark.errors import StorageError
 from clvspark.store.backend import WriteConflict, occupied
 
@@ -43,6 +44,8 @@ def storage_errors(where: str) -> Iterator[None]:
             raise occupied(where) from error
         elif cause := _UNWRITABLE.search(text):
             message = f"Cannot write {where} ({cause[0]}). Choose an output folder that you can write to."
+        elif denied := denial(error):
+            message = f"Spark cannot use {where}: {denied}"
         else:
             raise
         raise StorageError(message) from error

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import textwrap
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -61,14 +62,17 @@ def _table(fit: TrainedModel, covariance: pd.DataFrame, level: float) -> pd.Data
     return table
 
 
-def summarise(fit: TrainedModel, covariance: pd.DataFrame, criteria: tuple[Any, ...], level: float) -> FitSummary:
-    """`criteria` are the log-likelihood, the AIC and the BIC."""
+def summarise(
+    fit: TrainedModel, covariance: pd.DataFrame, criteria: tuple[Any, ...], level: float, held: Sequence[str] = ()
+) -> FitSummary:
+    """`criteria` are the log-likelihood, the AIC and the BIC. The parameters in `held` were not estimated."""
     level = argument("level", level, checks.level)
     unit = f", in {fit.time_unit}s" if fit.family.kind == "purchases" else ""
     lines = [f"{fit.family.title}{unit}: {fit.status}", *textwrap.wrap(fit.message, 100)]
     if fit.status == "failed":
         return FitSummary(pd.DataFrame(), pd.DataFrame(), {}, "\n".join(lines))
     table = _table(fit, covariance, level)
+    table.loc[table.index.isin(held), ["std_error", "low", "high"]] = np.nan
     if fit.log_likelihood is not None:
         likelihood, aic, bic = criteria
         lines.append(f"{fit.customers:,.0f} customers, log-likelihood {likelihood:.3f}, AIC {aic:.1f}, BIC {bic:.1f}")
@@ -83,6 +87,7 @@ def summarise(fit: TrainedModel, covariance: pd.DataFrame, criteria: tuple[Any, 
             f"Optimum: {fit.checks['remaining_gain']:.1g} of log-likelihood left to gain at the last pass, "
             f"least curvature {fit.checks['least_curvature']:.3g} (above zero at a maximum)."
         )
+    lines += [f"All cohorts are held to this value of {name}, so it has no interval." for name in held]
     if fit.model.beliefs:
         lines.append("The estimates rest on a prior too; the log-likelihood is without it.")
     if any(term.penalty for term in fit.model.terms):

@@ -23,7 +23,7 @@ from clvspark.valuation import storage
 from clvspark.valuation.fit_summary import FitSummary, summarise
 from clvspark.valuation.fitting.trained import TrainedCohorts, TrainedModel
 from clvspark.valuation.forecasts import Forecasts
-from clvspark.valuation.scoring.scorer import prepare
+from clvspark.valuation.scoring.readiness import prepare
 
 _INTERNAL = ("features", "seasons", "include_first", "observed_mean", "signed_up", "rows", "order_moments")
 

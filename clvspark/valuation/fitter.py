@@ -1,7 +1,6 @@
 """Fitting purchases and spend to one summary, as the settings say."""
 
 import copy
-import logging
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -13,13 +12,12 @@ from clvspark.customers.covariates.encoding import require_columns
 from clvspark.errors import FitError, SettingsError, plural, some_of
 from clvspark.findings import Warn
 from clvspark.models.family import Family
+from clvspark.progress import step
 from clvspark.valuation.cohort_fits import CohortFits, cohort_fits
 from clvspark.valuation.fitting.cohorts import pooling_plan
 from clvspark.valuation.fitting.specification import Specification
 from clvspark.valuation.fitting.training import train
 from clvspark.valuation.priors import with_prior
-
-log = logging.getLogger("clvspark")
 
 
 class Fitter:
@@ -68,7 +66,7 @@ class Fitter:
         title = wanted.family.title
         require_columns(self._summary, wanted.family, wanted.include_first, with_sums=True)
         if not self._quiet:
-            log.info("Fitting %s to %s", title, plural(len(self._pooling.places), "cohort"))
+            step(f"Fitting {title} to {plural(len(self._pooling.places), 'cohort')}")
         model = self.settings.model
         purchases = wanted.family if wanted.family.kind == "purchases" else model.configured(model.candidates[0])
         prior = wanted.own_part(model.prior, purchases) if isinstance(model.prior, dict) else model.prior

@@ -11,22 +11,27 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from clvspark.config import fields
+from clvspark.config import Settings, fields
+from clvspark.config.effects import warn_of_idle
+from clvspark.config.fields import SCORE
 from clvspark.config.model import ValueSettings
+from clvspark.config.needs import AMOUNTS, EACH_CUSTOMER, PROFIT, Need
 from clvspark.customers.columns import as_of_date, require
-from clvspark.customers.covariates.attach import Covariates, GivenCovariates
+from clvspark.customers.covariates.attach import Covariates, GivenCovariates, warn_of_unused_tables
 from clvspark.customers.covariates.encoding import BatchLayout, optional_statistics, summary_columns
 from clvspark.customers.given import as_summary
 from clvspark.engines.protocol import Frame, SameFrame, Session
 from clvspark.errors import InputError, SettingsError
-from clvspark.findings import Warn, warn_caller
+from clvspark.findings import Warn, ignore, warn_caller
 from clvspark.public import WithAliases, public
 from clvspark.timeunits import Date, Length
 from clvspark.valuation.fitting.trained import TrainedCohorts
 from clvspark.valuation.scoring import prospects, scenarios
 from clvspark.valuation.scoring.cohort_values import CohortTotals, month_ends, scored
+from clvspark.valuation.scoring.lifecycle import Ranks
+from clvspark.valuation.scoring.readiness import require_same_clock, warn_if_earlier
 from clvspark.valuation.scoring.retention import retention
-from clvspark.valuation.scoring.scorer import Scorer, require_same_clock, warn_if_earlier
+from clvspark.valuation.scoring.scorer import Scorer
 
 SCORES_ONLY = ("lifecycle",)  # keywords that `predict` does not share
 
@@ -68,6 +73,10 @@ class Forecasts(WithAliases, ABC):
         """The models of purchases and of spend, as they score this summary."""
         return self._trained, trained_spend(spend)
 
+    def _require_one_date(self, summary: Frame) -> None:
+        """For a model whose forecasts depend on the day."""
+        return
+
     def _scorer(
         self,
         summary: Frame,
@@ -81,9 +90,13 @@ class Forecasts(WithAliases, ABC):
         purchases, orders = self._components(summary, spend)
         return Scorer.of(purchases, summary, value, orders, covariates, time_unit, warn, weights)
 
-    def _prepared(self, summary: Frame, horizon: Any, **options: Any) -> tuple[Scorer, Frame]:
+    def _prepared(self, summary: Frame, horizon: Any, *unmet: Need, **options: Any) -> tuple[Scorer, Frame]:
         summary = as_summary(summary, options.get("time_unit"))
-        ready = self._scorer_with(summary, horizon=horizon, **options)
+        self._require_one_date(summary)
+        scorer, _ = ready = self._scorer_with(summary, horizon=horizon, **options)
+        warn_of_idle(Settings(value=scorer.value), SCORE, warn_caller, unmet if scorer.spend else (*unmet, AMOUNTS))
+        used = [feature.name for each in (scorer.purchases, scorer.spend) if each for feature in each.pooled.features]
+        warn_of_unused_tables(options.get("covariates"), used, warn_caller)
         require_same_clock(summary, self._trained.pooled)
         warn_if_earlier(summary, self._trained.pooled)
         return ready
@@ -177,11 +190,19 @@ class Forecasts(WithAliases, ABC):
             return cast(SameFrame, customers)
 
     @public(predict, ("covariates", "time_unit", "weights", *SCORES_ONLY))
-    def register_function(self, name: str, spark: Session | None, horizon: Length = "52 weeks", **options: Any) -> None:
+    def register_function(
+        self,
+        name: str,
+        spark: Session | None,
+        horizon: Length = "52 weeks",
+        *,
+        among: Frame | None = None,
+        **options: Any,
+    ) -> None:
         """Make this model a SQL function of a Spark session, which scores the rows of a summary within a query.
 
         It takes a struct of a summary's columns, with any static covariates among them, and gives a struct of the
-        scores of `predict`.
+        scores of `customer_clv`.
 
         Parameters
         ----------
@@ -189,13 +210,16 @@ class Forecasts(WithAliases, ABC):
             The function's name, as in `SELECT customer_id, name(struct(*)).clv FROM summary`.
         spark : SparkSession
             The session that is to have it.
+        among : DataFrame, optional
+            The summary of the customers among whom `value_percentile` ranks a row. Without it that score is null.
 
         Returns
         -------
         None
         """
         spend = options.pop("spend", None)
-        ScoreFunction(self, value_settings(horizon, **options), spend=spend).register(spark, name)
+        function = ScoreFunction(self, value_settings(horizon, **options), spend=spend)
+        (function if among is None else function.among(among)).register(spark, name)
 
     @public(predict, SCORES_ONLY)
     def cohort_values(
@@ -247,7 +271,10 @@ class Forecasts(WithAliases, ABC):
         >>> clv.ParetoNBD().fit_cohorts(summary).totals(summary)["customers"].tolist()
         [500]
         """
-        totals, as_of = CohortTotals.of(*self._prepared(summary, horizon, **options)), as_of_date(summary)
+        totals, as_of = (
+            CohortTotals.of(*self._prepared(summary, horizon, EACH_CUSTOMER, **options)),
+            as_of_date(summary),
+        )
         values = totals.values() if by == "cohort" else totals.grouped(by)
         return values if as_of is None else values.assign(as_of=pd.Timestamp(as_of))
 
@@ -274,7 +301,7 @@ class Forecasts(WithAliases, ABC):
         require(summary, ["as_of"], "a forecast by month")
         if (as_of := as_of_date(summary)) is None:
             raise InputError("A forecast by month needs a summary with rows, all of one `as_of`. Filter the summary.")
-        scorer, frame = self._prepared(summary, horizon, **options)
+        scorer, frame = self._prepared(summary, horizon, EACH_CUSTOMER, PROFIT, **options)
         horizons = scorer.value.horizons
         ends = month_ends(as_of, horizons)
         if ends[-1] < max(each.days for each in horizons.values()):
@@ -320,7 +347,9 @@ class Forecasts(WithAliases, ABC):
         True
         """
         return scenarios.compare(
-            lambda given: self._prepared(summary, horizon, covariates=given, **options), baseline, alternative
+            lambda given: self._prepared(summary, horizon, EACH_CUSTOMER, covariates=given, **options),
+            baseline,
+            alternative,
         )
 
     @public(predict, SCORES_ONLY)
@@ -445,6 +474,12 @@ class ScoreFunction:
     value: ValueSettings
     covariates: GivenCovariates = None
     spend: Forecasts | None = None
+    ranks: Ranks | None = None  # of the customers among whom `value_percentile` is
+
+    def among(self, summary: Frame, covariates: GivenCovariates = None) -> ScoreFunction:
+        """The same, with the ranks of these customers."""
+        totals = CohortTotals.of(*scorer_of(self.model, summary, self.value, self.spend, covariates, None, ignore))
+        return replace(self, ranks=totals.ranks())
 
     @property
     def _components(self) -> list[TrainedCohorts]:
@@ -456,6 +491,7 @@ class ScoreFunction:
         """The columns that it reads, with their Spark types."""
         models = [each.pooled for each in self._components]
         numbers = [name for each in models for name in summary_columns(each.family, each.include_first, False)]
+        numbers += ["first_order_value"] * (len(models) > 1)
         if not self.model._further_columns:  # Under the default, a summary has no optional statistics.
             numbers += optional_statistics(models[0].family)
         kinds = {"cohort": "string", "as_of": "date", "time_unit": "string"}
@@ -467,7 +503,9 @@ class ScoreFunction:
     @property
     def outputs(self) -> dict[str, str]:
         purchases, *spend = self._components
-        return Scorer(purchases, next(iter(spend), None), BatchLayout("week"), self.value).columns
+        return Scorer(purchases, next(iter(spend), None), BatchLayout("week"), self.value, True).columns | {
+            "horizon_days": "double"
+        }
 
     def __call__(self, rows: pd.DataFrame) -> pd.DataFrame:
         """A row with no `frequency`, as an outer join leaves, gets null scores."""
@@ -476,12 +514,19 @@ class ScoreFunction:
         require_same_clock(known, trained(self.model).pooled)
         # A season starts from the date of the summary, so rows of several dates are scored apart.
         dates = pd.factorize(known["as_of"])[0] if "as_of" in rows else np.zeros(len(known))
-        ready = (
-            scorer_of(self.model, part, self.value, self.spend, self.covariates) for _, part in known.groupby(dates)
-        )
-        scores = pd.concat([scorer.predict(frame, ()) for scorer, frame in ready] or [pd.DataFrame()])
+        scores = pd.concat([self._scores(part) for _, part in known.groupby(dates)] or [pd.DataFrame()])
         text = {name: object for name, kind in self.outputs.items() if kind == "string"}
         return scores.reindex(index=range(len(rows)), columns=list(self.outputs)).astype(text).set_axis(rows.index)
+
+    def _scores(self, rows: pd.DataFrame) -> pd.DataFrame:
+        self.model._require_one_date(rows)
+        scorer, frame = scorer_of(self.model, rows, self.value, self.spend, self.covariates)
+        scorer = replace(scorer, with_lifecycle=True)
+        columns = scorer(frame, scorer.next_purchase, lambda part, rows, scores: part.standing(scores, rows))
+        columns["value_percentile"] = (
+            self.ranks.percentile(columns["value_percentile"]) if self.ranks else np.full(len(rows), np.nan)
+        )
+        return scorer.with_horizon(pd.DataFrame(columns, rows.index))
 
     def register(self, spark: Any, name: str) -> None:
         from clvspark.engines import batches_spark

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import inspect
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from operator import attrgetter
 from typing import Any, ClassVar
 
@@ -12,10 +13,12 @@ import numpy as np
 
 from clvspark.config.cohorts import CohortSettings
 from clvspark.config.covariates import CovariateSettings
-from clvspark.config.fields import argument, build, flag, many, mapping, number, text
+from clvspark.config.effects import warn_of_idle
+from clvspark.config.fields import FIT, argument, build, flag, many, mapping, number, text
 from clvspark.config.model import ModelSettings
+from clvspark.config.settings import Settings
 from clvspark.customers.columns import require, time_unit_of
-from clvspark.customers.covariates.attach import Covariates, GivenCovariates
+from clvspark.customers.covariates.attach import Covariates, GivenCovariates, warn_of_unused_tables
 from clvspark.customers.covariates.encoding import Feature, require_columns
 from clvspark.customers.given import as_summary, summary_warnings
 from clvspark.engines.protocol import Frame
@@ -147,6 +150,7 @@ class Estimator(WithAliases):
         """
         summary = self._checked(summary, time_unit, True, weights)
         settings = build(CohortSettings, {"pooling": pooling, "min_customers": min_customers, "min_age": min_age})
+        warn_of_idle(Settings(cohorts=settings), FIT, warn_caller)
         unit = time_unit_of(summary, time_unit)
         return self._fit(summary, unit, covariates, weights, options, pooling_plan(summary, unit, settings, weights))
 
@@ -174,6 +178,12 @@ class Estimator(WithAliases):
     ) -> CohortFits:
         settings = build(ModelSettings, options)
         wanted = with_prior(self._specification, settings.prior, unit)
+        stated = {f"{process}_covariates": names for process, names in wanted.covariates.items()}
+        stated |= {f"{process}_penalty": penalty for process, penalty in wanted.penalties.items()}  # type: ignore[misc]
+        labels = CovariateSettings(categorical=wanted.categorical)
+        warn_of_idle(Settings(model=replace(settings, **stated), covariates=labels), FIT, warn_caller)  # type: ignore[arg-type]
+        if not wanted.kinds:  # One set of tables may serve a model of purchases and one of spend.
+            warn_of_unused_tables(covariates, (), warn_caller)
         fits = train(wanted, summary, unit, covariates, weights, settings, pooling)
         family, fit = fits.pooled.family, fits.pooled
         if fit.status != "failed" and (why := family.why_unsuited(fit.data_sums)):

@@ -10,7 +10,7 @@ from clvspark.engines.protocol import Frame
 from clvspark.errors import StorageError
 from clvspark.valuation import storage
 from clvspark.valuation.cohort_fits import CohortFits, cohort_fits
-from clvspark.valuation.fit_summary import FitSummary
+from clvspark.valuation.fit_summary import FitSummary, summarise
 from clvspark.valuation.fitting.trained import TrainedCohorts
 from clvspark.valuation.forecasts import Forecasts, trained, trained_spend
 
@@ -67,10 +67,13 @@ class ValueModel(Forecasts, storage.Storable):
         FitSummary
             Print it. Its `table`, `covariance` and `checks` are those of the purchase model of all customers.
         """
-        parts = ["\n".join([*self._described(), *self._held_fixed()])]
+        parts, pooled = ["\n".join(self._described())], self.purchases.pooled
+        criteria = pooled.log_likelihood, pooled.aic, pooled.bic
+        own = summarise(self._trained.pooled, pooled.summary(level).covariance, criteria, level, self._held_fixed())
         for fits in self.scoring_fits:
-            parts += [fits.pooled.summary(level).text, repr(fits) if len(fits.cohorts) > 1 else ""]
-        return replace(self.purchases.pooled.summary(level), text="\n\n".join(filter(None, parts)))
+            parts.append((own if fits is self.purchases else fits.pooled.summary(level)).text)
+            parts.append(repr(fits) if len(fits.cohorts) > 1 else "")
+        return replace(own, text="\n\n".join(filter(None, parts)))
 
     def to_json(self) -> str:
         fits = {"purchases": self.purchases, "spend": self.spend}

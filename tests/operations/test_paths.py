@@ -4,10 +4,11 @@ import pandas as pd
 import pytest
 
 import clvspark as clv
+from clvspark import pipeline
 from clvspark.config import load_settings
 from clvspark.config.input import Source
 from clvspark.engines import paths
-from clvspark.engines.faults import cause, passing_fault
+from clvspark.engines.faults import DENIED, cause, job_errors, passing_fault
 from clvspark.io.sources_spark import open_source
 from tests.operations.support import write_delta
 
@@ -68,3 +69,23 @@ def test_the_cause_under_sparks_wrapping():
     )
     damaged = Exception(f"{wrapped}java.io.IOException: can not read class PageHeader")
     assert (passing_fault(damaged), cause(damaged, deepest=True)) == (None, "can not read class PageHeader")
+
+
+def test_a_relative_path_on_databricks_is_refused_before_any_work(spark, monkeypatch):
+    monkeypatch.setenv("DATABRICKS_RUNTIME_VERSION", "17.3")
+    with pytest.raises(clv.SettingsError, match="out is relative.*/Volumes"):
+        pipeline.run({"input": {"path": "/Volumes/a/b/c"}, "output": {"path": "out"}}, spark)
+
+
+@pytest.mark.parametrize(
+    ("text", "kind", "message"),
+    [
+        ("[INSUFFICIENT_PERMISSIONS] Insufficient privileges:", clv.StorageError, "lacks a permission"),
+        ("a.b.UnauthorizedAccessException: PERMISSION_DENIED: No MODIFY on t", clv.StorageError, "No MODIFY on t"),
+        ("[UDF_PYSPARK_USER_CODE_ERROR.MEMORY_LIMIT_SERVERLESS] Execution failed.", clv.SetupError, "allows a UDF"),
+    ],
+)
+def test_the_refusals_of_databricks_are_named(text, kind, message):
+    with pytest.raises(kind, match=message), job_errors():
+        raise RuntimeError(f"An error occurred while calling o1.save.\n: {text}\n\tat a.B.c(B.java:1)")
+    assert bool(DENIED.search(text)) == (kind is clv.StorageError)  # A folder above the input may refuse so.

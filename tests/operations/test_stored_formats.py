@@ -123,6 +123,6 @@ def test_a_run_empties_the_state_of_incremental_runs(engine, release, tmp_path):
     before = read(folder, "customer_state")
     clv.simulate_orders(200).assign(date=lambda log: log["date"].dt.date).to_parquet(log)
     settings = {"input": {"path": str(log), "incremental": True}, "output": {"path": str(folder)}}
-    engine.run(settings | {"as_of": "2030-01-01"}, "aggregate")
+    engine.run(settings | {"as_of": "2027-01-01"}, "aggregate")
     after = read(folder, "customer_state")
     assert len(before) and after.empty and list(after) == list(before)

@@ -1,13 +1,16 @@
 """What a scheduled job meets: doubtful input, erased customers, upkeep by others, and restricted tables."""
 
 import datetime as dt
+import json
+import os
+import tempfile
 from pathlib import Path
 
 import pandas as pd
 import pytest
 from deltalake import DeltaTable
 from pyspark.errors import AnalysisException
-from pyspark.sql import DataFrameReader
+from pyspark.sql import DataFrameReader, DataFrameWriterV2
 from pyspark.sql import functions as F
 
 import clvspark as clv
@@ -52,6 +55,8 @@ def test_a_deleted_customer_vanishes_from_every_table(run, out, tmp_path):
     write_delta(tmp_path / "log", log)
     given, gone = {"input.path": tmp_path / "log"}, log["customer_id"][0]
 
+    earlier = set(out.glob("*/_delta_log/*.json"))
+
     def holders():
         tables = {name: read(out, name) for name in TABLES if (out / name).exists()}
         return {name for name, rows in tables.items() if gone in set(rows.get("customer_id", ()))}
@@ -66,6 +71,10 @@ def test_a_deleted_customer_vanishes_from_every_table(run, out, tmp_path):
     DeltaTable(tmp_path / "log").delete(f"customer_id = '{gone}'")
     run(["aggregate", "score"], given | {"output.cohorts": ["2023-Q2"]})  # Theirs is the cohort before.
     assert holders() == set()
+    # The copy that this test starts from was written by release 0.1, whose commits keep such ids until they expire.
+    commits = [file for name in TABLES for file in (out / name).glob("_delta_log/*.json") if file not in earlier]
+    added = [json.loads(line).get("add") for file in commits for line in file.read_text().splitlines()]
+    assert any(added) and not [each for each in added if each and gone in (each.get("stats") or "")]
 
 
 @pytest.mark.operations
@@ -107,12 +116,46 @@ def test_tables_whose_history_is_refused(spark, monkeypatch):
 
         return refuse
 
+    def refuse_to_replace(*_):
+        raise AnalysisException("[UC_COMMAND_NOT_SUPPORTED] Only MERGE and append are supported")
+
     monkeypatch.setattr(type(spark), "sql", refusing(sql))
     monkeypatch.setattr(DataFrameReader, "option", refusing(option))
     try:
+        with monkeypatch.context() as dedicated, pytest.raises(clv.StorageError, match="cannot be replaced from here"):
+            dedicated.setenv("DATABRICKS_RUNTIME_VERSION", "16.4")
+            dedicated.setattr(DataFrameWriterV2, "overwrite", refuse_to_replace)
+            pipeline.run(load_settings(overrides=settings | {"input.path": "/never/opened"}), spark)
+        with monkeypatch.context() as serverless:
+            serverless.setenv("DATABRICKS_RUNTIME_VERSION", "16.4")
+            SparkBackend(spark, OutputSettings(schema="masked")).require_writable([CUSTOMER_CLV])
+        assert spark.table("masked.customer_clv").count() == len(before)
         done = pipeline.run(load_settings(overrides=settings), spark)
         after = spark.table("masked.customer_clv").toPandas()
     finally:
         spark.sql("DROP SCHEMA masked CASCADE")
     assert set(after["run_id"]) == {done.run_id}
     assert_same_scores(*(scores.sort_values("customer_id") for scores in (after, before)))
+
+
+@pytest.mark.parametrize("closed", [".", "customer_clv/_delta_log"])
+def test_a_read_only_output_is_refused_before_any_work(engine, closed):
+    with tempfile.TemporaryDirectory() as folder:  # Another user cannot enter pytest's own.
+        out = Path(folder)
+        (out / "customer_clv" / "_delta_log").mkdir(parents=True)
+        for each in (out, *out.rglob("*")):
+            each.chmod(0o555 if each == out / closed else 0o777)
+        settings, user = {"input": {"path": STORED / "orders.csv"}, "output": {"path": out}}, os.geteuid()
+        access = os.access
+
+        def as_another_user(*arguments, **options):
+            os.seteuid(user or 65534)  # Nothing is closed to root.
+            try:
+                return access(*arguments, effective_ids=True)
+            finally:
+                os.seteuid(user)
+
+        with pytest.MonkeyPatch.context() as patch, pytest.raises(clv.StorageError, match="Cannot write"):
+            patch.setattr(os, "access", as_another_user)
+            engine.run(settings)
+        assert [each.name for each in out.iterdir()] == ["customer_clv"]

@@ -54,16 +54,23 @@ def test_replacing_in_a_folder(engine, tmp_path):
         write(SCORES, [{"customer_id": "007", "cohort": "b"}], None)
 
     DeltaTable(folder / "scores").alter.set_table_properties({"team": "finance"}, raise_if_not_exists=False)
-    write(SCORES, [{"customer_id": "007", "cohort": AWKWARD, "value": 7}])
+    DeltaTable(folder / "scores").alter.set_column_metadata("value", {"comment": "In euros."})
+    for customer in (7, "007"):  # with the same columns, and with others
+        write(SCORES, [{"customer_id": customer, "cohort": AWKWARD, "value": 7}])
+    assert backend.comments(SCORES, backend.version(SCORES))["value"] == "In euros."
     assert read(folder, "scores").to_dict("records") == [
         {"customer_id": "007", "cohort": AWKWARD, "value": 7.0, "run_id": "one", "format_version": 1}
     ]
     other_reader = DeltaTable(folder / "scores")
     assert (other_reader.metadata().partition_columns, other_reader.metadata().description) == (["cohort"], "Scores.")
-    assert other_reader.metadata().configuration.items() >= {"clvspark.format_version": "1", "team": "finance"}.items()
+    assert (
+        other_reader.metadata().configuration.items()
+        >= {"clvspark.format_version": "1", "team": "finance", "delta.enableDeletionVectors": "false"}.items()
+    )
+    assert not [file for file in (folder / "scores" / "_delta_log").glob("*.json") if '007\\"' in file.read_text()]
     assert all(field.metadata["comment"] for field in other_reader.schema().fields)
-    notes = [each.note for each in backend.history(SCORES, 20) if each.operation != "SET TBLPROPERTIES"]
-    assert notes == ["a note"] * 4
+    notes = [each.note for each in backend.history(SCORES, 20) if "WRITE" in each.operation or each.note]
+    assert notes == ["a note"] * 5
 
 
 @pytest.mark.parametrize("spark_first", [True, False])

@@ -101,7 +101,7 @@ COHORT_RETENTION = Table(
 FORECAST_CHECKS = Table(
     "forecast_checks",
     (
-        TableColumn("forecast_as_of", "date", "The as_of of an earlier row of revenue_forecast."),
+        TableColumn("forecast_as_of", "date", "The as_of of a row of revenue_forecast from before the month."),
         _MONTH,
         TableColumn("measure", "string", "purchases or revenue."),
         _number("forecast", "What the whole month was then expected to come to."),

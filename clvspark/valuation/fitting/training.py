@@ -1,6 +1,5 @@
 """From a summary to fits: the covariates, the start values, and which cohorts stand alone."""
 
-import logging
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import replace
@@ -27,13 +26,12 @@ from clvspark.optimize.moments import cohort_moments
 from clvspark.optimize.pooling import fit_partially_pooled
 from clvspark.optimize.profile_likelihood import with_profiles
 from clvspark.optimize.starts import SearchOptions, best_variant, draw_samples, fit_each
+from clvspark.progress import step
 from clvspark.timeunits import weeks_in
 from clvspark.valuation.fitting.cohorts import Pooling, unpaid_remarks
 from clvspark.valuation.fitting.rows import RowReader
 from clvspark.valuation.fitting.specification import Specification, standardised, with_columns
 from clvspark.valuation.fitting.trained import TrainedCohorts, TrainedModel
-
-log = logging.getLogger("clvspark")
 
 
 def _start(given: Mapping[str, float], unit: str) -> Callable[[Model, Rows], Array]:
@@ -87,7 +85,7 @@ def train(
         data = stack.enter_context(_training_data(attached.frame, read, settings.execution))
         fits = _fit(model, data, len(layout.varying), options, pooling)
         if settings.bootstrap:
-            log.info("Drawing %d bootstrap samples for %s", settings.bootstrap, family.title)
+            step(f"Drawing {settings.bootstrap} bootstrap samples for {family.title}")
             fits = bootstrap(data, fits, settings.bootstrap, settings.seed)
     remarks = unpaid_remarks(summary, weights, pooling is not None) if family.kind == "spend" else {}
     if fits[None].status != "failed" and (why := fits[None].model.family.why_unsuited(fits[None].data_sums)):

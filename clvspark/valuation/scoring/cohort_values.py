@@ -32,9 +32,8 @@ from clvspark.timeunits import Duration
 from clvspark.valuation.scoring.intervals import cohort_rows, uncertain
 from clvspark.valuation.scoring.lifecycle import Ranks
 from clvspark.valuation.scoring.newcomers import as_new, lifetime, new_order_values, newcomers_differ
-from clvspark.valuation.scoring.scorer import IDENTITY, CohortBatch, Scorer, ask_each
+from clvspark.valuation.scoring.scorer import IDENTITY, MAX_FORECAST_MONTHS, CohortBatch, Scorer, ask_each
 
-MAX_FORECAST_MONTHS = 120
 _SAMPLE = 300
 _NO_MONTHS = np.zeros(0)
 _SUMS = "_sums"
@@ -203,6 +202,10 @@ class CohortTotals:
         totals = rows[[name for name in rows if not name.startswith(_OF_A_COHORT)]]
         return pd.concat([rows["cohort"].rename(by), totals], axis=1) if by else totals
 
+    def ranks(self) -> Ranks | None:
+        """Of all customers, if there are any."""
+        return merged({"": sums["ranks"]} for sums in self.sums.values()).get("")
+
     def sum_of(self, name: str) -> np.float64:
         """One of the `sums`, over all cohorts."""
         return np.float64(sum(sums[name] for sums in self.sums.values()))
@@ -251,7 +254,7 @@ def scored(scorer: Scorer, frame: Frame, ends: Array = _NO_MONTHS) -> Iterator[t
         riders = rows[engine.column(rows, _SUMS, "known") > 0][[_SUMS]]
         totals = CohortTotals.gathered(scorer, ends, engine.gather(riders, _unpacked))
         rows = scorer.with_horizon(rows[[name for name in rows.columns if name != _SUMS]])
-        if ranks := merged({"": sums["ranks"]} for sums in totals.sums.values()).get(""):
+        if ranks := totals.ranks():
             percentile = engine.mapped(rows["value_percentile"], ranks.percentile)
             rows = engine.with_columns(rows, {"value_percentile": percentile})
         yield rows, totals

@@ -12,13 +12,11 @@ import numpy as np
 import pandas as pd
 
 from clvspark.config.model import ValueSettings
-from clvspark.customers.columns import first_as_of, has_signups, require, time_unit_of
-from clvspark.customers.covariates.attach import Attached, GivenCovariates, attach, map_customers
-from clvspark.customers.covariates.checks import CovariateChecks
-from clvspark.customers.covariates.encoding import BatchLayout, by_cohort, require_columns
-from clvspark.customers.covariates.tables import NUMBER, TEXT
+from clvspark.customers.columns import require
+from clvspark.customers.covariates.attach import GivenCovariates, map_customers
+from clvspark.customers.covariates.encoding import BatchLayout, by_cohort
 from clvspark.engines.protocol import Frame, engine_of
-from clvspark.errors import FitError, InputError, SettingsError
+from clvspark.errors import FitError, SettingsError
 from clvspark.findings import Warn, warn_caller
 from clvspark.models.family import Family
 from clvspark.models.posterior import PosteriorPredictive, Questions, forecast
@@ -27,6 +25,7 @@ from clvspark.numerics.jets import Array
 from clvspark.timeunits import continuous_rate
 from clvspark.valuation.fitting.trained import TrainedCohorts, TrainedModel
 from clvspark.valuation.scoring.lifecycle import GRID_DAYS, lifecycle, next_purchase, past_revenue
+from clvspark.valuation.scoring.readiness import prepare
 
 IDENTITY = ("customer_id", "cohort", "as_of", "frequency", "recency", "age")
 LIFETIME = ("discounted_purchases", "clv")
@@ -42,58 +41,10 @@ _MONEY = (
     "total_value",
 )
 ROWS_AT_A_TIME = 250_000
+MAX_FORECAST_MONTHS = 120
 Finish = Callable[["CohortBatch", pd.DataFrame, dict[str, Array]], dict[str, Array]]
 _SMALL_PART, _ROWS_TOGETHER = 500, 100_000
-_DRAWN_VALUES = 4_000_000  # customers times replicates in memory at once
-
-
-def prepare(
-    summary: Frame,
-    models: Sequence[TrainedModel],
-    covariates: GivenCovariates,
-    time_unit: str | None,
-    ahead_days: float,
-    warn: Warn = warn_caller,
-    weights: str | None = None,
-) -> Attached:
-    """Check that the models can score this summary that far ahead, and attach the covariates that they need."""
-    for model in models:
-        require_columns(summary, model.usable().family, model.include_first, with_sums=False)
-    unit = models[0].time_unit
-    if models[0].family.kind == "purchases" and (found := time_unit_of(summary, time_unit)) != unit:
-        raise InputError(
-            f"The summary is in {found}s, but the model is in {unit}s. Summarise with time_unit={unit!r} or fit again; "
-            f"for a summary made by hand in {unit}s, pass time_unit={unit!r}."
-        )
-    features = [feature for model in models for feature in model.features]
-    kinds = {feature.name: NUMBER if feature.levels is None else TEXT for feature in features}
-    attached = attach(summary, unit, covariates, kinds, models[0].seasons, [model.family for model in models], weights)
-    for model in models:
-        model.for_layout(attached.layout)
-    checks = CovariateChecks.of(attached)
-    checks.require_coverage(ahead_days)
-    checks.warn_of_new_levels(features, warn)
-    return attached
-
-
-def require_same_clock(summary: Frame, model: TrainedModel) -> None:
-    """Histories that start at a sign-up count the first purchase, so they need a model that was fitted to such."""
-    fitted = bool(model.data_sums.get("signed_up"))
-    found = "signup_date" in summary.columns if fitted else has_signups(summary)
-    if model.status != "given" and fitted != found:
-        ours, theirs = ("has", "without") if found else ("has no", "with")
-        raise InputError(f"The summary {ours} sign-up dates, but the model was fitted {theirs} them. Fit it again.")
-
-
-def warn_if_earlier(summary: Frame, model: TrainedModel) -> None:
-    """A summary of a few customers' own orders ends at the last of them, and so makes them all look active."""
-    if model.as_of and (as_of := first_as_of(summary)) and as_of < model.as_of:
-        warn_caller(
-            "earlier_summary",
-            f"The summary ends on {as_of}, before the data that the model was fitted to ({model.as_of}). Without "
-            "`as_of`, a summary ends at its last order, and a customer who has been silent since then looks active. "
-            "Pass today's date to `summarize` as `as_of`, unless the scores are meant for that earlier day.",
-        )
+_VALUES_AT_A_TIME = 4_000_000  # customers times their replicates, or times the months that are forecast
 
 
 def days_ahead(value: ValueSettings) -> float:
@@ -144,6 +95,12 @@ class Scorer:
         """How many bootstrap draws the pooled models have in common."""
         draws = [each.pooled.draws for each in (self.purchases, self.spend) if each is not None]
         return min(0 if each is None else len(each) for each in draws)
+
+    @property
+    def rows_at_a_time(self) -> int:
+        """So that a task's memory does not grow with the horizon."""
+        months = min(days_ahead(self.value) / 30, MAX_FORECAST_MONTHS) + len(self.value.horizons)
+        return min(ROWS_AT_A_TIME, int(_VALUES_AT_A_TIME / max(self.replicates, months)))
 
     @property
     def columns(self) -> dict[str, str]:
@@ -230,12 +187,11 @@ class Scorer:
         """The `columns`. A caller who wants more of each cohort asks `also`, and adds to the scores in `finish`."""
         kinds = {"double": float, "bigint": np.int64, "string": object}
         result: dict[str, Array] = {name: np.empty(len(batch), kinds[kind]) for name, kind in self.columns.items()}
-        size = _DRAWN_VALUES // self.replicates if self.replicates else ROWS_AT_A_TIME
 
         def questions(posterior: PosteriorPredictive) -> dict[str, Array]:
             return self.everything(posterior) | (also(posterior) if also else {})
 
-        for index, part, answers in self.answered(batch, questions, size, split=finish is not None):
+        for index, part, answers in self.answered(batch, questions, split=finish is not None):
             scores = part.scores(answers)
             scores |= (finish(part, batch.iloc[index], scores) if finish else {}) | part.intervals() | part.sources()
             for name, column in result.items():
@@ -243,11 +199,11 @@ class Scorer:
         return result
 
     def answered(
-        self, batch: pd.DataFrame, questions: Questions, size: int = ROWS_AT_A_TIME, split: bool = False
+        self, batch: pd.DataFrame, questions: Questions, split: bool = False
     ) -> Iterator[tuple[Array, CohortBatch, dict[str, Array]]]:
         """As `parts`, with the answers of each."""
-        parts, asked = itertools.tee(self.parts(batch, size, split))
-        answers = ask_each(((part, part.purchases.point[None]) for _, part in asked), questions)
+        parts, asked = itertools.tee(self.parts(batch, self.rows_at_a_time, split))
+        answers = ask_each(((part, part.purchases.point[None]) for _, part in asked), questions, self.rows_at_a_time)
         for (index, part), found in zip(parts, answers, strict=True):
             yield index, part, {name: each[0] for name, each in found.items()}
 
@@ -348,7 +304,9 @@ class CohortBatch:
         return result
 
 
-def ask_each(requests: Iterable[tuple[CohortBatch, Array]], questions: Questions) -> Iterator[dict[str, Array]]:
+def ask_each(
+    requests: Iterable[tuple[CohortBatch, Array]], questions: Questions, most_rows: int = _ROWS_TOGETHER
+) -> Iterator[dict[str, Array]]:
     """For each part and some points, answers with a row for each point.
 
     Small parts of one family are forecast in one calculation. Apart, Python's overhead would be most of it.
@@ -358,7 +316,9 @@ def ask_each(requests: Iterable[tuple[CohortBatch, Array]], questions: Questions
     for part, points in requests:
         can_wait = len(part.histories) <= _SMALL_PART and part.purchases.model.takes_many_points
         if waiting and (
-            not can_wait or rows > _ROWS_TOGETHER or part.purchases.family != waiting[0][0].purchases.family
+            not can_wait
+            or rows > min(most_rows, _ROWS_TOGETHER)
+            or part.purchases.family != waiting[0][0].purchases.family
         ):
             yield from _ask_together(waiting, questions)
             waiting, rows = [], 0

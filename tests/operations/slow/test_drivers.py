@@ -7,7 +7,7 @@ import sys
 import pandas as pd
 import pytest
 
-from tests.operations.slow.processes import family, started, succeed
+from tests.operations.slow.processes import environment, family, started, succeed
 from tests.operations.support import STORED, assert_consistent, read
 
 
@@ -63,3 +63,10 @@ def test_two_runs_at_once(out, tmp_path):
     assert_consistent(out)
     for name in ("customer_summary", "cohort_histograms", "customer_clv"):
         assert set(map(str, read(out, name)["as_of"])) == {dates[1]}
+
+
+def test_a_run_whose_threads_are_not_pinned(tmp_path):
+    """MLflow's autologging asks for that."""
+    command = [sys.executable, "-m", "clvspark", "run", "--input", STORED / "orders.csv", "--output", "out"]
+    succeed([*command, "--engine", "spark"], tmp_path / "run.log", environment(PYSPARK_PIN_THREAD="false"))
+    assert_consistent(tmp_path / "out")
