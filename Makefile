@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 # What only `make test-operations` needs: Spark Connect, an S3 server (Moto runs on Flask), MLflow and DuckDB.
 OPERATIONS := "pyspark[connect]" "moto[s3]" flask flask-cors mlflow duckdb-extension-delta
 
-.PHONY: demo demo-spark docs reference test test-fast lint test-operations test-slow test-spark35 test-pandas3 constraints python java
+.PHONY: demo demo-spark docs reference test test-fast lint test-operations test-slow test-spark35 test-pandas3 test-lowest constraints python java
 
 # It needs neither Java nor Spark, so it has a small environment of its own unless the full one is there.
 DEMO := $(if $(wildcard $(VENV)/installed),$(VENV),.venv-demo)
@@ -30,9 +30,9 @@ test-slow: java $(VENV)/installed
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadgroup -m "slow and not operations" $(ARGS)
 
 # JAVA_HOME leads nowhere, so a test that starts Spark without the `jvm` mark fails.
+WITHOUT_JAVA := OMP_NUM_THREADS=1 JAVA_HOME=/no-java-in-test-fast
 test-fast: $(VENV)/installed
-	OMP_NUM_THREADS=1 JAVA_HOME=/no-java-in-test-fast \
-		$(BIN)/python -m pytest -n auto --dist loadfile -m "not jvm and not slow" $(ARGS)
+	$(WITHOUT_JAVA) $(BIN)/python -m pytest -n auto --dist loadfile -m "not jvm and not slow" $(ARGS)
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .
@@ -53,10 +53,12 @@ test-spark35: java .venv-spark35/installed
 test-pandas3: java .venv-pandas3/installed
 	OMP_NUM_THREADS=1 .venv-pandas3/bin/python -m pytest -n 2 --dist loadgroup -m "not slow and not operations" $(ARGS)
 
+# The tests that need no JVM, on the lowest versions that pyproject.toml allows.
+test-lowest: .venv-lowest/installed
+	$(WITHOUT_JAVA) .venv-lowest/bin/python -m pytest -n auto --dist loadfile -m "not jvm and not slow" $(ARGS)
+
 # uv has its own environment, because .venv cannot be installed while the pins contradict pyproject.toml.
-constraints: python
-	$(PYTHON) -m venv .venv-uv
-	.venv-uv/bin/python -m pip install --quiet --disable-pip-version-check uv
+constraints: .venv-uv/installed
 	printf '%s\n' $(OPERATIONS) | .venv-uv/bin/uv pip compile pyproject.toml - --all-extras --universal --python-version 3.10 \
 		--quiet --no-annotate --custom-compile-command "make constraints" --output-file constraints.txt $(ARGS)
 
@@ -86,6 +88,19 @@ $(VENV)/operations-installed: $(VENV)/installed
 	$(PYTHON) -m venv .venv-pandas3
 	.venv-pandas3/bin/python -m pip install --quiet --disable-pip-version-check -e ".[dev]" \
 		pyspark==4.1.4 delta-spark==4.4.1 "pandas>=3,<4"
+	@touch $@
+
+# Some test files import PySpark, although their tests that run here start no JVM.
+.venv-lowest/installed: pyproject.toml | .venv-uv/installed
+	$(PYTHON) -m venv .venv-lowest
+	.venv-uv/bin/uv pip compile pyproject.toml --python .venv-lowest/bin/python --resolution lowest-direct \
+		--only-binary :all: --quiet --output-file .venv-lowest/lowest.txt
+	.venv-lowest/bin/python -m pip install --quiet --disable-pip-version-check -c .venv-lowest/lowest.txt -e ".[dev]" pyspark==3.5.10
+	@touch $@
+
+.venv-uv/installed: | python
+	$(PYTHON) -m venv .venv-uv
+	.venv-uv/bin/python -m pip install --quiet --disable-pip-version-check uv
 	@touch $@
 
 python:
