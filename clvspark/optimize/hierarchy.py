@@ -104,9 +104,10 @@ class Hierarchy:
         ]
         widths = [block[1].shape[1] for block in blocks]
         self._block = np.repeat(np.arange(len(blocks)), widths)
-        self._coordinate = np.repeat([block[0] for block in blocks], widths)
-        self._loadings = np.hstack([block[1] for block in blocks])
-        self._selector = np.eye(size)[self._coordinate]
+        # For each coordinate, the latent variables that move it, and their loadings.
+        coordinate, every = np.repeat([block[0] for block in blocks], widths), np.hstack([block[1] for block in blocks])
+        self._acting = [np.flatnonzero(coordinate == i) for i in range(size)]
+        self._loadings = [np.ascontiguousarray(every[:, on]) for on in self._acting]
         self._heavy = np.repeat([block[2] == "walk" for block in blocks], widths)
         deviations = [scale if name == "mean" else scale * self._usual[i] / 3 for i, _, name, scale in blocks]
         self._shared = np.array(deviations) ** 2
@@ -141,15 +142,19 @@ class Hierarchy:
         own = self._own_scale[:, None] * self._own
         damping = np.linalg.inv(np.eye(size) + precision * own[:, None, :])
         marginal_precision, marginal_shift = damping @ precision, _apply(damping, shift)
-        loadings, coordinate = self._loadings, self._coordinate
-        information = np.diag(1 / (self._shared[self._block] * self._shared_scale))
-        acting = [coordinate == i for i in range(size)]  # for each coordinate, the latent variables that move it
-        for i, on in enumerate(acting):
-            information[on] += loadings[:, on].T @ (marginal_precision[:, i, coordinate] * loadings)
-        latent_covariance = np.linalg.inv(information)
-        latent = latent_covariance @ (loadings * marginal_shift[:, coordinate]).sum(axis=0)
-        by_coordinate = [loadings[:, on] @ latent_covariance[on] * loadings for on in acting]
-        mean, covariance = loadings * latent @ self._selector, np.stack(by_coordinate, axis=1) @ self._selector
+        loadings, acting = self._loadings, self._acting
+        pairs = [(i, j, np.ix_(acting[i], acting[j])) for i in range(size) for j in range(i + 1)]
+        information, pull = np.zeros((len(self._block),) * 2), np.zeros(len(self._block))
+        for i, j, part in pairs:
+            information[part] = information.T[part] = loadings[i].T @ (marginal_precision[:, i, j, None] * loadings[j])
+        for on, each, shifts in zip(acting, loadings, marginal_shift.T, strict=True):
+            pull[on] = shifts @ each
+        latent_covariance = np.linalg.inv(information + np.diag(1 / (self._shared[self._block] * self._shared_scale)))
+        latent, covariance = latent_covariance @ pull, np.empty_like(precision)
+        for i, j, part in pairs:
+            shared = np.einsum("ck,ck->c", loadings[i] @ latent_covariance[part], loadings[j])
+            covariance[:, i, j] = covariance[:, j, i] = shared
+        mean = np.column_stack([each @ latent[on] for each, on in zip(loadings, acting, strict=True)])
         return own, marginal_precision, marginal_shift, latent, np.diag(latent_covariance), mean, covariance
 
     def _learn(self, precision: Array, shift: Array) -> float:

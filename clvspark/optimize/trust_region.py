@@ -54,17 +54,25 @@ class TrustRegionSearch:
         self.full_step: Array = np.zeros(self.model.size)
         self._radius = 1.0
         self._history: list[float] = []
+        self._penalties: dict[bytes, tuple[float, Array, Array]] = {}
+
+    def _penalty(self, point: Array) -> tuple[float, Array, Array]:
+        """A step asks for that of the same two points many times, which for a small cohort would be most of its cost."""
+        if (key := point.tobytes()) not in self._penalties:
+            kept = {known: each for known, each in self._penalties.items() if known == self.point.tobytes()}
+            self._penalties = kept | {key: self.model.penalty(point)}
+        return self._penalties[key]
 
     def objective_at(self, point: Array, log_likelihood: float) -> float:
         """The log-likelihood less the penalty and plus the log prior."""
-        objective = log_likelihood - self.model.penalty(point)[0]
+        objective = log_likelihood - self._penalty(point)[0]
         if self.prior is not None:
             objective -= (point - self.prior.mean) @ self.prior.precision @ (point - self.prior.mean) / 2
         return float(objective)
 
     def quadratic_model(self, point: Array, totals: Totals) -> tuple[float, Array, Array]:
         """The objective, with its gradient and curvature."""
-        _, slope, bend = self.model.penalty(point)
+        _, slope, bend = self._penalty(point)
         gradient, curvature = totals.gradient - slope, totals.curvature + bend
         if self.prior is not None:
             gradient = gradient - self.prior.precision @ (point - self.prior.mean)
