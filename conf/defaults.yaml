@@ -71,7 +71,7 @@ input:
   reversal_rows: {}
   # Whether to keep or drop an order whose id and customer come again on a later day. By default it is warned of.
   resent_orders:
-  # Whether a row with neither id nor date is a further line of the order above it. By default the rows decide.
+  # Whether a row with neither id nor date is a further line of the order above it. Odoo's are recognised.
   fill_down:
   # Columns to take the id from where it is blank.
   fallback_id: []

@@ -254,7 +254,7 @@ class InputSettings(Source):
     resent_orders: str | None = setting(None, choice("keep", "drop"), needs.of("input", "order_id"))
     """Whether to keep or drop an order whose id and customer come again on a later day. By default it is warned of."""
     fill_down: bool | None = setting(None, fields.flag)
-    """Whether a row with neither id nor date is a further line of the order above it. By default the rows decide."""
+    """Whether a row with neither id nor date is a further line of the order above it. Odoo's are recognised."""
     fallback_id: tuple[str, ...] = setting((), many(text))
     """Columns to take the id from where it is blank."""
     guests: str = setting(Unnamed("reject"), choice("reject", "skip"))

@@ -49,7 +49,7 @@ def _with_prefix(statuses: str) -> list[str]:
 
 _NO = ["false", "f", "0"]
 _WOO_STATUS = ("status", "Order Status")
-_SHOPIFY_NO_SALES = r"^tip$|(?:^| |e-?)gift ?(?:card|certificate|voucher)(?: - .*)?$"
+_SHOPIFY_NO_SALES = r"^tip$|^(?!.* with )(?:.* )?(?:e-?)?gift ?(?:card|certificate|voucher)s?(?: ?[-($£€\d].*)?$"
 _STRIPE_PAID = _list("paid, succeeded, partially refunded, partially_refunded")
 _STRIPE_UNPAID = _list(
     """failed, pending, uncaptured, canceled, blocked, incomplete, expired, processing, requires_payment_method,

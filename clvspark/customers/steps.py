@@ -27,7 +27,7 @@ from clvspark.errors import InputError, plural
 from clvspark.findings import Findings, Warn
 from clvspark.io.logs.columns import expected_columns
 from clvspark.io.logs.reading import Reading, log_frame
-from clvspark.io.logs.reasons import BAD_ROW, NO_ID, ROUNDED_ID
+from clvspark.io.logs.reasons import BAD_ROW, GIVEN_BACK, NO_ID, ROUNDED_ID
 from clvspark.io.small_tables import SmallTable
 from clvspark.timeunits import date_of
 
@@ -112,8 +112,10 @@ def _warn_of_order_columns(log: Log, window: DateWindow, warn: Warn) -> None:
             "customer, and each counts as a further purchase. To count only the first, set input.resent_orders: drop. "
             "If they are further payments, set it to keep.",
         )
-    leaks = given.refunded and given.amount and given.refunds == "net" and window.last_row > window.as_of + _SOON_DAYS
-    if leaks and log.reading.sample.share(str(given.refunded), "[1-9]"):
+    goes_on = given.amount and given.refunds == "net" and window.last_row > window.as_of + _SOON_DAYS
+    if goes_on and window.left_out[GIVEN_BACK]:
+        warn("later_refunds", "The log goes on after as_of, and a refund that was reversed only later is undone too.")
+    if goes_on and given.refunded and log.reading.sample.share(str(given.refunded), "[1-9]"):
         warn(
             "later_refunds",
             f"The log goes on after as_of, and {given.refunded!r} does not say when a refund was made. So refunds from "

@@ -159,7 +159,7 @@ def summarize(
     resent_orders : {"keep", "drop"}, optional
         With `order_id`, what to do with an order that comes again on a later day. By default it is kept and warned of.
     fill_down : bool, optional
-        Whether a row with neither id nor date is a further line of the order above it. By default the rows decide.
+        Whether a row with neither id nor date is a further line of the order above it. Odoo's are recognised.
     purchase_dates : bool
         Add `repeat_purchase_dates`, which time-varying covariates, seasons and plots over time need.
     family : str, optional

@@ -57,7 +57,7 @@ class TrustRegionSearch:
         self._penalties: dict[bytes, tuple[float, Array, Array]] = {}
 
     def _penalty(self, point: Array) -> tuple[float, Array, Array]:
-        """A step asks for that of the same two points many times, which for a small cohort would be most of its cost."""
+        """A step asks for that of the same two points many times, which for a small cohort is most of its cost."""
         if (key := point.tobytes()) not in self._penalties:
             kept = {known: each for known, each in self._penalties.items() if known == self.point.tobytes()}
             self._penalties = kept | {key: self.model.penalty(point)}

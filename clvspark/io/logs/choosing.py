@@ -33,11 +33,7 @@ def choose(frame: Frame, sample: RowSample, given: InputSettings, attributes: Se
         refuse_headings(names, sample.rows[:HEADING_ROWS].fillna("").astype(str).to_numpy().tolist(), "The input")
     settings, hints = _with_guesses(settings, sample, attributes)
     settings = with_exact_names(names, settings, attributes, hints)[0]
-    if (
-        given.fill_down is None
-        and len(names) > len(ROLES)
-        and sample.has_further_lines(settings.customer_id, settings.date)
-    ):
+    if given.fill_down is None and sample.further_lines(settings.customer_id, settings.date, "line"):
         settings = replace(settings, fill_down=True)
     dates = column(sample.rows, settings.date).dropna() if isinstance(frame, pd.DataFrame) else ()
     if (zone := getattr(next(iter(dates), None), "tzinfo", None)) and isinstance(given.timezone, Unnamed):
@@ -100,6 +96,9 @@ def _with_preset(given: InputSettings, preset: Preset, sample: RowSample) -> Inp
     usable = fields.build(InputSettings, offered)
     open_keys = [key for key in offered if isinstance(value := getattr(given, key), Unnamed) or _is_unset(key, value)]
     settings = replace(given, **{key: getattr(usable, key) for key in open_keys})
+    if given.subtract and NONE not in given.subtract:  # As with `drop`, the user's add to the preset's.
+        ours = (part for part in usable.subtract if not matching_columns(given.subtract, columns_of(part)[0]))
+        settings = replace(settings, subtract=(*given.subtract, *ours))
     settings = _with_statuses(settings, preset, names)
     if preset.payee and _present(names, [preset.payee]) and settings.amount and not given.guest_ids:
         settings = replace(settings, guest_ids=_own_ids(settings, _present(names, [preset.payee])[0], sample))

@@ -18,7 +18,6 @@ SAMPLE_ROWS = 5000
 _MOSTLY = 0.9
 _BLOCKS = 20  # of neighbouring rows, which keep the lines of an order together
 _SOON_DAYS = 7
-_FEWEST_LINES = 3
 
 # Each pattern is searched for in a name's words, in lower case and without accents.
 _WHO = (
@@ -27,10 +26,17 @@ _WHO = (
 )
 _NUMBER = "u?u?id|no|nr|num|number|nummer|numero|key|code|ref"
 _ORDER = "order|invoice|transaction|trans|txn|receipt|basket|purchase|sale|bestell(ung)?|rechnungs?|commande|pedido"
-_UNDONE = (
-    "cancel(l?ed)?|void(ed)?|failed|deleted|abandoned|test|sandbox|demo|draft|quote|fraud(ulent)?|duplicate|disputed|"
-    "charged? ?back|refund(ed)?|return(ed)?"
-)
+_UNDONE = r"cancel\w*|void(ed)?|failed|deleted|abandoned|draft|quote|fraud(ulent)?|duplicate|disputed|charged? ?back"
+_DONE = r"paid|captured|success(ful)?|succeeded|live ?(mode)?|completed?|confirmed|settled|approved"
+_PAYMENT = "paid|payment|processed|charged?|billed|captured|settled|settlement"
+
+
+def _flag(marks: str) -> str:
+    """Such a word, with any of those that stand around it in the name of a flag."""
+    around = "is|was|order|payment|transaction|account|user|mode|flag|reason|date|at|on"
+    return rf"^(({around}) )*({marks})( ({around}))*$"
+
+
 NAMES = {
     "id": rf"^({_WHO}) ?({_NUMBER}|unique id)$|^({_NUMBER})( du| de| del)? ?({_WHO})$",
     "weak id": rf"^({_WHO})( name| pseudo id)?$",
@@ -47,13 +53,21 @@ NAMES = {
     "thing": r"product|item|sku|stock|article|store|shop|country|city|zip|categor|channel|index|\brow|unnamed",
     "currency": r"currenc|\bccy\b|\bcurr?\b|wahrung|devise|moneda|valuta",
     "status": r"status|state\b|statut|estado|\bstage\b|\boutcome$|\bresult$|^event( name| type)?$",
-    "kind": r"\b(type|kind|mode|environment)\b",
-    "not status": r"fulfil|ship|deliver|item|product|subscription|customer|account|member|note|comment|reason",
-    "undone": rf"^(order |is |was )?({_UNDONE})( at| on| date| order| mode| flag| transaction| payment)?$",
-    "done": r"^(is |was )?(paid|captured|success(ful)?|succeeded|live ?(mode)?|completed?|confirmed|settled|approved)$",
-    "payment date": r"^(date )?(paid|payment|processed|charged|captured|settled)( at| on| date| time)?$",
+    "kind": r"\b(type|kind|mode|env|environment)\b",
+    "not status": r"^(?!.*payment status).*(product|subscription|customer|account|member|note|comment|reason|review|"
+    r"kyc|e ?mail|ticket|(billing|shipping) state)",
+    "delivery": r"fulfil|ship|deliver|item",
+    "tender": r"payment|tender",
+    "undone": _flag(_UNDONE),
+    "returned": _flag("refund(ed)?|return(ed)?"),
+    "test": _flag("test|sandbox"),
+    "done": _flag(_DONE),
+    "payment date": rf"^(date ({_PAYMENT})|({_PAYMENT}) (at|on|date|time))$",
+    "line": r"^(order |invoice )lines? |^lines? ",
+    "goods": r"product|item|sku|article|\blines?\b",
     "moment": r"time|date|created|\bts\b|\bat$",
-    "staff": r"\brep\b|sales ?person|staff|employee|agent|owner|manager|seller|vendor|cashier|recipient|referr",
+    "staff": r"\brep\b|sales ?person|staff|employee|agent|owner|manager|seller|vendor|cashier|"
+    r"recipient|referr|store|shop|branch",
     "remark": r"reason|note|\bid\b",
     "refunded": r"refund(?!able)|erstatt|rembours",
 }
@@ -122,20 +136,18 @@ class RowSample:
             return False
         return bool((lags.dropna().dt.days > _SOON_DAYS).mean() > 0.2)
 
-    def has_further_lines(self, customer: str, date: str) -> bool:
-        """Whether rows that have neither cell name something, as a line of an order does and a total does not."""
-        bare = self.rows.index.difference(self.labels(customer).index).difference(self.labels(date).index)
-        if len(bare) < _FEWEST_LINES:
-            return False
-        texts = (self.labels(name).reindex(bare).dropna() for name in self.names if not self.has_numbers(name))
-        return any((~matches(text, cells.TOTAL_LABEL)).sum() >= max(_FEWEST_LINES, len(bare) / 2) for text in texts)
+    def further_lines(self, customer: str, date: str, kind: str) -> int:
+        """How many rows have neither of these cells, but something in a column that is named as that `kind`."""
+        names = [name for name in self.names if is_named(name, kind) and name not in (customer, date)]
+        named = {row for name in names if not self.has_numbers(name) for row in self.labels(name).index}
+        return len(named and named.difference(self.labels(customer).index, self.labels(date).index))
 
     def has_numbers(self, name: str) -> bool:
         text = self.labels(name)[:200]
         return bool(len(text)) and (number_clues(in_arrow(text.to_numpy())) != number_rules.TEXT_CLUE).mean() >= _MOSTLY
 
     def is_whole(self, name: str) -> bool:
-        return self.share(name, r"^-?\d+$") == 1
+        return self.share(name, r"^-?\d+(?:\.0)?$") == 1
 
     def sizes(self, name: str) -> pd.Series:
         """Roughly the numbers, whichever decimal mark they have: enough to compare them with each other."""

@@ -29,6 +29,9 @@ def doubts(sample: RowSample, given: InputSettings, settings: InputSettings, cou
     unused = [name for name in sample.names if name not in used and sample.names.count(name) == 1]
     filled = [name for name in unused if len(sample.labels(name))]
     found = [*_counted(sample, given, settings, unused, count), *_mistyped(sample, given), _split(sample, settings)]
+    if settings.fill_down is None and (lines := sample.further_lines(settings.customer_id, settings.date, "goods")):
+        advice = "If they are further lines of the order above them, say so. If they are totals, set it to false."
+        found.append(Doubt(f"Rows with neither id nor date ({lines:,}) name goods. {advice}", {"fill_down": True}))
     if NONE not in given.fallback_id:
         found += [_new_ids(sample, settings, name) for name in (*settings.fallback_id, *filled)]
     if amount := settings.amount:

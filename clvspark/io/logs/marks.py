@@ -10,7 +10,7 @@ import yaml
 from clvspark.config.input import NONE, InputSettings
 from clvspark.config.record import plain
 from clvspark.errors import some_of
-from clvspark.io.logs.detection import RowSample, is_named
+from clvspark.io.logs.detection import RowSample, is_named, words
 from clvspark.io.logs.rules import FIGURE
 from clvspark.io.parsing.expressions_pandas import matches
 
@@ -18,13 +18,16 @@ FEW_VALUES = 60
 _UNPAID = (
     r"^(?:wc-|order[ _]|payment[ _])?(?:(?:fail|failure|cancel+|cancellation|void|declin|denied|reject|unpaid|not paid|"
     r"pending|expir|abandon|draft|on[- _]hold|refund|return|chargeback|revers|reversal|fraud|error|storniert|annul.e?|"
-    r"unavailable|quotation|pro[- ]?forma|queued|scheduled|upcoming|skipped|authori[sz](?:ed|ation)|incomplete|"
-    r"unsuccessful|uncaptured|uncollectible|disputed?|deleted|duplicate|credit[ _](?:note|memo)|written[ _]off|"
-    r"awaiting[ _](?:payment|capture))(?:e?d|s)?(?![a-z])|(?:test|sandbox|quote|estimate|(?:pre-?)?auth)(?: order)?$)"
+    r"unavailable|quotation|pro[- ]?forma|queued|skipped|incomplete|unsuccessful|uncaptured|uncollectible|disputed?|"
+    r"deleted|duplicate|credit[ _](?:note|memo)|written[ _]off|awaiting[ _](?:payment|capture))(?:e?d|s)?(?![a-z])|"
+    r"(?:test|sandbox|quote|estimate)(?: order)?$)"
 )
+# Of a status, these words count anywhere.
+_UNDONE = r"cancel|fail|refus|declin|reject|(?:^|[ _])lost$|^not[ _](?:paid|approved|confirmed|completed)|^unconfirmed"
+_CANCELLED = r"cancel|^void"
 _PAID = (
     r"^(?:wc-)?(?:paid|ok|completed?|succe(?:ss|eded|ssful)|captured?|settled|charged?|sale|sales[ _](?:order|receipt)|"
-    r"purchase|payment|invoice|live)$"
+    r"purchase|payment|invoice)$"
 )
 _SENT = r"^(?:shipped|delivered)$"
 # What a status may also be, for an order that is a sale.
@@ -33,10 +36,10 @@ _SOLD = (
     r"^(?:new|placed|ordered|done|closed|locked|invoiced|billed|posted|received|collected|active|archived|finished|"
     r"cleared|sold|booked|back-?order(?:ed)?)$"
 )
-_OTHER_MONEY = (
-    r"^(?:payout|transfer|fee|deposit|withdrawal|adjustment|tip|gift[ _]card|top[- _]?up|hold|expense|bill)s?$"
-)
-_NO, _YES = r"^(?:false|0|no|n|f)$", r"^(?:true|1|yes|y|t|x)$"
+_NOT_YET = r"^(?:pre-?)?auth(?:ori[sz](?:ed|ation))?$"
+_OTHER_MONEY = r"^(?:payout|transfer|fee|deposit|withdrawal|adjustment|tip|gift[ _]card|top[- _]?up|hold|expense)s?$"
+_NO = r"^(?:false|0(?:\.0+)?|no|n|f|nein|non|nee|live|active|not .*)$"
+_YES = r"^(?:true|-?1(?:\.0)?|yes|y|t|x|ja|oui|s[ií]|test|sandbox|refunded|returned)$"
 _REFUND = r"^(?:refund|return)s?$"
 
 
@@ -79,10 +82,8 @@ def may_mark(sample: RowSample, name: str, settings: InputSettings) -> bool:
 def _is_flag(name: str, settings: InputSettings) -> bool:
     # An order's further lines leave the day of payment blank.
     dated = is_named(name, "payment date") and not (settings.order_id or settings.fill_down)
-    answered = (
-        name in settings.drop or name in settings.refund_rows or (settings.refunded and is_named(name, "refunded"))
-    )
-    return not answered and (dated or is_named(name, "undone", "done"))
+    returned = is_named(name, "returned") and not (settings.refunded or name in settings.refund_rows)
+    return dated or returned or is_named(name, "undone", "test", "done")
 
 
 def _is_status(sample: RowSample, name: str, settings: InputSettings) -> bool:
@@ -100,13 +101,17 @@ def marked_rows(sample: RowSample, name: str, counts: pd.Series, settings: Input
             str(settings.amount), labels.index[matches(labels, pattern)]
         )
 
-    if _is_flag(name, settings) and not are_negative(rf"{_YES}|\d\d") and (doubt := _flags(name, counts)):
+    if (
+        _is_flag(name, settings)
+        and not are_negative(rf"{_YES}|\d\d")
+        and (doubt := _flags(name, counts, name in settings.drop))
+    ):
         return doubt
     if not _is_status(sample, name, settings):
         return None
     answered = ["", FIGURE, *settings.refund_rows.get(name, ()), *settings.reversal_rows.get(name, ())]
     counts = counts.drop(answered, errors="ignore")
-    negative = [each for each in _among(counts, _UNPAID).index if are_negative(f"^{re.escape(each)}$")]
+    negative = [each for each in _among(counts, f"{_UNPAID}|{_UNDONE}").index if are_negative(f"^{re.escape(each)}$")]
     return _statuses(name, counts.drop(negative))
 
 
@@ -115,12 +120,19 @@ def _among(counts: pd.Series, pattern: str) -> pd.Series:
 
 
 def _statuses(name: str, counts: pd.Series) -> Doubt | None:
-    doubted = {*_among(counts, _UNPAID).index}
-    if len(_among(counts, _PAID)) and is_named(name, "status"):
-        doubted |= {*counts.index} - {*_among(counts, f"{_PAID}|{_SOLD}").index}
-    elif len(_among(counts, _PAID)) and is_named(name, "kind"):
-        doubted |= {*_among(counts, _OTHER_MONEY).index}
-    doubted |= {"payment"} if {"invoice", "payment"} <= {*counts.index} else set()
+    def values(pattern: str) -> set[str]:
+        return set(_among(counts, pattern).index)
+
+    doubted, paid = values(_UNPAID), values(_PAID) - ({"ok"} if "state" in words(name) else set())  # It is Oklahoma.
+    if is_named(name, "delivery"):  # Pending or failed is then said of the parcel.
+        doubted = values(_CANCELLED)
+    elif is_named(name, "status"):
+        doubted |= values(_UNDONE) | (values("") - values(f"{_PAID}|{_SOLD}") if paid else set())
+    elif paid:
+        doubted |= values(_NOT_YET) | (
+            values(_OTHER_MONEY) if is_named(name, "kind") and not is_named(name, "tender") else set()
+        )
+    doubted |= {"payment"} if {"invoice", "payment"} <= paid else set()
     if not doubted:
         return None
     unpaid = counts[sorted(doubted)]
@@ -132,26 +144,25 @@ def _statuses(name: str, counts: pd.Series) -> Doubt | None:
     )
 
 
-def _flags(name: str, counts: pd.Series) -> Doubt | None:
-    """Such as `is_test`, `cancelled_at`, `paid` or `paid_at`."""
-    yes, no, figures = _among(counts, _YES), _among(counts, _NO), counts.get(FIGURE, 0)
-    remedy: dict[str, Any]
-    if is_named(name, "undone"):
-        is_amount = (
-            is_named(name, "refunded")
-            and not is_named(name, "moment")
-            and len(counts) > len(yes) + len(no) + ("" in counts)
-        )
-        rows, remedy = (yes.sum() + figures) * (not is_amount), {"keep": {name: [None, *no.index]}}
-    elif len(yes):
-        rows, remedy = no.sum(), {"drop": {name: list(no.index)}}
+def _flags(name: str, counts: pd.Series, is_in_drop: bool) -> Doubt | None:
+    """Such as `is_test`, `cancelled_at`, `paid` or `paid_at`. Dates cannot be listed, so any `drop` answers them."""
+    counts = counts.drop([FIGURE, ""], errors="ignore") if is_in_drop else counts
+    yes, no = _among(counts, _YES), _among(counts, _NO)
+    others = counts.drop([*yes.index, *no.index, ""], errors="ignore")
+    remedy: dict[str, Any] = {"keep": {name: [None, *no.index]}}
+    if is_named(name, "undone") or (is_named(name, "returned") and is_named(name, "moment")):
+        rows = yes.sum() + others.sum()
+    elif is_named(name, "test", "returned"):  # Other values are the arms of a test, or amounts.
+        rows = yes.sum() * others.empty
     else:
-        rows, remedy = counts.get("", 0) * bool(figures), {"drop": {name: [None]}}
+        marks = [*no.index] or [""] * ("" in counts)
+        is_mark = list(others.index) == [FIGURE] * is_named(name, "payment date") and len(counts) > len(marks)
+        rows, remedy = counts[marks].sum() * is_mark, {"drop": {name: [each or None for each in marks]}}
     if not rows:
         return None
     return Doubt(
         f"The column {name!r} seems to mark some orders as not paid or not real ({rows:,}), and they count as sales. "
-        "Leave them out. If they are sales, list all the column's values in input.keep, or one that it lacks in "
-        "input.drop.",
+        "Leave them out. If they are sales, list all the column's values in input.keep, or for dates any other value "
+        "in input.drop.",
         remedy,
     )

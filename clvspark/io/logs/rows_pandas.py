@@ -83,13 +83,13 @@ def kept_values(frame: pd.DataFrame, settings: InputSettings, names: Sequence[st
     columns = rules.label_columns(settings)
     read = _labels(frame, {name: name for name in (*columns.values(), *names)})
     labels = pd.DataFrame({new: read[name] for new, name in columns.items()})
-    kept = ~np.any([np.zeros(len(frame), bool), *rules.filtered_out(PandasRows(labels), settings).values()], axis=0)
+    kept = ~np.any([_is_non_data(frame, settings), *rules.filtered_out(PandasRows(labels), settings).values()], axis=0)
     found = {}
     for name in names:
         values = pd.Series(["", *read[name].categories], dtype=object)
         rows = np.bincount(read[name].codes[kept] + 1, minlength=len(values))
         counts = pd.Series(rows, values.mask(matches(values, rules.LONG_FIGURE), rules.FIGURE))
-        found[name] = rules.known_values(counts[rows > 0], name)
+        found[name] = rules.known_values(counts[rows > 0])
     return found
 
 

@@ -88,7 +88,9 @@ def parse_spark_transactions(
 def kept_values(frame: DataFrame, settings: InputSettings, names: Sequence[str]) -> dict[str, pd.Series]:
     """Of each column, the number of rows with each label, among the rows that `keep` and `drop` leave. One scan."""
     filters = {new: name for new, name in rules.label_columns(settings).items() if new.startswith(("keep", "drop"))}
-    frame = _distinct_names(frame, [*filters.values(), *names])
+    frame = _distinct_names(frame, [*filters.values(), *names, settings.date])
+    if is_text(frame, settings.date):  # A header may be repeated among the rows.
+        frame = frame.where(~F.lower(column(settings.date)).eqNullSafe(settings.date.lower()))
     keys = {new: column(name) for new, name in filters.items()}
     for i, name in enumerate(names):
         text = (column(name) if is_text(frame, name) else as_text(frame, name)).cast("string")
@@ -100,7 +102,7 @@ def kept_values(frame: DataFrame, settings: InputSettings, names: Sequence[str])
     each = rows.select("_rows", F.posexplode(F.array(*(f"value_{i}" for i in range(len(names))))))
     counts = each.fillna({"col": ""}).groupBy("pos", "col").sum("_rows").take(_MOST_VALUES)
     found = [pd.Series({value: n for place, value, n in counts if place == i}, dtype=int) for i in range(len(names))]
-    return {name: rules.known_values(values, name) for name, values in zip(names, found, strict=True)}
+    return {name: rules.known_values(values) for name, values in zip(names, found, strict=True)}
 
 
 def _for_the_rules(frame: DataFrame, settings: InputSettings) -> dict[str, Column]:

@@ -99,9 +99,8 @@ def filtered_out(rows: TypedRows, settings: InputSettings) -> dict[str, Any]:
     return found
 
 
-def known_values(counts: pd.Series, name: str) -> pd.Series:
-    """The counts of a column's labels, with '' for all missing values, and without a repeated header."""
-    counts = counts[counts.index != cells.tidy(name)]
+def known_values(counts: pd.Series) -> pd.Series:
+    """The counts of a column's labels, with '' for all missing values."""
     return counts.groupby(["" if label in cells.MISSING else label for label in counts.index]).sum()
 
 
@@ -195,16 +194,17 @@ def _with_parts(rows: TypedRows, settings: InputSettings) -> TypedRows:
         if isinstance(part, Lines):
             worth = rows[f"part_{i}"] * rows[f"part_{i}_quantity"]
             lines = lines + rows.when(rows.like(rows[f"part_{i}_name"], part.pattern), worth, 0.0)
+        elif "balance" in part.lower():  # One below zero is what the shop owes.
+            parts = parts + rows.when(rows[f"part_{i}"] < 0, 0.0, rows[f"part_{i}"])
         else:
-            parts = parts + rows[f"part_{i}"]
+            parts = parts + _size(rows, rows[f"part_{i}"])
     rows = rows.assign({"parts": parts, "line_parts": lines})
     return _rejecting(rows, {reasons.BAD_AMOUNT: rows.missing(rows["parts"] + rows["line_parts"])})
 
 
 def _less_parts(rows: TypedRows) -> TypedRows:
-    """They bring a sale or a refund nearer to zero. A balance that the shop owes adds nothing."""
-    amount, parts = rows["amount"], rows["parts"]
-    taken = rows.when((amount < 0) | (parts > 0), _size(rows, parts), 0.0) + rows["line_parts"]
+    """They bring a sale or a refund nearer to zero."""
+    amount, taken = rows["amount"], rows["parts"] + rows["line_parts"]
     size = _size(rows, amount)
     rows = _rejecting(rows, {reasons.NO_SALE: (taken > 0) & (size - taken <= _ROUNDING * size)})
     return rows.assign({"amount": rows.when(amount < 0, amount + taken, amount - taken)})
@@ -219,16 +219,19 @@ def _in_major_units(rows: TypedRows, settings: InputSettings) -> Any:
 
 
 def _with_refunds_given_back(rows: TypedRows, settings: InputSettings) -> TypedRows:
-    """A reversal is no purchase. It makes its customer's refunds smaller, all by the same share."""
+    """A reversal is no purchase. It undoes its customer's refund of the same size, or else a share of each of them."""
     marked = (rows.among(rows[f"reversal_rows_{i}"], each) for i, each in enumerate(settings.reversal_rows.values()))
-    is_reversal, amount = reduce(operator.or_, marked), rows["amount"]
-    is_used = rows.missing(rows["reason"])
-    is_refund = is_used & ~is_reversal & (amount < 0)
-    back = rows.over(["customer_id"], "sum", rows.when(is_used & is_reversal & (amount > 0), amount))
-    left = 1 + back / rows.over(["customer_id"], "sum", rows.when(is_refund, amount))
-    rows = rows.assign({"left": rows.when(is_refund & ~rows.missing(left), left, 1.0)})
-    rows = _rejecting(rows, {reasons.GIVEN_BACK: is_reversal | (rows["left"] <= _ROUNDING)})
-    return rows.assign({"amount": rows["amount"] * rows["left"]})
+    rows = rows.assign({"is_reversal": reduce(operator.or_, marked), "size": _size(rows, rows["amount"])})
+    for keys in (["customer_id", "size"], ["customer_id"]):
+        amount, is_used, is_reversal = rows["amount"], rows.missing(rows["reason"]), rows["is_reversal"]
+        is_refund = is_used & ~is_reversal & (amount < 0)
+        refunds = rows.over(keys, "sum", rows.when(is_refund, amount))
+        left = 1 + rows.over(keys, "sum", rows.when(is_used & is_reversal & (amount > 0), amount)) / refunds
+        shares = {"left": rows.when(is_refund & ~rows.missing(left), left, 1.0)}
+        rows = rows.assign(shares | {"is_spent": is_reversal & ~rows.missing(refunds)})
+        rows = _rejecting(rows, {reasons.GIVEN_BACK: rows["is_spent"] | (rows["left"] <= _ROUNDING)})
+        rows = rows.assign({"amount": rows["amount"] * rows["left"]})
+    return _rejecting(rows, {reasons.GIVEN_BACK: rows["is_reversal"]})
 
 
 def _with_resent_orders(rows: TypedRows, settings: InputSettings) -> TypedRows:

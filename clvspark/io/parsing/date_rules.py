@@ -137,14 +137,14 @@ def rules_for_clues(clues: Collection[str], name: str, section: str) -> DateRule
 
 
 def epoch_unit(values: Sequence[object]) -> str | None:
-    """The unit in which all these are times from 2001 to 2033. No other kind of date is a number that starts so."""
+    """The unit in which all these are times from 2001 to 2033, unless they could as well be written yyMMddHHmm."""
     try:
         numbers = [float(str(value)) for value in values]
     except ValueError:
         return None
-    return next(
-        (name for name, unit in _EPOCHS.items() if numbers and all(1e9 <= n * unit < 1.99e9 for n in numbers)), None
-    )
+    if all(re.fullmatch(r"\d\d(0[1-9]|1[0-2])([0-2]\d|3[01])([01]\d|2[0-3])[0-5]\d", f"{n:.0f}") for n in numbers):
+        return None
+    return next((name for name, unit in _EPOCHS.items() if all(1e9 <= n * unit < 1.99e9 for n in numbers)), None)
 
 
 def rules_for_counts(first_values: Sequence[object], name: str, section: str) -> DateRules | None:

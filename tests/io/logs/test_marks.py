@@ -31,6 +31,15 @@ SOME = np.arange(len(SHOP)) % 7 == 3
         ("event_name", "purchase", "add_to_cart"),
         ("mode", "live", "test"),
         ("column 7", "ok", "declined"),
+        ("cancelled", "Nein", "Ja"),
+        ("void", None, "VOID"),
+        ("cancel_reason", None, "customer"),
+        ("date_cancelled", None, "2024-01-05"),
+        ("is_paid", "true", None),
+        ("test_account", 0, -1),
+        ("line_item_status", "pending", "cancelled"),
+        ("status", "Authorised", "Refused"),
+        ("subscription_payment_status", "paid", "renewal_failed"),
     ],
 )
 def test_the_setting_to_paste_leaves_the_marked_rows_out(name, usual, marked):
@@ -45,6 +54,11 @@ def test_the_setting_to_paste_leaves_the_marked_rows_out(name, usual, marked):
     [
         ("test", ["A", "B"]),
         ("test", [False]),
+        ("state", ["OK", "TX", "New York"]),
+        ("payment_type", ["invoice", "transfer", "gift card"]),
+        ("payment", ["Visa 4242", None]),
+        ("order_type", ["scheduled", "instant"]),
+        ("store_email", [f"store{i}@shop.com" for i in range(30)]),
         ("status", ["completed", "processing", "shipped", "ready for pickup", "partially paid"]),
         ("payment_type", ["card", "transfer", "gift card"]),
         ("product_type", ["Draft beer", "Test", "Sale"]),
@@ -152,9 +166,20 @@ def test_blank_cells_are_those_of_the_order_above(read, order):
         read(ODOO, fill_down=False)
 
 
-def test_totals_with_no_label_are_not_taken_for_lines():
-    totals = pd.DataFrame({"amount": [10.0, 20, 30], "units": [1, 2, 3]})
-    assert "3 of" in warned(pd.concat([SHOP.assign(units=1, product="tea"), totals]))
+def test_totals_are_not_taken_for_lines():
+    totals = pd.DataFrame({"amount": [10.0, 20, 30], "product": ["Net sales", "VAT", "Gross sales"]})
+    said = warned(pd.concat([SHOP.assign(product="tea"), totals]))
+    assert "3 of" in said and "To paste: input.fill_down: true" in said
+
+
+def test_a_drop_that_misses_one_spelling_of_a_mark():
+    log = SHOP.assign(is_test=np.resize(["false", "true", "1"], len(SHOP)))
+    assert "'is_test' seems to mark" in warned(log, drop={"is_test": "true"})
+
+
+def test_ten_digits_that_could_be_a_packed_time_are_refused():
+    with pytest.raises(clv.InputError, match="1701011030, which are dates only with a unit"):
+        clv.summarize(pd.DataFrame({"customer_id": 1, "date": [1701011030, 1802280900], "amount": 1}))
 
 
 QUICKBOOKS = """Sales by Customer Detail

@@ -151,6 +151,7 @@ def test_square_counts_sales_only(read):
     2024-01-09 | -$10.00 | -$10.00 | $0.00  | -$1.50 | -$12.30 | t1 | Refund  | C1
     """
     assert read(rows) == {"C1": (1, 10.8)} and read.warnings == ""
+    assert read(rows, subtract="Net Sales") == {"C1": (1, 0.8)}  # The user's adds to the preset's.
 
 
 def test_paypal_gives_a_chargeback_back_and_takes_that_for_no_purchase(read):
@@ -163,10 +164,16 @@ def test_paypal_gives_a_chargeback_back_and_takes_that_for_no_purchase(read):
     01/22/2024 | Payment Refund      | Completed | USD      | -10.00 | shop@b.com         | c@b.com
     01/23/2024 | Chargeback          | Completed | USD      | -70.00 | shop@b.com         | c@b.com
     01/26/2024 | Chargeback Reversal | Completed | USD      | 70.00  | c@b.com            | shop@b.com
+    01/28/2024 | Website Payment     | Completed | USD      | 9.00   | c@b.com            | shop@b.com
+    01/29/2024 | Payment Refund      | Completed | USD      | -9.00  | shop@b.com         | c@b.com
     01/26/2024 | Chargeback Reversal | Completed | USD      | 30.00  | earlier@b.com      | shop@b.com
     """
-    assert read(rows) == {"a@b.com": (1, 50), "c@b.com": (1, 70)} and read.warnings == ""
-    assert {who: days for who, (days, _) in read(rows, amount=None).items()} == {"a@b.com": 1, "c@b.com": 1}
+    assert read(rows) == {"a@b.com": (1, 50), "c@b.com": (2, 70)} and read.warnings == ""
+    assert read.summary.set_index("customer_id")["first_order_value"]["c@b.com"] == 70
+    assert read(
+        rows.replace("| 50.00  | a@b.com            | shop@b.com\n    01/20", "| 20 | a@b.com | shop@b.com\n01/20")
+    )["a@b.com"] == (1, 20)
+    assert {who: days for who, (days, _) in read(rows, amount=None).items()} == {"a@b.com": 1, "c@b.com": 2}
 
 
 CHARGES = """
@@ -182,6 +189,7 @@ def test_a_table_of_stripes_charges_is_in_minor_units(read):
     rates = {"exchange_rates": {"USD": 1, "JPY": 0.01}}
     assert read(CHARGES, preset="stripe", **rates) == {"cus_1": (1, 25), "cus_2": (1, 20)} and read.warnings == ""
     assert read(CHARGES, preset="stripe", minor_units=False, **rates)["cus_1"] == (1, 2500)
+    assert read(CHARGES.replace("2500", "2500.0"), preset="stripe", **rates)["cus_1"] == (1, 25)
     assert read(CHARGES.replace("2500", "25.5"), preset="stripe", **rates)["cus_1"] == (1, 25.5)
     read(CHARGES, customer_id="customer", date="created")
     assert "input.minor_units: true" in read.warnings and "livemode: ['false']" in read.warnings
