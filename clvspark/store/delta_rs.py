@@ -1,5 +1,6 @@
 """The Delta tables of a folder on this machine, through the `deltalake` package."""
 
+import datetime as dt
 import os
 import re
 from collections.abc import Iterator, Sequence
@@ -153,9 +154,15 @@ def _beside(rows: pa.Table, old: pa.Schema) -> pa.Table:
     return pa.table(columns, schema=pa.schema(fields))
 
 
+def _literal(value: object) -> str:
+    """In a write, `deltalake` 1.6.0 does not compare a date with text."""
+    text = "'" + str(value).replace("'", "''") + "'"
+    return f"CAST({text} AS DATE)" if isinstance(value, dt.date) else text
+
+
 def _sql(where: Where) -> str:
     def among(name: str, values: Sequence[object]) -> str:
-        texts = ["'" + str(value).replace("'", "''") + "'" for value in values if value is not None]
+        texts = [_literal(value) for value in values if value is not None]
         options = [f"{name} IN ({', '.join(texts)})"] * bool(texts) + [f"{name} IS NULL"] * (None in values)
         return f"({' OR '.join(options) or 'false'})"
 
