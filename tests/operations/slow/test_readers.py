@@ -72,7 +72,8 @@ def tables(spark, tmp_path_factory):
 
 
 def test_every_declared_table_is_among_them_with_rows(tables):
-    assert {path.name for path, rows in tables.items() if rows} == set(TABLES)
+    """Only releases up to 0.2 wrote `customer_state`."""
+    assert {path.name for path, rows in tables.items() if rows} == set(TABLES) - {"customer_state"}
 
 
 @pytest.mark.parametrize("reader", [with_delta_rs, with_polars, with_duckdb])
