@@ -99,6 +99,9 @@ class CalibratedModel(ValueModel):
                 own = (
                     PricedSpendFamily(order_value, schedules.kept) if schedules else CalibratedSpendFamily(order_value)
                 )
+                # It reads the first order apart, which would otherwise count twice.
+                repeats = {label: replace(each, include_first=False) for label, each in orders.cohorts.items()}
+                orders = TrainedCohorts(replace(orders.pooled, include_first=False), repeats)
             orders = orders.with_family(own)
         fitted = family if self.calibration.has_shoppers else self._trained.pooled.family
         purchases = self._trained.with_family(among(fitted, schedules))

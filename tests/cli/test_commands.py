@@ -65,7 +65,7 @@ def test_a_session_of_our_own_is_quiet_and_leaves_no_litter(tmp_path):
     done = call([sys.executable, "-m", "clvspark", "fit", "--output", "out", "--quiet"], tmp_path)
     (line,) = done.stderr.splitlines()
     assert (done.returncode, done.stdout) == (1, "") and "Run `clvspark aggregate` first" in line
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["log.csv", "out"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["log.csv"]
 
 
 @pytest.mark.jvm
