@@ -89,7 +89,7 @@ def _mistyped(sample: RowSample, given: InputSettings) -> Iterator[Doubt]:
 
 
 def _split(sample: RowSample, settings: InputSettings) -> Doubt | None:
-    """Whether buyers who are known by the second id also occur under the sample."""
+    """Whether buyers who are known by the second id also occur under the first."""
     if not settings.fallback_id or settings.guest_ids and settings.refund_rows:
         return None
     main, second = sample.labels(settings.customer_id), sample.labels(settings.fallback_id[0])

@@ -150,9 +150,9 @@ def log_frame(log: Any, given: InputSettings, attributes: Sequence[str]) -> Fram
         log = LocalInput.of(replace(given, path=os.fspath(log[0])), *map(os.fspath, log[1:]))
     if isinstance(log, LocalInput | LocalFile):
         read = log.frame if isinstance(log, LocalFile) else log.reader(expected_columns(given, attributes))
-        sample = read(then := expected_columns(given))
-        wanted = expected_columns(chosen_settings(sample, given, attributes))
-        return sample if wanted == then else read(wanted)
+        first = read(then := expected_columns(given))
+        wanted = expected_columns(chosen_settings(first, given, attributes))
+        return first if wanted == then else read(wanted)
     if {"frequency", "recency", "time_unit"} <= set(getattr(log, "columns", ())) and given.date not in log.columns:
         raise InputError(
             "This is a summary, with one row for each customer. Pass the log of orders that it was made from."
